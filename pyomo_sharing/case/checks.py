@@ -1,0 +1,193 @@
+"""Small named checks that relate one cell, row or table of a case to another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Mask
+from pyomo_sharing.case.disutility import Curve
+from pyomo_sharing.case.problems import Problems
+from pyomo_sharing.case.profiles import profile_file
+from pyomo_sharing.case.schema import PROFILE_TABLES
+from pyomo_sharing.case.timeline import time_labels
+from pyomo_sharing.text import did_you_mean, listed
+
+if TYPE_CHECKING:
+    from pyomo_sharing.case.model import Case
+
+
+def check_case(case: Case, problems: Problems) -> None:
+    for check in (
+        _lines_join_two_buses,
+        _shifters_have_a_base_voltage,
+        _ranges_are_ordered,
+        _disutilities_are_convex,
+        _batteries_are_possible,
+        _grid_allows_no_endless_profit,
+    ):
+        check(case, problems)
+    if not problems.found:
+        _islands_have_a_supply(case, problems)
+
+
+def report_unknown(
+    frame: pd.DataFrame,
+    file: str,
+    column: str,
+    unknown: Mask,
+    known: pd.Index,
+    cause: str,
+    problems: Problems,
+) -> None:
+    """Report the rows whose id in `column` is not among the known ones."""
+    if unknown.any():
+        ids = frame[column].to_numpy()
+        problems.add_rows(
+            file,
+            frame,
+            unknown & (ids != ""),
+            lambda i: f'{column} "{ids[i]}" {cause}.{did_you_mean(ids[i], known)}',
+        )
+
+
+def _report(
+    case: Case, columns: list[str], faulty: Mask, cause: Callable[..., str], problems: Problems
+) -> None:
+    """Report a fault of periods x rows once per row. `cause` receives the columns' values."""
+    if not faulty.any():
+        return
+    table = PROFILE_TABLES[columns[0]]
+    frame, values = case.table(table.name), [case.values(column) for column in columns]
+
+    def with_period(row: int) -> str:
+        period = int(np.argmax(faulty[:, row]))
+        text = cause(*(column[period, row] for column in values))
+        files = [profile_file(c) for c in columns if frame[table.key].iloc[row] in case.profiled(c)]
+        return f"at {time_labels(case.times[[period]])[0]} in {listed(files)}, {text}" if files else text
+
+    problems.add_rows(table.file, frame, faulty.any(axis=0), with_period)
+
+
+def _lines_join_two_buses(case: Case, problems: Problems) -> None:
+    lines = case.table("lines")
+    start = lines["from_bus"].to_numpy()
+    closed = (start == lines["to_bus"].to_numpy()) & (start != "")
+    problems.add_rows("lines.csv", lines, closed, lambda i: f'the line starts and ends at bus "{start[i]}".')
+
+
+def _shifters_have_a_base_voltage(case: Case, problems: Problems) -> None:
+    shift = case.table("lines")["phase_shift"].to_numpy()
+    if case.settings.base_kv is None and shift.any() and not problems.found:
+        loops = case.topology.loops.values()
+        if any(net_shift(loop, shift) for loop in loops):
+            problems.add(
+                "case.toml", "a phase shift in a loop needs base_kv, the voltage that ohms refer to."
+            )
+
+
+def net_shift(loop: list[tuple[int, int]], shift: np.ndarray) -> float:
+    """The degrees by which a loop's transformers turn the phase, whole turns left out."""
+    return round((sum(direction * shift[line] for line, direction in loop) + 180) % 360 - 180, 10)
+
+
+def _ranges_are_ordered(case: Case, problems: Problems) -> None:
+    for low, high in (("elastic_min", "elastic_max"), ("v_min", "v_max"), ("export_price", "import_price")):
+        lower, upper = case.values(low), case.values(high)
+        cause = f"{low} {{:g}} is above {high} {{:g}}.".format
+        _report(case, [low, high], lower > upper, cause, problems)
+
+
+def _disutilities_are_convex(case: Case, problems: Problems) -> None:
+    columns = ["alpha1", "alpha2", "elastic_min", "elastic_max"]
+    alpha1, alpha2, lower, upper = (case.values(column) for column in columns)
+    unlimited = np.isinf(lower) | np.isinf(upper)
+    for name, members in case.families.items():
+        if name not in case.disutilities:
+            hint = f"is not one of {', '.join(case.disutilities)}"
+            known = pd.Index(list(case.disutilities))
+            report_unknown(case.table("users"), "users.csv", "disutility", members, known, hint, problems)
+            continue
+        if name == "quadratic":
+            concave, undefined = alpha1 < 0, np.zeros(1, bool)
+            endless = unlimited & ((alpha1 == 0) | (lower == np.inf) | (upper == -np.inf))
+        else:
+            with np.errstate(invalid="ignore"):
+                least = Curve(name, case.disutilities[name]).least_curvature(lower, upper, alpha1, alpha2)
+            concave, endless = least < -1e-12, unlimited
+            undefined = np.isnan(least) & np.isfinite(alpha1 + alpha2 + lower + upper)
+        subject = f"the {name} disutility with alpha1 {{0:g}} and alpha2 {{1:g}}"
+        for faulty, cause in (
+            (concave, f"{subject} is not convex. In the built-in families alpha1 must be at least 0."),
+            (undefined, f"{subject} is not defined on all of the elastic range {{2:g}} to {{3:g}}."),
+            (
+                endless,
+                "the elastic range {2:g} to {3:g} needs finite ends, or a quadratic with alpha1 above 0.",
+            ),
+        ):
+            _report(case, columns, faulty & members, cause.format, problems)
+
+
+def _batteries_are_possible(case: Case, problems: Problems) -> None:
+    storage = case.table("storage")
+    if storage.empty:
+        return
+    users = case.user_ids
+    unknown = ~storage["user"].isin(users).to_numpy()
+    report_unknown(storage, "storage.csv", "user", unknown, users, "is not in users.csv", problems)
+    efficiency, initial, capacity = (
+        storage[c].to_numpy() for c in ("efficiency", "initial_energy", "capacity")
+    )
+    problems.add_rows(
+        "storage.csv",
+        storage,
+        (efficiency <= 0) | (efficiency > 1),
+        lambda i: f"efficiency must be above 0 and at most 1, not {efficiency[i]:g}. Write 95% as 0.95.",
+    )
+    problems.add_rows(
+        "storage.csv",
+        storage,
+        initial > capacity,
+        lambda i: f"initial_energy {initial[i]:g} is above capacity {capacity[i]:g}.",
+    )
+
+
+def _grid_allows_no_endless_profit(case: Case, problems: Problems) -> None:
+    """Power could be bought at one connection and sold at another without end if nothing limited it."""
+    grid, lines = case.table("grid"), case.table("lines")
+    if len(grid) < 2 or problems.found or np.isfinite(lines["limit"].to_numpy()).any():
+        return
+    buy = np.where(np.isinf(case.values("import_limit")), case.values("import_price"), np.inf)
+    sell = np.where(np.isinf(case.values("export_limit")), case.values("export_price"), -np.inf)
+    island = case.topology.island[case.topology.buses.get_indexer(grid["bus"])]
+    for members in (island == number for number in np.unique(island)):
+        if (sell[:, members].max(axis=1) > buy[:, members].min(axis=1)).any():
+            problems.add(
+                "grid.csv",
+                f"among buses {listed(grid['bus'][members].tolist())}, one pays more for exports than another "
+                "asks for imports, and nothing limits the trade. Give a line or a connection a limit.",
+            )
+
+
+def _islands_have_a_supply(case: Case, problems: Problems) -> None:
+    topology = case.topology
+    if len(topology.references) == 1:
+        return
+    island, size = topology.island[case.user_bus], len(topology.references)
+    least = case.values("fixed_demand") + case.values("elastic_min")
+    supplies = case.is_prosumer | (least < 0).any(axis=0)
+    supplied = np.bincount(island, supplies, size) > 0
+    supplied[topology.island[topology.buses.get_indexer(case.table("grid")["bus"])]] = True
+    users = case.table("users")
+    problems.add_rows(
+        "users.csv",
+        users,
+        ~supplied[island] & (least > 0).any(axis=0),
+        lambda i: (
+            f'user "{users["user"].iloc[i]}" at bus "{users["bus"].iloc[i]}" is cut off from all supply: no '
+            "line leads to a prosumer, a generator or the grid. Add the missing line."
+        ),
+    )

@@ -1,0 +1,74 @@
+"""The part of a case that the operator may know: the network and the tariff, and nothing about users."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case.schema import PROFILE_TABLES
+from pyomo_sharing.case.topology import Topology
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.text import did_you_mean, listed
+
+NETWORK_MODELS = ("dc", "lindistflow")
+
+
+def column_over_time(table: pd.DataFrame, column: str, profile: pd.DataFrame | None, periods: int) -> Floats:
+    """A numeric column as periods x rows, with its profile laid over it. Do not write to it."""
+    values = np.broadcast_to(table[column].to_numpy(), (periods, len(table)))
+    if profile is not None:
+        values = values.copy()
+        values[:, pd.Index(table.iloc[:, 0]).get_indexer(profile.columns)] = profile.to_numpy()
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    model: str  # one of NETWORK_MODELS
+    topology: Topology
+    lines: pd.DataFrame  # in the topology's order, so with a copper plate's ideal lines
+    buses: pd.DataFrame  # every bus, in the topology's order
+    grid: pd.DataFrame
+    profiles: Mapping[str, pd.DataFrame]  # of `buses` and `grid` only
+    periods: int
+    base_kv: float | None
+    reference_voltage: float
+
+    def __post_init__(self) -> None:
+        if self.model not in NETWORK_MODELS:
+            hint = did_you_mean(self.model, NETWORK_MODELS)
+            raise CaseError(f'"{self.model}" is not a network model; use dc or lindistflow.{hint}')
+        if self.model != "lindistflow":
+            return
+        if not self.topology.is_radial:
+            closing = self.lines["line"].iloc[list(self.topology.loops)].tolist()
+            raise CaseError(
+                f"lindistflow needs a radial grid, but this one is meshed: line {listed(closing)} closes a "
+                "loop. Open the loops, merge parallel lines, or use the dc network."
+            )
+        if self.base_kv is None:
+            raise CaseError(
+                "case.toml: lindistflow needs base_kv, the voltage that the lines' ohms refer to."
+            )
+
+    @property
+    def grid_bus(self) -> Ints:
+        """The position of each grid connection's bus."""
+        return self.topology.buses.get_indexer(self.grid["bus"])
+
+    @property
+    def limits_voltage(self) -> Mask:
+        """The buses that have a voltage limit, or a profile that may give them one."""
+        profiled = [
+            bus for name in ("v_min", "v_max") if name in self.profiles for bus in self.profiles[name]
+        ]
+        return (
+            (self.buses["v_min"] > 0) | (self.buses["v_max"] < np.inf) | self.buses["bus"].isin(profiled)
+        ).to_numpy()
+
+    def values(self, column: str) -> Floats:
+        """A numeric column of the buses or the grid, as periods x rows."""
+        table = getattr(self, PROFILE_TABLES[column].name)
+        return column_over_time(table, column, self.profiles.get(column), self.periods)

@@ -1,0 +1,48 @@
+"""The errors that a caller can act on, each with the exit code that the command line gives it."""
+
+from typing import Any
+
+
+class SharingError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+    exit_code = 1
+
+
+class CaseError(SharingError, ValueError):
+    """Bad input: a case, a file or an argument. `problems` lists every fault that was found."""
+
+    exit_code = 2
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class _UnfinishedError(SharingError):
+    """`result` holds what was computed all the same, or is None."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class NotAbsorbableError(_UnfinishedError):
+    """No dispatch meets all limits. In a series, `result` holds the periods that could be solved."""
+
+    exit_code = 3
+
+
+class NotConvergedError(_UnfinishedError):
+    """An iteration did not settle. For a market, `result` holds its last round and its history."""
+
+    exit_code = 4
+
+
+class SolverError(SharingError):
+    """A solver failed, or gave an answer that does not meet the optimality conditions."""
+
+    exit_code = 4

@@ -1,0 +1,140 @@
+"""The paper's three problems as AbstractModels, and their instances for a case.
+
+Objectives add up money per hour over the periods. So a dual is a price per kWh whatever the length of a
+period, and the cost in money is the objective times `case.period_hours`.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_sharing.arrays import Ints
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.disutility import FAMILIES, Disutility
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
+from pyomo_sharing.formulation.network import add_network, network_data
+from pyomo_sharing.formulation.users import add_users, users_data
+from pyomo_sharing.text import did_you_mean
+
+
+def centralized_model(
+    network: str = "dc", families: Mapping[str, Disutility] = FAMILIES
+) -> pyo.AbstractModel:
+    """Problem (1): the users' block and the network's block, at least total cost."""
+    m = pyo.AbstractModel("centralized dispatch")
+    m.periods = pyo.Set()
+    m.buses = pyo.Set()
+    m.users_at = pyo.Param(m.buses, within=pyo.Any)
+    add_users(m, families)
+    add_network(m, lambda m, bus, t: sum(m.purchase[user, t] for user in m.users_at[bus]), network)
+    m.cost = pyo.Objective(rule=lambda m: m.user_cost + m.grid_cost)
+    return m
+
+
+def user_model(proximal: bool = False, families: Mapping[str, Disutility] = FAMILIES) -> pyo.AbstractModel:
+    """Problem (2), for any number of users side by side. `proximal` keeps each near its cleared quantity."""
+    m = pyo.AbstractModel("user")
+    m.periods = pyo.Set()
+    add_users(m, families)
+    m.price = series(m.users, m.periods)
+    m.sensitivity = series(m.users, m.periods)
+    m.cleared = series(m.users, m.periods)
+
+    def bid(m: pyo.Block, user: str, t: int) -> Any:
+        """The bid b that buys q = -a lambda + b."""
+        return m.purchase[user, t] + m.sensitivity[user, t] * m.price[user, t]
+
+    def cost(m: pyo.Block) -> Any:
+        """Equation (2a)."""
+        total = m.user_cost + sum(m.price[i] * m.purchase[i] for i in m.purchase)
+        if proximal:
+            total += sum((m.purchase[i] - m.cleared[i]) ** 2 / (2 * m.sensitivity[i]) for i in m.purchase)
+        return total
+
+    m.bid = pyo.Expression(m.users, m.periods, rule=bid)
+    m.cost = pyo.Objective(rule=cost)
+    return m
+
+
+def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractModel:
+    """Problem (3), over buses, since the users at a bus get one price. `modified` is Algorithm 1's (7)."""
+    m = pyo.AbstractModel("operator")
+    m.periods = pyo.Set()
+    m.buses = pyo.Set()
+    m.markets = pyo.Set(within=m.buses)  # the buses with users
+    m.bid = series(m.markets, m.periods)  # the sum of the bids at the bus
+    m.slope = series(m.markets, m.periods)  # the sensitivity a, times the number of users there
+    m.last_price = series(m.markets, m.periods)
+
+    m.cleared = pyo.Var(m.markets, m.periods)
+    add_network(m, lambda m, bus, t: m.cleared[bus, t] if bus in m.markets else 0, network)
+
+    def price(m: pyo.Block, bus: str, t: int) -> Any:
+        """The lambda at which the bids buy the cleared quantity: q = -a lambda + b."""
+        return (m.bid[bus, t] - m.cleared[bus, t]) / m.slope[bus, t]
+
+    def cost(m: pyo.Block) -> Any:
+        """Equation (3a) or (7), times a/2, which puts it in money per hour beside the grid's cost."""
+        total = sum(m.slope[i] / 2 * m.price[i] ** 2 for i in m.price)
+        if modified:
+            total += sum(m.slope[i] / 2 * (m.price[i] - m.last_price[i]) ** 2 for i in m.price)
+        return total + m.grid_cost
+
+    m.price = pyo.Expression(m.markets, m.periods, rule=price)
+    m.cost = pyo.Objective(rule=cost)
+    return m
+
+
+def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteModel:
+    """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
+    return instantiate(centralized_model(network, case.disutilities), centralized_data(case, network))
+
+
+def centralized_data(case: Case, network: str) -> Data:
+    users_at: dict[str, list[str]] = {bus: [] for bus in case.topology.buses}
+    for user, bus in zip(case.user_ids.tolist(), case.table("users")["bus"].tolist(), strict=True):
+        users_at[bus].append(user)
+    return {
+        **network_data(case.network(network)),
+        **users_data(case, np.arange(len(case.user_ids))),
+        "users_at": {bus: tuple(users) for bus, users in users_at.items()},
+    }
+
+
+def user_instance(
+    case: Case, users: str | Sequence[str] | None = None, *, sensitivity: float = 1.0, proximal: bool = False
+) -> pyo.ConcreteModel:
+    """Problem (2) for one user, several, or all. Set `price[user, t]`, solve, and read `bid[user, t]`."""
+    names = case.user_ids if users is None else [users] if isinstance(users, str) else list(users)
+    positions = case.user_ids.get_indexer(names)
+    if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
+        raise CaseError(*(f'There is no user "{u}".{did_you_mean(str(u), case.user_ids)}' for u in unknown))
+    data = users_data(case, positions)
+    zeros = by_period(data["users"], np.zeros((len(case.times), len(positions))))
+    data |= {"price": zeros, "cleared": zeros, "sensitivity": dict.fromkeys(zeros, sensitivity)}
+    data["periods"] = list(range(len(case.times)))
+    return instantiate(user_model(proximal, case.disutilities), data)
+
+
+def operator_instance(
+    case: Case, *, sensitivity: float = 1.0, modified: bool = False, network: str = "dc"
+) -> pyo.ConcreteModel:
+    """Problem (3). Set `bid[bus, t]` to the sum of the bids there, solve, and read `price[bus, t]`."""
+    return operator_instance_for(case.network(network), case.user_bus, sensitivity, modified)
+
+
+def operator_instance_for(
+    network: Network, user_bus: Ints, sensitivity: float = 1.0, modified: bool = False
+) -> pyo.ConcreteModel:
+    """Problem (3) from what the operator knows: the network, and the position of each user's bus."""
+    users = np.bincount(user_bus, minlength=len(network.topology.buses))
+    markets = network.topology.buses[users > 0].tolist()
+    count = by_id(markets, users[users > 0])
+    zeros = by_period(markets, np.zeros((network.periods, len(markets))))
+    slope = {(bus, t): sensitivity * count[bus] for bus, t in zeros}
+    data = {**network_data(network), "markets": markets, "bid": zeros, "last_price": zeros, "slope": slope}
+    return instantiate(operator_model(modified, network.model), data)

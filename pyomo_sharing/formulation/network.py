@@ -1,0 +1,92 @@
+"""The network's block: the paper's coupling set, as a DC power flow with line limits."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_sharing.case.checks import net_shift
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.formulation.data import Data, Relation, by_id
+from pyomo_sharing.formulation.grid import add_grid, grid_data
+from pyomo_sharing.formulation.voltage import add_voltage, voltage_data
+
+Withdrawal = Callable[[pyo.Block, str, int], Any]  # (m, bus, period) -> kW that the users there take
+
+
+def add_network(m: pyo.Block, withdrawal: Withdrawal, network_model: str) -> None:
+    """Needs `m.periods` and `m.buses`. Gives `m.flow`, `m.bus_balance` and `m.grid_cost`."""
+    m.lines = pyo.Set()
+    m.limited_lines = pyo.Set(within=m.lines)
+    m.loops = pyo.Set(within=m.lines)  # each is named by the line that closes it
+    m.lines_at = pyo.Param(m.buses, within=pyo.Any)  # (line, +1 where it ends here, else -1)
+    m.loop_lines = pyo.Param(m.loops, within=pyo.Any)  # (line, its signed share of the largest reactance)
+    m.loop_shift = pyo.Param(m.loops)
+    m.limit = pyo.Param(m.limited_lines, mutable=True)
+
+    m.flow = pyo.Var(m.lines, m.periods)
+    add_grid(m)
+
+    def bus_balance(m: pyo.Block, bus: str, t: int) -> Relation:
+        """Summed over an island, equations (1b) and (3b). Its dual is the price at the bus."""
+        supply = sum(sign * m.flow[line, t] for line, sign in m.lines_at[bus])
+        if bus in m.connections:
+            supply += m.imported[bus, t] - m.exported[bus, t]
+        surplus = supply - withdrawal(m, bus, t)
+        return pyo.Constraint.Skip if isinstance(surplus, int) else surplus == 0
+
+    m.bus_balance = pyo.Constraint(m.buses, m.periods, rule=bus_balance)
+    m.loop_law = pyo.Constraint(m.loops, m.periods, rule=loop_law)
+    m.line_limit = pyo.Constraint(m.limited_lines, m.periods, rule=line_limit)
+    if network_model == "lindistflow":
+        add_voltage(m)
+
+
+def loop_law(m: pyo.Block, loop: str, t: int) -> Relation:
+    """Kirchhoff's voltage law: the angle differences round a loop add up to nothing."""
+    return sum(share * m.flow[line, t] for line, share in m.loop_lines[loop]) == -m.loop_shift[loop]
+
+
+def line_limit(m: pyo.Block, line: str, t: int) -> Relation:
+    """Equations (1e) and (3c), as the flow limits of (8c). The size of its dual is the shadow price."""
+    return (-m.limit[line], m.flow[line, t], m.limit[line])
+
+
+def network_data(network: Network) -> Data:
+    topology, buses, lines = network.topology, network.topology.buses.tolist(), network.lines["line"].tolist()
+    lines_at: dict[str, list[tuple[str, int]]] = {bus: [] for bus in buses}
+    for line, start, end in zip(lines, topology.from_bus.tolist(), topology.to_bus.tolist(), strict=True):
+        lines_at[buses[start]].append((line, -1))
+        lines_at[buses[end]].append((line, 1))
+    limit = network.lines["limit"].to_numpy()
+    limited = network.lines["line"][np.isfinite(limit)].tolist()
+    return {
+        "periods": list(range(network.periods)),
+        "buses": buses,
+        "lines": lines,
+        "lines_at": {bus: tuple(incident) for bus, incident in lines_at.items()},
+        "limited_lines": limited,
+        "limit": by_id(limited, limit[np.isfinite(limit)]),
+        **_loop_data(network, lines),
+        **grid_data(network),
+        **(voltage_data(network) if network.model == "lindistflow" else {}),
+    }
+
+
+def _loop_data(network: Network, lines: list[str]) -> Data:
+    """Each loop's law, divided by its largest reactance so that it reads in kW."""
+    shift = network.lines["phase_shift"].to_numpy()
+    loop_lines: dict[str, Iterable[tuple[str, float]]] = {}
+    loop_shift = {}
+    for closing, loop in network.topology.loops.items():
+        reactance = [float(network.topology.reactance[line]) for line, _ in loop]
+        if not any(reactance):
+            reactance = [1.0] * len(loop)  # ideal lines share a flow as equal ones would
+        largest = max(map(abs, reactance))
+        shares = ((lines[line], sign * x / largest) for (line, sign), x in zip(loop, reactance, strict=True))
+        loop_lines[lines[closing]] = tuple((line, share) for line, share in shares if share)
+        radians = math.radians(net_shift(loop, shift))
+        loop_shift[lines[closing]] = radians * 1000 * (network.base_kv or 0) ** 2 / largest
+    return {"loops": list(loop_lines), "loop_lines": loop_lines, "loop_shift": loop_shift}

@@ -1,0 +1,82 @@
+"""The users' block: elastic demand, renewable output, curtailment and disutility."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_sharing.arrays import Ints
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.disutility import Disutility
+from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, series
+from pyomo_sharing.formulation.storage import add_storage, storage_data
+
+
+def add_users(m: pyo.Block, families: Mapping[str, Disutility]) -> None:
+    """Needs `m.periods`. Gives `m.purchase` and `m.user_cost`."""
+    m.users = pyo.Set()
+    m.curtailers = pyo.Set(within=m.users)
+    m.family = pyo.Param(m.users, within=pyo.Any)
+    m.fixed_demand = series(m.users, m.periods)
+    m.renewable = series(m.users, m.periods)
+    m.elastic_min = series(m.users, m.periods)
+    m.elastic_max = series(m.users, m.periods)
+    m.alpha1 = series(m.users, m.periods)
+    m.alpha2 = series(m.users, m.periods)
+    m.curtailment_cost = series(m.curtailers, m.periods)
+
+    m.elastic = pyo.Var(m.users, m.periods, bounds=elastic_range)
+    m.curtailed = pyo.Var(m.curtailers, m.periods, bounds=lambda m, user, t: (0, m.renewable[user, t]))
+    m.purchase = pyo.Var(m.users, m.periods)
+    add_storage(m)
+
+    def disutility(m: pyo.Block, user: str, t: int) -> Any:
+        """The paper's f_k(d_k), in money per hour."""
+        return families[m.family[user]](m.elastic[user, t], m.alpha1[user, t], m.alpha2[user, t])
+
+    m.net_demand = pyo.Constraint(m.users, m.periods, rule=net_demand)
+    m.disutility = pyo.Expression(m.users, m.periods, rule=disutility)
+    m.user_cost = pyo.Expression(rule=user_cost)
+
+
+def elastic_range(m: pyo.Block, user: str, t: int) -> tuple[Any, Any]:
+    """Equations (1d) and (2c)."""
+    return m.elastic_min[user, t], m.elastic_max[user, t]
+
+
+def net_demand(m: pyo.Block, user: str, t: int) -> Relation:
+    """Equations (1c) and (2b). Its dual is the user's sharing price."""
+    demand = m.fixed_demand[user, t] + m.elastic[user, t] - m.renewable[user, t]
+    if user in m.curtailers:
+        demand += m.curtailed[user, t]
+    if user in m.batteries:
+        demand += m.charge[user, t] - m.discharge[user, t]
+    return m.purchase[user, t] == demand
+
+
+def user_cost(m: pyo.Block) -> Any:
+    """Equation (1a), with the costs of curtailment and of battery wear."""
+    curtailment = sum(m.curtailment_cost[index] * m.curtailed[index] for index in m.curtailed)
+    return sum(m.disutility.values()) + curtailment + m.wear
+
+
+def users_data(case: Case, users: Ints) -> Data:
+    """The data of the users at these positions."""
+    ids = case.user_ids[users].tolist()
+    family = np.empty(len(users), object)
+    for name, members in case.families.items():
+        family[members[users]] = name
+    cost = case.values("curtailment_cost")[:, users]
+    curtails = ~np.isnan(cost[0]) & case.is_prosumer[users]
+    curtailers = case.user_ids[users[curtails]].tolist()
+    columns = ("fixed_demand", "elastic_min", "elastic_max", "alpha1", "alpha2")
+    return {
+        "users": ids,
+        "curtailers": curtailers,
+        "family": by_id(ids, family),
+        "renewable": by_period(ids, np.nan_to_num(case.values("renewable")[:, users])),
+        "curtailment_cost": by_period(curtailers, cost[:, curtails]),
+        **{column: by_period(ids, case.values(column)[:, users]) for column in columns},
+        **storage_data(case, ids),
+    }

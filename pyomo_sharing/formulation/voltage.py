@@ -1,0 +1,92 @@
+"""The voltage block for radial grids: LinDistFlow, which is DistFlow without its losses.
+
+Voltage enters as a bus's `sag`: the fall of its squared voltage below the reference, counted in units
+that 1 kW causes on the line of largest impedance. Every variable is then in kW, which solvers need
+if their tolerances are to mean the same for voltages and flows.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, series
+
+
+def add_voltage(m: pyo.Block) -> None:
+    """Needs the network block. Gives `m.squared_voltage` and `m.voltage_limit`."""
+    m.fed_buses = pyo.Set(within=m.buses)  # all but each island's reference
+    m.guarded_buses = pyo.Set(within=m.fed_buses)  # those with a voltage limit
+    m.ends = pyo.Param(m.lines, within=pyo.Any)
+    m.resistance = pyo.Param(m.lines)  # as a share of the largest impedance
+    m.reactance = pyo.Param(m.lines)
+    m.sag_unit = pyo.Param()  # p.u. squared per kW
+    m.reference_voltage = pyo.Param()
+    m.reactive_demand = series(m.buses, m.periods)
+    m.v_min = series(m.guarded_buses, m.periods)
+    m.v_max = series(m.guarded_buses, m.periods)
+
+    m.reactive_flow = pyo.Var(m.lines, m.periods)
+    m.sag = pyo.Var(m.fed_buses, m.periods)
+
+    m.reactive_balance = pyo.Constraint(m.fed_buses, m.periods, rule=reactive_balance)
+    m.voltage_drop = pyo.Constraint(m.lines, m.periods, rule=voltage_drop)
+    m.voltage_limit = pyo.Constraint(m.guarded_buses, m.periods, rule=voltage_limit)
+    m.squared_voltage = pyo.Expression(m.buses, m.periods, rule=squared_voltage)
+
+
+def _sag(m: pyo.Block, bus: str, t: int) -> Any:
+    return m.sag[bus, t] if bus in m.fed_buses else 0
+
+
+def squared_voltage(m: pyo.Block, bus: str, t: int) -> Any:
+    return m.reference_voltage**2 - m.sag_unit * _sag(m, bus, t)
+
+
+def reactive_balance(m: pyo.Block, bus: str, t: int) -> Relation:
+    """The reference bus supplies all reactive power."""
+    return sum(sign * m.reactive_flow[line, t] for line, sign in m.lines_at[bus]) == m.reactive_demand[bus, t]
+
+
+def voltage_drop(m: pyo.Block, line: str, t: int) -> Relation:
+    """The squared voltage falls along a line by 2 (r P + x Q)."""
+    start, end = m.ends[line]
+    drop = m.resistance[line] * m.flow[line, t] + m.reactance[line] * m.reactive_flow[line, t]
+    return _sag(m, end, t) - _sag(m, start, t) == drop
+
+
+def voltage_limit(m: pyo.Block, bus: str, t: int) -> Relation:
+    """Its lower side is v_max, and its upper side v_min."""
+    least, most = ((m.reference_voltage**2 - v[bus, t] ** 2) / m.sag_unit for v in (m.v_max, m.v_min))
+    return (least, m.sag[bus, t], most)
+
+
+def sag_unit(network: Network) -> float:
+    """The fall in squared voltage, in p.u., that one unit of sag stands for."""
+    assert network.base_kv is not None
+    return 2 * _largest_impedance(network) / (1000 * network.base_kv**2)
+
+
+def _largest_impedance(network: Network) -> float:
+    return float(np.abs(network.lines[["resistance", "reactance"]].to_numpy()).max(initial=0)) or 1.0
+
+
+def voltage_data(network: Network) -> Data:
+    topology, lines = network.topology, network.lines
+    buses, ids = topology.buses, lines["line"].tolist()
+    v_min, v_max = network.values("v_min"), network.values("v_max")
+    fed = ~np.isin(np.arange(len(buses)), topology.references)
+    guarded = fed & network.limits_voltage
+    return {
+        "fed_buses": buses[fed].tolist(),
+        "guarded_buses": buses[guarded].tolist(),
+        "ends": dict(zip(ids, zip(lines["from_bus"], lines["to_bus"], strict=True), strict=True)),
+        "resistance": by_id(ids, lines["resistance"] / _largest_impedance(network)),
+        "reactance": by_id(ids, lines["reactance"] / _largest_impedance(network)),
+        "sag_unit": sag_unit(network),
+        "reference_voltage": network.reference_voltage,
+        "reactive_demand": by_period(buses.tolist(), network.values("reactive_demand")),
+        "v_min": by_period(buses[guarded].tolist(), v_min[:, guarded]),
+        "v_max": by_period(buses[guarded].tolist(), v_max[:, guarded]),
+    }

@@ -1,0 +1,126 @@
+"""A Pyomo instance, compiled once to sparse matrices. After that, only its parameters' values change."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.solvers.formulas import Constants, Formulas, separable_terms
+from pyomo_sharing.solvers.program import Program
+
+
+class CompiledModel:
+    """`varying` names the mutable parameters that `set` may change. They must not multiply a variable in
+    a constraint. Components indexed by (id, period) come and go as arrays of periods x ids.
+    """
+
+    def __init__(self, instance: pyo.ConcreteModel, varying: Sequence[str] = ()) -> None:
+        self.instance = instance
+        self.constraints = list(instance.component_data_objects(pyo.Constraint, active=True))
+        self.variables = [v for v in instance.component_data_objects(pyo.Var) if not v.fixed]
+        self._column = {id(variable): column for column, variable in enumerate(self.variables)}
+        self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
+        self._symbolic = bool(varying)
+        self._constants = Constants([instance.component(name) for name in varying])
+        with PauseGC():
+            self._compile_bounds()
+            self._compile_constraints()
+            self._compile_objective()
+        self._values = self._constants.vector()
+
+    def set(self, name: str, values: Floats) -> None:
+        self._values[self._constants.spans[name]] = np.transpose(values).ravel()
+
+    def columns(self, name: str) -> Ints:
+        """The program's column of each entry of a variable."""
+        return self._positions(name, self._column)
+
+    def rows(self, name: str) -> Ints:
+        """The program's row of each entry of a constraint."""
+        return self._positions(name, self._row)
+
+    def _positions(self, name: str, position: dict[int, int]) -> Ints:
+        entries = [position[id(entry)] for entry in self.instance.component(name).values()]
+        return np.array(entries, int).reshape(-1, len(self.instance.periods)).T
+
+    def program(self) -> Program:
+        """The program at the parameters' current values."""
+        values, size = self._values.copy(), len(self.variables)
+        curvature = self._curvature(values)
+        hessian = (
+            sparse.csc_matrix((curvature, *self._hessian_pattern), (size, size)) if curvature.any() else None
+        )
+        return Program(
+            matrix=self._matrix,
+            row_lower=self._row_lower(values),
+            row_upper=self._row_upper(values),
+            lower=self._lower(values),
+            upper=self._upper(values),
+            cost=self._cost(values),
+            hessian=hessian,
+            smooth=self._smooth and partial(self._smooth.smooth, values),
+        )
+
+    def _vector(self, expressions: Iterable[Any]) -> Formulas:
+        entries = list(expressions if self._symbolic else map(pyo.value, expressions))
+        return Formulas(len(entries), range(len(entries)), entries, self._constants)
+
+    def _compile_bounds(self) -> None:
+        if discrete := next((v for v in self.variables if not v.is_continuous()), None):
+            raise CaseError(
+                f"The variable {discrete.name} is discrete, so the model has no duals for prices."
+            )
+        ranges = [(v.lower, v.upper) if self._symbolic else v.bounds for v in self.variables]
+        self._lower = self._vector(-np.inf if lower is None else lower for lower, _ in ranges)
+        self._upper = self._vector(np.inf if upper is None else upper for _, upper in ranges)
+
+    def _compile_constraints(self) -> None:
+        starts, columns, coefficients, lowers, uppers = [0], [], [], [], []
+        for constraint in self.constraints:
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self._symbolic)
+            linear = generate_standard_repn(body, compute_values=not self._symbolic, quadratic=False)
+            if linear.nonlinear_expr is not None:
+                raise CaseError(
+                    f"The constraint {constraint.name} is not linear, which the built-in solvers need. "
+                    "Name a nonlinear solver that Pyomo drives instead."
+                )
+            columns += [self._column[id(variable)] for variable in linear.linear_vars]
+            coefficients += map(pyo.value, linear.linear_coefs) if self._symbolic else linear.linear_coefs
+            starts.append(len(columns))
+            lowers.append(-np.inf if lower is None else lower - linear.constant)
+            uppers.append(np.inf if upper is None else upper - linear.constant)
+        shape = (len(self.constraints), len(self.variables))
+        self._matrix = sparse.csr_matrix((np.array(coefficients, float), columns, starts), shape).tocsc()
+        self._row_lower, self._row_upper = self._vector(lowers), self._vector(uppers)
+
+    def _compile_objective(self) -> None:
+        objectives = list(self.instance.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            raise CaseError(f"The model needs one active objective, but it has {len(objectives)}.")
+        self.sense = int(objectives[0].sense)  # 1 to minimize, -1 to maximize
+        parts = generate_standard_repn(self.sense * objectives[0].expr, compute_values=not self._symbolic)
+        size, column = len(self.variables), self._column
+        self._cost = Formulas(
+            size, [column[id(v)] for v in parts.linear_vars], parts.linear_coefs, self._constants
+        )
+
+        # Each term counts in both triangles, so twice on the diagonal.
+        left, right = (np.array([column[id(pair[k])] for pair in parts.quadratic_vars], int) for k in (0, 1))
+        cells, entry = np.unique(
+            np.concatenate([left * size + right, right * size + left]), return_inverse=True
+        )
+        self._hessian_pattern = cells % size, np.searchsorted(cells // size, np.arange(size + 1))
+        self._curvature = Formulas(
+            len(cells), entry.tolist(), 2 * list(parts.quadratic_coefs), self._constants
+        )
+
+        terms = [] if parts.nonlinear_expr is None else separable_terms(parts.nonlinear_expr)
+        positions, functions = [column[id(variable)] for variable, _ in terms], [term for _, term in terms]
+        self._smooth = Formulas(size, positions, functions, self._constants) if terms else None

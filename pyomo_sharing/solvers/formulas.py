@@ -1,0 +1,94 @@
+"""Arrays whose entries are Pyomo expressions of parameters, recomputed with NumPy when those change."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import native_numeric_types, value
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.case.curves import Shape, evaluate, shape_of
+from pyomo_sharing.errors import CaseError
+
+
+class Constants:
+    """One vector with the current value of every number and parameter that a formula reads."""
+
+    def __init__(self, varying: Sequence[Any]) -> None:
+        self.spans: dict[str, slice] = {}
+        self._slot: dict[int, int] = {}
+        self._initial: list[float] = []
+        for parameter in varying:
+            start = len(self._initial)
+            for entry in parameter.values():
+                self._slot[id(entry)] = len(self._initial)
+                self._initial.append(entry.value)
+            self.spans[parameter.local_name] = slice(start, len(self._initial))
+
+    def slot(self, leaf: Any) -> int:
+        if id(leaf) in self._slot:
+            return self._slot[id(leaf)]
+        self._initial.append(value(leaf))
+        return len(self._initial) - 1
+
+    def vector(self) -> Floats:
+        return np.array(self._initial, float)
+
+
+class Formulas:
+    """Adds each expression to the entry `positions[i]` of an array. An expression may hold one variable."""
+
+    def __init__(self, size: int, positions: Sequence[int], expressions: Sequence[Any], constants: Constants):
+        plain = np.zeros(len(expressions))
+        groups: dict[Shape, tuple[list[int], list[list[int]]]] = {}
+        for number, expression in enumerate(expressions):
+            if expression.__class__ in native_numeric_types:
+                plain[number] = expression
+                continue
+            leaves: list[Any] = []
+            entries, slots = groups.setdefault(shape_of(expression, leaves, []), ([], []))
+            entries.append(positions[number])
+            slots.append([constants.slot(leaf) for leaf in leaves])
+        self._plain = np.bincount(np.array(positions, int), plain, size).astype(float)
+        self._groups: list[tuple[Shape, Ints, Ints]] = [
+            (shape, np.array(entries), np.array(slots, int).T) for shape, (entries, slots) in groups.items()
+        ]
+
+    def __call__(self, constants: Floats) -> Floats:
+        total = self._plain.copy()
+        with np.errstate(invalid="ignore"):  # derivatives of an infinite bound, which nobody reads
+            for shape, entries, slots in self._groups:
+                np.add.at(total, entries, evaluate(shape, constants[slots])[0])
+        return total
+
+    def smooth(self, constants: Floats, x: Floats) -> tuple[float, Floats, Floats]:
+        """The sum of the expressions with its derivatives, each one's variable being `x[position]`."""
+        level, slope, curvature = 0.0, np.zeros(len(x)), np.zeros(len(x))
+        for shape, entries, slots in self._groups:
+            jet = evaluate(shape, constants[slots], x[entries])
+            level += float(np.sum(jet[0]))
+            np.add.at(slope, entries, jet[1])
+            np.add.at(curvature, entries, jet[2])
+        return level, slope, curvature
+
+
+def separable_terms(expression: Any, factor: Any = 1) -> list[tuple[Any, Any]]:
+    """A nonlinear expression as a sum of (variable, function of that variable alone)."""
+    variables: list[Any] = []
+    shape = shape_of(expression, [], variables)
+    if len({id(variable) for variable in variables}) <= 1:
+        return [(variables[0], factor * expression)] if variables else []
+    if expression.is_named_expression_type():
+        return separable_terms(expression.expr, factor)
+    if shape[0] == "sum":
+        return [term for operand in expression.args for term in separable_terms(operand, factor)]
+    if shape[0] == "negation":
+        return separable_terms(expression.args[0], -factor)
+    if shape[0] == "product":
+        for constant, rest in (expression.args, expression.args[::-1]):
+            if constant.__class__ in native_numeric_types or constant.is_fixed():
+                return separable_terms(rest, factor * constant)
+    raise CaseError(
+        "The built-in solvers need an objective whose terms are quadratic or hold one variable each. "
+        "Name a nonlinear solver that Pyomo drives instead."
+    )

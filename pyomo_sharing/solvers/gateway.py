@@ -1,0 +1,166 @@
+"""The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.catalog import checked_name, is_usable, new_backend
+from pyomo_sharing.solvers.polish import polished
+from pyomo_sharing.solvers.program import (
+    Backend,
+    InfeasibleError,
+    Program,
+    Solution,
+    UnboundedError,
+    optimality_error,
+)
+
+TIME_LIMIT = 120.0  # seconds for one solve
+_EXACT = 1e-11  # optimality error below which polishing has nothing to add
+_ACCEPTED = 1e-6
+
+
+class Solver:
+    """A solver by name, which keeps its back ends warm from one program to the next.
+
+    `accuracy` is the optimality error above which an answer is polished.
+    """
+
+    def __init__(self, name: str = "auto", time_limit: float = TIME_LIMIT, accuracy: float = _EXACT) -> None:
+        self._asked = checked_name(name)
+        self._time_limit, self._accuracy = time_limit, accuracy
+        self._backends: dict[str, Backend] = {}
+        self.name = self._asked  # the back end that gave the last answer
+
+    def solve(self, program: Program) -> Solution:
+        """Raises InfeasibleError, UnboundedError or SolverError; the first alike on every back end."""
+        size, dual_size = _sizes(program)
+        scaled = _scaled(program, size, dual_size)
+        failures = []
+        for name in self._candidates(scaled):
+            try:
+                solution = self._checked(name, scaled)
+            except UnboundedError:
+                raise
+            except SolverError as error:
+                failures.append(f"{name} failed: {error}")
+                self._raise_if_infeasible(scaled)
+            else:
+                self.name = name
+                x = np.clip(solution.x * size, program.lower, program.upper)
+                return Solution(x, solution.row_duals * dual_size, solution.bound_duals * dual_size)
+        other = "highs" if self._asked == "piqp" else "piqp"
+        advice = "" if self._asked == "auto" else f" Try the solver {other}, or auto."
+        raise SolverError(f"The solver {'; '.join(failures)}.{advice}")
+
+    def _candidates(self, program: Program) -> list[str]:
+        if self._asked != "auto":
+            return [self._asked]
+        if program.smooth is not None:
+            return ["ipopt", "piqp"] if is_usable("ipopt") else ["piqp"]
+        return ["highs", "piqp"] if program.hessian is None else ["piqp", "highs"]
+
+    def _backend(self, name: str) -> Backend:
+        if name not in self._backends:
+            self._backends[name] = new_backend(name, self._time_limit)
+        return self._backends[name]
+
+    def _checked(self, name: str, program: Program) -> Solution:
+        backend = self._backend(name)
+        if program.smooth is None or name == "ipopt":
+            solution = Solution.of(program, *backend(program))
+        else:
+            solution = _by_quadratic_steps(backend, program)
+        is_linear = program.hessian is None and program.smooth is None
+        solution, error = polished(program, solution, max(self._accuracy, 1e-8 * is_linear))
+        if not error <= _ACCEPTED:
+            raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
+        return solution
+
+    def _raise_if_infeasible(self, program: Program) -> None:
+        """Interior-point solvers often just stall on an infeasible program, so the simplex method decides."""
+        try:
+            new_backend("highs", TIME_LIMIT)(program.constraints_only())
+        except SolverError:
+            return
+
+
+def _by_quadratic_steps(backend: Backend, program: Program) -> Solution:
+    """Newton's method, which lets a QP solver minimize smooth convex terms."""
+    assert program.smooth is not None
+    x = program.start()
+    for iteration in range(100):
+        _, slope, curvature = program.smooth(x)
+        hessian = sparse.diags(curvature, format="csc")
+        model = replace(
+            program,
+            cost=program.cost + slope - curvature * x,
+            hessian=hessian if program.hessian is None else hessian + program.hessian,
+            smooth=None,
+        )
+        target, duals = backend(model)
+        target = np.clip(target, program.lower, program.upper)
+        solution = Solution.of(program, target, duals)
+        if optimality_error(program, solution) < 1e-8:
+            break
+        step = 1.0
+        # The first step only has to reach the feasible set.
+        while (
+            iteration
+            and step > 1e-6
+            and program.objective(x + step * (target - x)) > program.objective(x) + 1e-9
+        ):
+            step /= 2
+        x = x + step * (target - x)
+    return solution
+
+
+def _sizes(program: Program) -> tuple[float, float]:
+    """Typical sizes of a value and of a dual. Scaled by them, one market in W, kW or MW is one program."""
+    demands = program.row_lower[program.row_lower == program.row_upper]
+    size = _typical(np.concatenate([demands, program.lower, program.upper]))
+    if size is None:
+        # Nothing is given but the objective, whose free minimum tells the size.
+        curvature = np.zeros(1) if program.hessian is None else program.hessian.diagonal()
+        size = _typical(
+            np.divide(program.cost, curvature, out=np.zeros(len(program.cost)), where=curvature > 0)
+        )
+    size = size or 1.0
+    slopes = np.abs(program.cost) + np.abs(program.gradient(program.start()) - program.cost)
+    if not slopes.any() and program.hessian is not None:
+        slopes = program.hessian.diagonal() * size
+    return size, _typical(slopes) or 1.0
+
+
+def _typical(values: Floats) -> float | None:
+    """The power of 16 nearest to the upper quartile: exact to divide by, and steady between re-solves."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return None
+    rank = 3 * len(sizes) // 4
+    return float(16.0 ** np.round(np.log2(np.partition(sizes, rank)[rank]) / 4))
+
+
+def _scaled(program: Program, size: float, dual_size: float) -> Program:
+    smooth = program.smooth
+
+    def scaled_smooth(x: Floats) -> tuple[float, Floats, Floats]:
+        assert smooth is not None
+        level, slope, curvature = smooth(x * size)
+        return level / (size * dual_size), slope / dual_size, curvature * (size / dual_size)
+
+    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        raise InfeasibleError("A lower bound is above its upper bound.")
+    return Program(
+        matrix=program.matrix,
+        row_lower=program.row_lower / size,
+        row_upper=program.row_upper / size,
+        lower=program.lower / size,
+        upper=program.upper / size,
+        cost=program.cost / dual_size,
+        hessian=None if program.hessian is None else program.hessian * (size / dual_size),
+        smooth=smooth and scaled_smooth,
+    )

@@ -1,0 +1,78 @@
+"""HiGHS, for linear and small quadratic programs. A re-solve starts from the last basis."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
+
+_STATUS = highspy.HighsModelStatus
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "qp_regularization_value": 1e-12,  # the default moves prices in the fourth decimal
+}
+
+
+class Highs:
+    def __init__(self, time_limit: float) -> None:
+        self._time_limit = time_limit
+        self._highs = highspy.Highs()
+        self._held: Program | None = None
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+
+    def __call__(self, program: Program) -> tuple[Floats, Floats]:
+        highs, held = self._highs, self._held
+        if held and held.matrix is program.matrix and held.hessian is None and program.hessian is None:
+            self._update(held, program)
+        else:
+            self._pass(program)
+        self._held = program
+        # HiGHS's clock runs on across solves, and its QP solver can cycle.
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._time_limit)
+        highs.setOptionValue("qp_iteration_limit", 1000 + 20 * sum(program.matrix.shape))
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _STATUS.kInfeasible and program.hessian is None:
+            raise InfeasibleError("The constraints cannot all be met.")
+        if status == _STATUS.kUnbounded and program.hessian is None:
+            raise UnboundedError("The objective has no lower bound.")
+        solution = highs.getSolution()
+        if len(solution.col_value) != len(program.cost) or status != _STATUS.kOptimal:
+            self._held = None
+            raise SolverError(highs.modelStatusToString(status).lower())
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def _pass(self, program: Program) -> None:
+        model, matrix = highspy.HighsModel(), program.matrix
+        lp = model.lp_
+        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
+        lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+        )
+        if program.hessian is not None:
+            triangle, hessian = sparse.tril(program.hessian, format="csc"), model.hessian_
+            hessian.dim_ = lp.num_col_
+            hessian.start_, hessian.index_, hessian.value_ = triangle.indptr, triangle.indices, triangle.data
+        self._highs.passModel(model)
+
+    def _update(self, held: Program, program: Program) -> None:
+        highs = self._highs
+        if len(columns := np.flatnonzero(held.cost != program.cost).astype(np.int32)):
+            highs.changeColsCost(len(columns), columns, program.cost[columns])
+        moved = (held.lower != program.lower) | (held.upper != program.upper)
+        if len(columns := np.flatnonzero(moved).astype(np.int32)):
+            highs.changeColsBounds(len(columns), columns, program.lower[columns], program.upper[columns])
+        for row in np.flatnonzero(
+            (held.row_lower != program.row_lower) | (held.row_upper != program.row_upper)
+        ):
+            highs.changeRowBounds(row, program.row_lower[row], program.row_upper[row])

@@ -1,0 +1,76 @@
+"""Ipopt through cyipopt, handed the matrices and the objective's derivatives directly."""
+
+import threading
+
+import cyipopt
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.program import Program
+
+_ONE_AT_A_TIME = threading.Lock()  # MUMPS, Ipopt's linear solver, is not thread-safe
+_SOLVED = (0, 1, 3)  # optimal, acceptable, or stopped by a tiny step; the caller checks the answer
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "tol": 1e-10,
+    "max_iter": 500,
+    "mu_strategy": "adaptive",
+    "mu_min": 1e-14,
+    "bound_relax_factor": 0.0,  # a logarithm may end at a bound
+    "jac_c_constant": "yes",
+    "jac_d_constant": "yes",
+}
+
+
+class _Callbacks:
+    def __init__(self, program: Program) -> None:
+        size = len(program.cost)
+        hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
+        self._program, self._matrix = program, program.matrix.tocoo()
+        self._below, self._diagonal = sparse.tril(hessian, -1, format="coo"), hessian.diagonal()
+        self.objective, self.gradient = program.objective, program.gradient
+
+    def constraints(self, x: Floats) -> Floats:
+        return self._program.matrix @ x
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        return self._matrix.row, self._matrix.col
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self._matrix.data
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        every = np.arange(len(self._diagonal))
+        return np.concatenate([every, self._below.row]), np.concatenate([every, self._below.col])
+
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
+        smooth = self._program.smooth
+        return factor * np.concatenate([self._diagonal + (smooth(x)[2] if smooth else 0), self._below.data])
+
+
+class Ipopt:
+    def __init__(self, time_limit: float) -> None:
+        self._time_limit = time_limit
+
+    def __call__(self, program: Program) -> tuple[Floats, Floats]:
+        # Ipopt refuses a program with more equations than free variables, as fixed ones can leave it.
+        crowded = (program.row_lower == program.row_upper).sum() >= (program.lower < program.upper).sum()
+        options = {
+            **_OPTIONS,
+            "max_cpu_time": float(self._time_limit),
+            "fixed_variable_treatment": "make_constraint" if crowded else "make_parameter",
+        }
+        rows, columns = program.matrix.shape
+        bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
+        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+            problem = cyipopt.Problem(columns, rows, _Callbacks(program), *bounds)
+            for option, value in options.items():
+                problem.add_option(option, value)
+            x, report = problem.solve(program.start())
+        if report["status"] not in _SOLVED:
+            raise SolverError(report["status_msg"].decode().split(".")[0].lower())
+        return x, -np.asarray(report["mult_g"])

@@ -1,0 +1,93 @@
+"""A convex program as arrays, which is all that a back end sees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import NotAbsorbableError, SolverError
+
+Smooth = Callable[[Floats], tuple[float, Floats, Floats]]  # x -> value, gradient, diagonal of the Hessian
+
+
+class InfeasibleError(NotAbsorbableError):
+    """The constraints admit no point."""
+
+
+class UnboundedError(SolverError):
+    """The objective falls without end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize x'Hx/2 + cost'x + smooth(x) with row_lower <= matrix x <= row_upper and lower <= x <= upper.
+
+    Back ends keep their work for as long as they are handed the same `matrix` object.
+    """
+
+    matrix: sparse.csc_matrix
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    hessian: sparse.csc_matrix | None = None  # symmetric, both triangles
+    smooth: Smooth | None = None  # a sum of convex functions of one variable each
+
+    def gradient(self, x: Floats) -> Floats:
+        gradient = self.cost if self.hessian is None else self.cost + self.hessian @ x
+        return gradient if self.smooth is None else gradient + self.smooth(x)[1]
+
+    def objective(self, x: Floats) -> float:
+        quadratic = 0.0 if self.hessian is None else x @ (self.hessian @ x) / 2
+        return float(self.cost @ x + quadratic + (0.0 if self.smooth is None else self.smooth(x)[0]))
+
+    def constraints_only(self) -> "Program":
+        return replace(self, cost=np.zeros_like(self.cost), hessian=None, smooth=None)
+
+    def start(self) -> Floats:
+        """A point within the bounds: the middle of each range, or the point nearest to 0 in an open one."""
+        closed = np.isfinite(self.lower) & np.isfinite(self.upper)
+        middle = np.add(self.lower, self.upper, out=np.zeros(len(closed)), where=closed) / 2
+        return np.clip(middle, self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Every dual is the rise of the objective per unit rise of the bound that holds.
+
+    So it is positive at a lower bound and negative at an upper one, as in Pyomo's `dual` suffix.
+    """
+
+    x: Floats
+    row_duals: Floats
+    bound_duals: Floats
+
+    @classmethod
+    def of(cls, program: Program, x: Floats, row_duals: Floats) -> "Solution":
+        return cls(x, row_duals, program.gradient(x) - program.matrix.T @ row_duals)
+
+
+class Backend(Protocol):
+    def __call__(self, program: Program) -> tuple[Floats, Floats]:
+        """The point and the row duals. Raises SolverError where it has none; the caller checks the rest."""
+        ...
+
+
+def optimality_error(program: Program, solution: Solution) -> float:
+    """The largest violation of the optimality conditions, relative to the size of values and of duals."""
+    x, activity = solution.x, program.matrix @ solution.x
+    if not (np.isfinite(x).all() and np.isfinite(solution.bound_duals).all()):
+        return np.inf
+    level = np.concatenate([x, activity])
+    dual = np.concatenate([solution.bound_duals, solution.row_duals])
+    above = level - np.concatenate([program.lower, program.row_lower])
+    below = np.concatenate([program.upper, program.row_upper]) - level
+    size, dual_size = max(np.abs(level).max(initial=0), 1.0), max(np.abs(dual).max(initial=0), 1.0)
+    infeasibility = -min(above.min(initial=0), below.min(initial=0)) / size
+    # A dual may differ from 0 only at the bound that its sign points to.
+    slackness = np.minimum(np.abs(dual) / dual_size, np.where(dual > 0, above, below) / size)
+    return float(max(infeasibility, slackness.max(initial=0)))
