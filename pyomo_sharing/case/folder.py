@@ -7,7 +7,10 @@ import pandas as pd
 
 from pyomo_sharing.case.bundled import bundled_cases
 from pyomo_sharing.case.model import Case
+from pyomo_sharing.case.saving import save_case
 from pyomo_sharing.case.schema import TABLES
+
+__all__ = ["case_folder", "load_case", "save_case"]
 
 
 def case_folder(source: str | Path) -> Path:
@@ -28,7 +31,3 @@ def load_case(source: str | Path) -> Case:
     settings = tomllib.loads(toml.read_text()) if toml.exists() else {}
     settings.pop("format", None)
     return Case(**tables, profiles=profiles, **settings)
-
-
-def save_case(case: Case, folder: str | Path, *, overwrite: bool = False) -> None:
-    raise NotImplementedError

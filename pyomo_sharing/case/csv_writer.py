@@ -1,0 +1,73 @@
+"""Writes tables as CSV that scripts read back exactly and that a spreadsheet opens safely."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyomo_sharing.case.timeline import time_labels
+
+Texts = NDArray[np.object_]
+
+_CELLS_PER_CHUNK = 500_000  # bounds the memory that the text takes
+# Text that starts with apostrophes gets one more, so that removing one always restores it.
+_FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)'*[=+\-@\t\r]")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def write_table(frame: pd.DataFrame, path: str | Path, *, infinity: str = "") -> None:
+    """Write the columns, without the index, as UTF-8. NaN is blank, and so by default is +inf: no limit."""
+    spellers = [_speller(column, infinity) for _, column in frame.items()]
+    step = max(1, _CELLS_PER_CHUNK // max(1, len(spellers)))
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        file.write(",".join(_spell_values(frame.columns, infinity)) + "\n")
+        for start in range(0, len(frame), step):
+            columns = [spell(slice(start, start + step)).tolist() for spell in spellers]
+            file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+
+
+def unguarded(text: str) -> str:
+    """The text without the apostrophe that `write_table` puts before a formula."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
+
+
+def _speller(column: pd.Series, infinity: str) -> Callable[[slice], Texts]:
+    """A function that spells a run of the column's rows."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
+        numbers = column.to_numpy()
+        return lambda rows: _spell_floats(numbers[rows], infinity)
+    codes, distinct = pd.factorize(column)
+    if isinstance(distinct, pd.CategoricalIndex):
+        distinct = distinct.categories[distinct.codes]
+    spelled = np.append(
+        _spell_values(distinct, infinity), np.array([""], object)
+    )  # code -1 is a missing value
+    return lambda rows: spelled[codes[rows]]
+
+
+def _spell_values(values: pd.Index, infinity: str) -> Texts:
+    if values.dtype.kind == "f":
+        return _spell_floats(values.to_numpy(dtype=float), infinity)
+    texts = values.tolist() if values.inferred_type == "string" else time_labels(values)
+    joined = "\0" + "\0".join(texts)
+    if any(mark in joined for mark in (*'",;\t\r\n', "\0=", "\0+", "\0-", "\0@", "\0'")):
+        texts = [_escaped(text) for text in texts]
+    return np.array(texts, dtype=object)
+
+
+def _spell_floats(numbers: NDArray[Any], infinity: str) -> Texts:
+    # Spelling a float is the slow step, and prices and limits repeat.
+    codes, distinct = pd.factorize(numbers + 0.0)  # adding zero turns -0.0 into 0.0
+    spelled = np.array([*map(repr, distinct.tolist()), ""], dtype=object)
+    spelled[:-1][distinct == np.inf] = infinity
+    return spelled[codes]
+
+
+def _escaped(text: str) -> str:
+    if _FORMULA.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
