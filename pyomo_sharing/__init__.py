@@ -9,6 +9,8 @@ __version__ = "1.0.0"
 _PUBLIC = {
     "errors": ["SharingError", "CaseError", "NotAbsorbableError", "NotConvergedError", "SolverError"],
     "case": ["Case", "load_case", "save_case"],
+    "market": ["dispatch", "clear_market", "Result", "MarketResult", "Participant"],
+    "solvers": ["solve"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_MODULE_OF)

@@ -167,8 +167,8 @@ def _grid_allows_no_endless_profit(case: Case, problems: Problems) -> None:
         if (sell[:, members].max(axis=1) > buy[:, members].min(axis=1)).any():
             problems.add(
                 "grid.csv",
-                f"among buses {listed(grid['bus'][members].tolist())}, one pays more for exports than another "
-                "asks for imports, and nothing limits the trade. Give a line or a connection a limit.",
+                f"among buses {listed(grid['bus'][members].tolist())}, one pays more for exports than "
+                "another asks for imports, and nothing limits the trade. Limit a line or a connection.",
             )
 
 

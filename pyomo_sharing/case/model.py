@@ -218,6 +218,10 @@ class Case:
         return ~np.isnan(self.values("renewable")[0])
 
     @cached_property
+    def may_curtail(self) -> Mask:
+        return self.is_prosumer & ~np.isnan(self.values("curtailment_cost")[0])
+
+    @cached_property
     def families(self) -> dict[str, Mask]:
         """The users of each disutility family in use."""
         names = self._tables["users"]["disutility"].to_numpy()
@@ -238,6 +242,11 @@ class Case:
         if len(storage):
             storage = storage.iloc[np.argsort(self.user_ids.get_indexer(storage.index))]
         return storage.assign(initial_energy=storage["initial_energy"].fillna(storage["capacity"] / 2))
+
+    @cached_property
+    def battery_users(self) -> Ints:
+        """The position of each battery's user, rising."""
+        return self.user_ids.get_indexer(self.batteries.index) if len(self.batteries) else np.zeros(0, int)
 
     def horizons(self) -> list[slice]:
         """The runs of periods that can be solved alone. Without batteries, each period is one."""

@@ -1,7 +1,7 @@
 """The part of a case that the operator may know: the network and the tariff, and nothing about users."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -59,14 +59,21 @@ class Network:
         return self.topology.buses.get_indexer(self.grid["bus"])
 
     @property
-    def limits_voltage(self) -> Mask:
-        """The buses that have a voltage limit, or a profile that may give them one."""
-        profiled = [
-            bus for name in ("v_min", "v_max") if name in self.profiles for bus in self.profiles[name]
-        ]
-        return (
-            (self.buses["v_min"] > 0) | (self.buses["v_max"] < np.inf) | self.buses["bus"].isin(profiled)
-        ).to_numpy()
+    def is_fed(self) -> Mask:
+        """All buses but the references, whose voltage is given."""
+        return ~np.isin(np.arange(len(self.buses)), self.topology.references)
+
+    @property
+    def is_guarded(self) -> Mask:
+        """The fed buses that have a voltage limit, or a profile that may give them one."""
+        profiled = [bus for name in ("v_min", "v_max") for bus in self.profiles.get(name, ())]
+        buses = self.buses
+        limited = (buses["v_min"] > 0) | (buses["v_max"] < np.inf) | buses["bus"].isin(profiled)
+        return self.is_fed & limited.to_numpy()
+
+    def during(self, periods: slice) -> "Network":
+        profiles = {name: frame.iloc[periods] for name, frame in self.profiles.items()}
+        return replace(self, profiles=profiles, periods=len(range(self.periods)[periods]))
 
     def values(self, column: str) -> Floats:
         """A numeric column of the buses or the grid, as periods x rows."""

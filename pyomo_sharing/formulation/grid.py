@@ -7,13 +7,13 @@ import pyomo.environ as pyo
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.data import Data, by_period, series
 
-_COLUMNS = ("import_price", "export_price", "import_limit", "export_limit")
+GRID_SERIES = ("import_price", "export_price", "import_limit", "export_limit")
 
 
 def add_grid(m: pyo.Block) -> None:
     """Needs `m.periods`. Gives `m.imported`, `m.exported` and `m.grid_cost`."""
     m.connections = pyo.Set()
-    for column in _COLUMNS:
+    for column in GRID_SERIES:
         m.add_component(column, series(m.connections, m.periods))
 
     m.imported = pyo.Var(m.connections, m.periods, bounds=lambda m, bus, t: (0, m.import_limit[bus, t]))
@@ -27,4 +27,7 @@ def grid_cost(m: pyo.Block) -> Any:
 
 def grid_data(network: Network) -> Data:
     buses = network.grid["bus"].tolist()
-    return {"connections": buses, **{column: by_period(buses, network.values(column)) for column in _COLUMNS}}
+    return {
+        "connections": buses,
+        **{column: by_period(buses, network.values(column)) for column in GRID_SERIES},
+    }

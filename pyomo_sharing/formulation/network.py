@@ -28,20 +28,21 @@ def add_network(m: pyo.Block, withdrawal: Withdrawal, network_model: str) -> Non
 
     m.flow = pyo.Var(m.lines, m.periods)
     add_grid(m)
-
-    def bus_balance(m: pyo.Block, bus: str, t: int) -> Relation:
-        """Summed over an island, equations (1b) and (3b). Its dual is the price at the bus."""
-        supply = sum(sign * m.flow[line, t] for line, sign in m.lines_at[bus])
-        if bus in m.connections:
-            supply += m.imported[bus, t] - m.exported[bus, t]
-        surplus = supply - withdrawal(m, bus, t)
-        return pyo.Constraint.Skip if isinstance(surplus, int) else surplus == 0
+    m.withdrawal = pyo.Expression(m.buses, m.periods, rule=withdrawal)
 
     m.bus_balance = pyo.Constraint(m.buses, m.periods, rule=bus_balance)
     m.loop_law = pyo.Constraint(m.loops, m.periods, rule=loop_law)
     m.line_limit = pyo.Constraint(m.limited_lines, m.periods, rule=line_limit)
     if network_model == "lindistflow":
         add_voltage(m)
+
+
+def bus_balance(m: pyo.Block, bus: str, t: int) -> Relation:
+    """Summed over an island, equations (1b) and (3b). Its dual is the price at the bus."""
+    supply = sum(sign * m.flow[line, t] for line, sign in m.lines_at[bus])
+    if bus in m.connections:
+        supply += m.imported[bus, t] - m.exported[bus, t]
+    return supply - m.withdrawal[bus, t] == 0
 
 
 def loop_law(m: pyo.Block, loop: str, t: int) -> Relation:

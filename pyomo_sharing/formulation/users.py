@@ -68,7 +68,7 @@ def users_data(case: Case, users: Ints) -> Data:
     for name, members in case.families.items():
         family[members[users]] = name
     cost = case.values("curtailment_cost")[:, users]
-    curtails = ~np.isnan(cost[0]) & case.is_prosumer[users]
+    curtails = case.may_curtail[users]
     curtailers = case.user_ids[users[curtails]].tolist()
     columns = ("fixed_demand", "elastic_min", "elastic_max", "alpha1", "alpha2")
     return {

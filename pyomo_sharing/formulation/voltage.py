@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, series
 
@@ -68,6 +69,13 @@ def sag_unit(network: Network) -> float:
     return 2 * _largest_impedance(network) / (1000 * network.base_kv**2)
 
 
+def voltage_at(network: Network, sag: Floats) -> Floats:
+    """Each bus's voltage in p.u., from the sags of the fed buses, as periods x buses."""
+    squared = np.full((len(sag), len(network.buses)), network.reference_voltage**2)
+    squared[:, network.is_fed] -= sag_unit(network) * sag
+    return np.sqrt(np.maximum(squared, 0))
+
+
 def _largest_impedance(network: Network) -> float:
     return float(np.abs(network.lines[["resistance", "reactance"]].to_numpy()).max(initial=0)) or 1.0
 
@@ -76,8 +84,7 @@ def voltage_data(network: Network) -> Data:
     topology, lines = network.topology, network.lines
     buses, ids = topology.buses, lines["line"].tolist()
     v_min, v_max = network.values("v_min"), network.values("v_max")
-    fed = ~np.isin(np.arange(len(buses)), topology.references)
-    guarded = fed & network.limits_voltage
+    fed, guarded = network.is_fed, network.is_guarded
     return {
         "fed_buses": buses[fed].tolist(),
         "guarded_buses": buses[guarded].tolist(),

@@ -27,6 +27,7 @@ class CompiledModel:
         self.variables = [v for v in instance.component_data_objects(pyo.Var) if not v.fixed]
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
+        self._located: dict[str, Ints] = {}
         self._symbolic = bool(varying)
         self._constants = Constants([instance.component(name) for name in varying])
         with PauseGC():
@@ -47,8 +48,10 @@ class CompiledModel:
         return self._positions(name, self._row)
 
     def _positions(self, name: str, position: dict[int, int]) -> Ints:
-        entries = [position[id(entry)] for entry in self.instance.component(name).values()]
-        return np.array(entries, int).reshape(-1, len(self.instance.periods)).T
+        if name not in self._located:
+            entries = [position[id(entry)] for entry in self.instance.component(name).values()]
+            self._located[name] = np.array(entries, int).reshape(-1, len(self.instance.periods)).T
+        return self._located[name]
 
     def program(self) -> Program:
         """The program at the parameters' current values."""

@@ -1,0 +1,68 @@
+"""What users' choices cost them, and what they would choose at given prices."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.case import Case
+from pyomo_sharing.formulation import user_instance
+from pyomo_sharing.formulation.alone import alone_instance
+from pyomo_sharing.market.devices import Devices
+from pyomo_sharing.market.horizon_model import HorizonModel
+from pyomo_sharing.market.outcome import Choices
+from pyomo_sharing.solvers.gateway import Solver
+
+
+def own_cost(case: Case, devices: Devices, choices: Choices) -> Floats:
+    """Disutility, curtailment and wear in money, as periods x users."""
+    cost = devices.cost(choices.elastic, choices.curtailed)
+    cost[:, case.battery_users] += case.batteries["wear_cost"].to_numpy() * (
+        choices.charge + choices.discharge
+    )
+    return cost * case.period_hours
+
+
+def best_choices(case: Case, devices: Devices, price: Floats) -> Choices:
+    """Problem (2) for every user, at prices by period and user."""
+    owners = case.batteries.index.tolist()
+    return _with_batteries(
+        case,
+        devices,
+        devices.respond(price),
+        lambda horizon: user_instance(horizon, owners),
+        {"price": price},
+    )
+
+
+def choices_alone(case: Case, devices: Devices, import_price: Floats, export_price: Floats) -> Choices:
+    """The best choices of users that trade only with the grid, at prices by period and user."""
+    return _with_batteries(
+        case,
+        devices,
+        devices.go_alone(import_price, export_price),
+        lambda horizon: alone_instance(horizon, case.battery_users),
+        {"import_price": import_price, "export_price": export_price},
+    )
+
+
+def _with_batteries(
+    case: Case,
+    devices: Devices,
+    closed_form: tuple[Floats, Floats],
+    build: Callable[[Case], pyo.ConcreteModel],
+    prices: Mapping[str, Floats],
+) -> Choices:
+    """The closed-form choices, with those of the users that have a battery taken from their model."""
+    owners, (elastic, curtailed) = case.battery_users, closed_form
+    batteries = (np.zeros((len(case.times), len(owners))) for _ in range(3))
+    choices = Choices(devices.net_demand(elastic, curtailed), elastic, curtailed.copy(), *batteries)
+    if len(owners):
+        model = HorizonModel(build, owners, Solver(accuracy=1e-8))
+        for periods in case.horizons():
+            solution = model.solve(
+                case.during(periods), {name: p[periods, owners] for name, p in prices.items()}
+            )
+            choices[periods].put_owners(owners, model.choices(solution))
+    return choices

@@ -1,0 +1,165 @@
+"""The users' best responses without batteries, in closed form and for all users at once.
+
+These stand for `formulation.user_model`, against which the tests check them.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.disutility import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    """Elastic demand and curtailable output. Arrays are periods x users."""
+
+    inflexible: Floats  # fixed demand less renewable output
+    lower: Floats
+    upper: Floats
+    alpha1: Floats
+    alpha2: Floats
+    curtailable: Floats
+    curtailment_cost: Floats
+    curved: tuple[tuple[Curve, Mask], ...]  # the families other than the quadratic one, with their users
+    can_curtail: bool
+
+    @classmethod
+    def of(cls, case: Case) -> "Devices":
+        output = np.where(case.is_prosumer, case.values("renewable"), 0.0)
+        can_curtail, nothing = bool(case.may_curtail.any()), np.broadcast_to(0.0, output.shape)
+        families = [(name, users) for name, users in case.families.items() if name != "quadratic"]
+        return cls(
+            case.values("fixed_demand") - output,
+            *(case.values(column) for column in ("elastic_min", "elastic_max", "alpha1", "alpha2")),
+            output * case.may_curtail if can_curtail else nothing,
+            np.nan_to_num(case.values("curtailment_cost")) if can_curtail else nothing,
+            tuple((Curve(name, case.disutilities[name]), users) for name, users in families),
+            can_curtail,
+        )
+
+    def during(self, periods: Ints) -> "Devices":
+        if len(periods) == len(self.lower):
+            return self
+        arrays = {
+            f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("curved", "can_curtail")
+        }
+        return replace(self, **{name: array[periods] for name, array in arrays.items()})
+
+    def disutility(self, elastic: Floats) -> Floats:
+        """In money per hour."""
+        level = (self.alpha1 * elastic + self.alpha2) * elastic
+        for curve, users in self.curved:
+            level[:, users] = curve(elastic[:, users], self.alpha1[:, users], self.alpha2[:, users])[0]
+        return level
+
+    def cost(self, elastic: Floats, curtailed: Floats) -> Floats:
+        return self.disutility(elastic) + self.curtailment_cost * curtailed
+
+    def least_curvature(self) -> float:
+        """The least f'' of any user that has a choice; 0 where one may curtail, since that cost is linear."""
+        if self.curtailable.any():
+            return 0.0
+        curvature = 2 * self.alpha1
+        for curve, users in self.curved:
+            columns = (self.lower, self.upper, self.alpha1, self.alpha2)
+            curvature[:, users] = curve.least_curvature(*(column[:, users] for column in columns))
+        return max(float(curvature.min(initial=np.inf, where=self.lower < self.upper)), 0.0)
+
+    def respond(
+        self, price: Floats, sensitivity: Floats | float = 1.0, cleared: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Elastic demand and curtailment at least cost. With `cleared`, the proximal term is added."""
+        if cleared is None:
+            curtailed = self.curtailable
+            if self.can_curtail:
+                curtailed = np.where(price < -self.curtailment_cost, self.curtailable, 0.0)
+            return self._demand(price), curtailed
+        curtailed = self._curtailment(cleared - sensitivity * (self.curtailment_cost + price))
+        gap = self.inflexible + curtailed - cleared
+        return self._demand(price + gap / sensitivity, 1 / sensitivity), curtailed
+
+    def go_alone(self, import_price: Floats, export_price: Floats) -> tuple[Floats, Floats]:
+        """The best choice for a user that buys at one price and sells at another."""
+        buying, selling = self.respond(import_price), self.respond(export_price)
+        buys, sells = self.net_demand(*buying) > 0, self.net_demand(*selling) < 0
+        choices = zip(buying, selling, self.stand_alone(), strict=True)
+        elastic, curtailed = (np.where(buys, buy, np.where(sells, sell, stay)) for buy, sell, stay in choices)
+        return elastic, curtailed
+
+    def stand_alone(self) -> tuple[Floats, Floats]:
+        """The best choice with no net demand, or the nearest to it that the ranges allow."""
+        curtailed = self._curtailment(0.0)
+        return np.clip(-self.inflexible - curtailed, self.lower, self.upper), curtailed
+
+    def net_demand(self, elastic: Floats, curtailed: Floats) -> Floats:
+        return self.inflexible + elastic + curtailed if self.can_curtail else self.inflexible + elastic
+
+    def _curtailment(self, net_demand: Floats | float) -> Floats:
+        """The curtailment that, with the demand that goes best with it, comes closest to this net demand."""
+        if not self.can_curtail:
+            return self.curtailable
+        return np.clip(net_demand - self.inflexible - self._demand_while_curtailing, 0, self.curtailable)
+
+    @cached_property
+    def _demand_while_curtailing(self) -> Floats:
+        return self._demand(-self.curtailment_cost)
+
+    @cached_property
+    def _flexibility(self) -> Floats:
+        # A linear cost counts as a quadratic one too flat to tell from it.
+        return -0.5 / np.maximum(self.alpha1, 1e-200)
+
+    def _demand(self, price: Floats, stiffness: Floats | float | None = None) -> Floats:
+        """The d in its range that minimizes f(d) + price d + stiffness d^2 / 2."""
+        demand = self.alpha2 + price
+        with np.errstate(all="ignore"):  # the other families' entries are replaced below
+            demand *= self._flexibility if stiffness is None else -1 / (2 * self.alpha1 + stiffness)
+        np.minimum(np.maximum(demand, self.lower, out=demand), self.upper, out=demand)
+        for curve, users in self.curved:
+            columns = (
+                price,
+                0.0 if stiffness is None else stiffness,
+                self.lower,
+                self.upper,
+                self.alpha1,
+                self.alpha2,
+            )
+            demand[:, users] = _root(curve, *(np.broadcast_to(c, demand.shape)[:, users] for c in columns))
+        return demand
+
+
+def _root(
+    curve: Curve,
+    price: Floats,
+    stiffness: Floats,
+    lower: Floats,
+    upper: Floats,
+    alpha1: Floats,
+    alpha2: Floats,
+) -> Floats:
+    """Where f'(d) + price + stiffness d crosses 0, by Newton steps inside a shrinking bracket."""
+
+    def marginal(d: Floats) -> tuple[Floats, Floats]:
+        _, slope, curvature = curve(d, alpha1, alpha2)
+        return slope + price + stiffness * d, curvature + stiffness
+
+    low = np.where(marginal(upper)[0] <= 0, upper, lower)
+    high = np.where(marginal(lower)[0] >= 0, low, upper)
+    d, last_step = (low + high) / 2, high - low
+    resolution = 1e-15 * np.maximum(np.abs(lower), np.abs(upper))
+    for _ in range(120):
+        level, rise = marginal(d)
+        low, high = np.where(level <= 0, d, low), np.where(level >= 0, d, high)
+        with np.errstate(all="ignore"):
+            newton = d - level / rise
+        trusted = (low <= newton) & (newton <= high) & (np.abs(newton - d) <= last_step / 2 + resolution)
+        following = np.where(trusted, newton, (low + high) / 2)
+        following = np.where(last_step <= resolution, d, following)
+        d, last_step = following, np.abs(following - d)
+        if (last_step <= resolution).all():
+            break
+    return d

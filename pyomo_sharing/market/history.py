@@ -1,0 +1,62 @@
+"""The record of a market's rounds, kept within a fixed size."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.case import Case
+
+_MOST_COLUMNS = 1000  # users, and buses, that are followed
+_MOST_VALUES = 3_000_000
+
+
+def _followed(count: int) -> Ints:
+    return np.unique(np.linspace(0, count - 1, min(count, _MOST_COLUMNS)).astype(int))
+
+
+@dataclass(eq=False)
+class Trace:
+    """The largest mismatch of each round, the rounds of each period, and the first period in detail."""
+
+    rounds: Ints
+    mismatch: list[float] = field(default_factory=list)
+    details: dict[int, list[Floats]] = field(default_factory=dict)
+    stride: int = 1
+
+    def follow(self, number: int, *values: Floats) -> None:
+        """Keep a round's prices, bids and demands. A long run is thinned, but keeps its last round."""
+        if (number - 2) % self.stride:
+            self.details.pop(number - 1, None)
+        self.details[number] = [row[_followed(len(row))] for row in values]
+        if len(self.details) * sum(map(len, self.details[number])) > _MOST_VALUES:
+            self.stride *= 2
+            self.details = {
+                n: v for n, v in self.details.items() if (n - 1) % self.stride == 0 or n == number
+            }
+
+    def followed_by(self, later: "Trace") -> "Trace":
+        short, long = sorted([self.mismatch, later.mismatch], key=len)
+        mismatch = np.maximum(short, long[: len(short)]).tolist() + long[len(short) :]
+        return replace(self, rounds=np.concatenate([self.rounds, later.rounds]), mismatch=mismatch)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A market round by round. The frames follow the first period, for up to 1,000 buses and users."""
+
+    mismatch: pd.Series  # kW, the largest over the periods
+    prices: pd.DataFrame  # round x bus
+    bids: pd.DataFrame  # round x user
+    demands: pd.DataFrame  # round x user, elastic demand
+
+    @classmethod
+    def of(cls, trace: Trace, case: Case) -> "History":
+        rounds = pd.Index(list(trace.details), name="round", dtype=int)
+        frames = [
+            pd.DataFrame([values[k] for values in trace.details.values()], rounds, ids[_followed(len(ids))])
+            for k, ids in enumerate([case.topology.buses, case.user_ids, case.user_ids])
+        ]
+        every = pd.RangeIndex(1, len(trace.mismatch) + 1, name="round")
+        return cls(pd.Series(trace.mismatch, every, float, "mismatch"), *frames)

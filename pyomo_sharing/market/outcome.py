@@ -1,0 +1,101 @@
+"""What dispatch or the market decided, as arrays whose first axis is the period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.market.history import Trace
+
+NOT_ABSORBABLE, NOT_CONVERGED = "not_absorbable", "not_converged"
+
+
+@dataclass(frozen=True, eq=False)
+class ByPeriod:
+    """Arrays that are indexed, assigned and joined together, along the periods."""
+
+    def _arrays(self) -> list[Floats]:
+        return [getattr(self, f.name) for f in fields(self)]
+
+    def __getitem__(self, periods: Ints | Mask | slice) -> Self:
+        return type(self)(*(array[periods] for array in self._arrays()))
+
+    def __setitem__(self, periods: Ints | Mask | slice, other: Self) -> None:
+        for array, values in zip(self._arrays(), other._arrays(), strict=True):
+            array[periods] = values
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Choices(ByPeriod):
+    """The users' side: the first three by user, the rest by battery."""
+
+    net_demand: Floats
+    elastic: Floats
+    curtailed: Floats
+    charge: Floats
+    discharge: Floats
+    stored: Floats
+
+    def put_owners(self, owners: Ints, own: "Choices") -> None:
+        """Write in the choices of the users at these positions, who own all the batteries."""
+        self.net_demand[:, owners], self.elastic[:, owners] = own.net_demand, own.elastic
+        self.curtailed[:, owners] = own.curtailed
+        self.charge[:], self.discharge[:], self.stored[:] = own.charge, own.discharge, own.stored
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkState(ByPeriod):
+    """The operator's side."""
+
+    price: Floats  # by bus
+    voltage: Floats  # by bus; no columns in a dc network
+    flow: Floats  # by line
+    line_price: Floats  # by line: its shadow price, negative where the flow is at -limit
+    imported: Floats  # by grid connection; negative for exports
+
+
+@dataclass(frozen=True)
+class Failure:
+    periods: slice
+    status: str  # NOT_ABSORBABLE or NOT_CONVERGED
+    cause: str
+    has_answer: bool = False  # the last round of a market that did not converge
+
+
+@dataclass(eq=False)
+class Outcome:
+    choices: Choices
+    state: NetworkState
+    failures: list[Failure] = field(default_factory=list)
+    solvers: set[str] = field(default_factory=set)
+    trace: Trace | None = None  # of a market
+
+    @classmethod
+    def blank(cls, case: Case, network: str) -> "Outcome":
+        def zeros(*widths: int) -> list[Any]:
+            return [np.zeros((len(case.times), width)) for width in widths]
+
+        buses, lines = len(case.topology.buses), len(case.topology.from_bus)
+        return cls(
+            Choices(*zeros(*[len(case.user_bus)] * 3, *[len(case.batteries)] * 3)),
+            NetworkState(
+                *zeros(buses, buses * (network == "lindistflow"), lines, lines, len(case.table("grid")))
+            ),
+        )
+
+    def insert(self, periods: slice, part: "Outcome") -> None:
+        """Take over the outcome of some of the periods. Parts must come in order."""
+        self.choices[periods], self.state[periods] = part.choices, part.state
+        self.solvers |= part.solvers
+        for failure in part.failures:
+            shifted = slice(periods.start + failure.periods.start, periods.start + failure.periods.stop)
+            self.failures.append(replace(failure, periods=shifted))
+        if part.trace is not None:
+            self.trace = part.trace if self.trace is None else self.trace.followed_by(part.trace)

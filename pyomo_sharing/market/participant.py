@@ -1,0 +1,60 @@
+"""The seam for a private model of one's own."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import CaseError
+
+
+class Participant(Protocol):
+    """An object that answers prices with bids. Its net demand must not rise with the price.
+
+    One whose periods depend on each other, as with a battery, has a second method:
+    `proximal_bid(price, sensitivity, cleared)`, all three Series by time. It is asked about one whole
+    horizon, and adds `(net_demand - cleared)**2 / (2 * sensitivity)` to its cost in each period.
+    """
+
+    def bid(self, price: pd.Series, sensitivity: float) -> ArrayLike:
+        """`net_demand + sensitivity * price` in kW, for each time in the index of `price`."""
+        ...
+
+
+def couples_periods(participant: Participant) -> bool:
+    return hasattr(participant, "proximal_bid")
+
+
+def net_demand_of(
+    user: str, participant: Any, times: pd.Index, price: Floats, sensitivity: Floats, cleared: Floats | None
+) -> Floats:
+    """The net demand behind the participant's bid."""
+
+    def checked(answer: Any) -> Floats:
+        try:
+            bids = np.broadcast_to(np.asarray(answer, float), len(times))
+        except (TypeError, ValueError):
+            bids = np.array(np.nan)
+        if not np.isfinite(bids).all():
+            raise CaseError(f'The participant "{user}" must bid one finite number per price, not {answer!r}.')
+        return bids
+
+    def at(prices: Floats) -> Floats:
+        a = float(sensitivity[0]) if cleared is None else 1.0
+        return checked(participant.bid(pd.Series(prices, times, copy=True), a)) - a * prices
+
+    if cleared is None:
+        return at(price)
+    if couples_periods(participant):
+        series = (pd.Series(values, times, copy=True) for values in (price, sensitivity, cleared))
+        return checked(participant.proximal_bid(*series)) - sensitivity * price
+    # With the proximal term, a net demand p acts as a price higher by (p - cleared) / sensitivity.
+    # That is solved here, on the user's side, by bisection.
+    low, high = np.sort([cleared, at(price)], axis=0)
+    for _ in range(52):
+        middle = (low + high) / 2
+        wants_more = at(price + (middle - cleared) / sensitivity) > middle
+        low, high = np.where(wants_more, middle, low), np.where(wants_more, high, middle)
+    return (low + high) / 2

@@ -1,0 +1,52 @@
+"""Algorithm 1 of the paper."""
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.market.messages import Signal
+from pyomo_sharing.market.operator_side import Clearing, Operator
+from pyomo_sharing.market.rules.base import PricingRule
+
+_WINDOW = 60  # rounds over which an oscillation is told from slow progress
+
+
+class BestResponse(PricingRule):
+    most_rounds = 20_000
+    per_period = ("_bids", "_solved", "_origin", "_path", "_least", "_least_before")
+
+    def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
+        super().__init__(operator, periods, sensitivity, coupled)
+        count = len(self.open)
+        self._bids = np.zeros((count, len(operator.user_bus)))
+        self.clearing = self._solved = operator.no_trade(count)
+        self._round = 0
+        self._origin, self._path = self.clearing.price, np.zeros(count)
+        self._least, self._least_before = np.full(count, np.inf), np.full(count, np.inf)
+
+    def announce(self) -> Signal:
+        """Problem (3) with objective (7).
+
+        The terms lambda^2 + (lambda - last)^2 are 2 (lambda - last/2)^2 and a constant. So (7) is (3) in
+        the variable 2 lambda - last, with half the sensitivity and the bids moved to match.
+        """
+        operator, last = self.operator, self.clearing
+        slope = np.broadcast_to(self.sensitivity * operator.users_at / 2, last.price.shape)
+        bid = operator.at_buses(self._bids) - slope * last.price
+        solved = self._solved = operator.clear(self.periods, bid, slope, self._solved)
+        price, limit_price = (solved.price + last.price) / 2, (solved.limit_price + last.limit_price) / 2
+        self.clearing = Clearing(price, solved.cleared, solved.imported, limit_price)
+        self._path += np.abs(price - last.price).sum(axis=1)
+        return Signal(self.open, operator.for_users(price), self.sensitivity)
+
+    def hear(self, bids: Floats) -> Floats:
+        """The paper's test: the largest move of a bid."""
+        moved, self._bids = np.abs(bids - self._bids).max(axis=1), bids
+        self._round += 1
+        self._least = np.minimum(self._least, moved)
+        if self._round % _WINDOW == 0:
+            # Prices that travel far but arrive nowhere, with bids no calmer than before, oscillate.
+            arrived = np.abs(self.clearing.price - self._origin).sum(axis=1)
+            self.stuck = (arrived < 0.1 * self._path) & (self._least > 0.99 * self._least_before)
+            self._origin, self._path = self.clearing.price, np.zeros(len(moved))
+            self._least_before, self._least = self._least, np.full(len(moved), np.inf)
+        return moved

@@ -1,0 +1,154 @@
+"""Seeded random cases that are absorbable and congested by construction."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.case import Case
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.market.devices import Devices
+from pyomo_sharing.market.operator_side import Operator
+
+_IMPORT_PRICE, _EXPORT_PRICE = 0.30, 0.06
+
+
+def random_case(
+    users: int,
+    buses: int,
+    *,
+    seed: int,
+    meshed: bool = False,
+    prosumer_buses: int | None = None,
+    spread: float = 1.5,
+    linear_share: float = 0.0,
+    hours: int = 1,
+    batteries: int = 0,
+) -> Case:
+    """A random microgrid, the same for the same arguments.
+
+    `alpha1` spreads over `spread` orders of magnitude, and is 0 for `linear_share` of the users. A fifth
+    of the buses have no elastic demand. With more than one hour, output follows the sun and the first bus
+    has a grid connection. Line limits lie between the flows of one feasible dispatch and those of the
+    optimum without limits, so that some bind.
+    """
+    if users < 2 or buses < 1 or hours < 1 or not 0 <= batteries <= users:
+        raise CaseError(
+            "A random case needs at least 2 users, 1 bus and 1 hour, and at most a battery per user."
+        )
+    rng = np.random.default_rng(seed)
+    names = np.array([f"b{bus}" for bus in range(buses)], object)
+    table, bus = _users(rng, users, buses, prosumer_buses, spread, linear_share)
+    table["bus"] = names[bus]
+    parts: dict[str, Any] = {"lines": _lines(rng, names, meshed), "title": f"Random case {seed}"}
+
+    lower, upper = table["elastic_min"].to_numpy(), table["elastic_max"].to_numpy()
+    feasible = lower + rng.uniform(0.25, 0.75, users) * (upper - lower)
+    table["renewable"] *= (table["fixed_demand"].sum() + feasible.sum()) / table["renewable"].sum()
+    if hours > 1:
+        parts |= _series(rng, table, hours)
+    if batteries:
+        owners = table["user"].iloc[rng.choice(users, batteries, replace=False)].to_numpy()
+        capacity = rng.uniform(4, 12, batteries)
+        parts["storage"] = pd.DataFrame(
+            {"user": owners, "capacity": capacity, "power": capacity / 3, "wear_cost": 0.005}
+        )
+    case = Case(table, **parts)
+    return case.replace(lines=parts["lines"].assign(limit=_limits(rng, case, feasible)))
+
+
+def _users(
+    rng: np.random.Generator,
+    users: int,
+    buses: int,
+    prosumer_buses: int | None,
+    spread: float,
+    linear_share: float,
+) -> tuple[pd.DataFrame, Ints]:
+    bus = rng.integers(buses, size=users)
+    produces = rng.random(users) < rng.uniform(0.1, 0.7, buses)[bus]
+    produces[0] = True
+    if prosumer_buses is not None:
+        if not 1 <= prosumer_buses <= min(buses, users):
+            raise CaseError(
+                "prosumer_buses must be at least 1, and at most the number of buses and of users."
+            )
+        bus[:prosumer_buses] = rng.choice(buses, prosumer_buses, replace=False)
+        produces = np.arange(users) < prosumer_buses
+    elastic = (rng.random(buses) > 0.2)[bus]
+    elastic[:2] = True
+    lower = rng.uniform(0, 0.3, users)
+    alpha1 = 0.3 * 10 ** (spread * rng.uniform(-0.5, 0.5, users))
+    table = {
+        "user": np.char.add("u", np.arange(users).astype(str)).astype(object),
+        "fixed_demand": rng.uniform(0.3, 2, users),
+        "renewable": np.where(produces, rng.uniform(0.3, 1, users), np.nan),
+        "elastic_min": lower,
+        "elastic_max": lower + elastic * rng.uniform(0.2, 2, users),
+        "alpha1": np.where(rng.random(users) < linear_share, 0.0, alpha1),
+        "alpha2": rng.uniform(-1, 0, users),
+    }
+    return pd.DataFrame(table), bus
+
+
+def _lines(rng: np.random.Generator, names: Any, meshed: bool) -> pd.DataFrame:
+    """A tree of feeders; a mesh adds a line between near buses for every third bus."""
+    reach = max(3, int(np.sqrt(len(names))))
+    end = np.arange(1, len(names))
+    if meshed and len(names) > 2:
+        end = np.concatenate([end, rng.integers(2, len(names), max(len(names) // 3, 1))])
+    start = rng.integers(np.maximum(end - reach, 0), end) if len(end) else end
+    ids = [f"l{line}" for line in range(len(end))]
+    reactance = rng.uniform(0.1, 1.5, len(end))
+    return pd.DataFrame({"line": ids, "from_bus": names[start], "to_bus": names[end], "reactance": reactance})
+
+
+def _series(rng: np.random.Generator, users: pd.DataFrame, hours: int) -> dict[str, Any]:
+    times = pd.date_range("2025-06-01", periods=hours, freq="h", name="time")
+    hour, day = times.hour.to_numpy(), np.arange(hours) // 24
+    sun = np.maximum(np.sin((hour - 5) / 14 * np.pi), 0) * rng.uniform(0.5, 1, day[-1] + 1)[day]
+    activity = 0.8 + 0.3 * np.sin((hour - 12) / 12 * np.pi)
+    prosumers = users[users["renewable"].notna()]
+
+    def profile(rows: pd.DataFrame, column: str, shape: Floats) -> pd.DataFrame:
+        values = shape[:, None] * rows[column].to_numpy() * rng.uniform(0.85, 1.15, (hours, len(rows)))
+        return pd.DataFrame(values, times, rows["user"].to_numpy())
+
+    return {
+        "grid": pd.DataFrame({"bus": ["b0"], "import_price": _IMPORT_PRICE, "export_price": _EXPORT_PRICE}),
+        "profiles": {
+            "renewable": profile(prosumers, "renewable", 1.5 * sun),
+            "fixed_demand": profile(users, "fixed_demand", activity),
+        },
+    }
+
+
+def _limits(rng: np.random.Generator, case: Case, feasible: Floats) -> Floats:
+    if case.table("lines").empty:
+        return np.zeros(0)
+    devices, operator = Devices.of(case), Operator(case.network(), case.user_bus)
+    periods = np.arange(len(case.times))
+
+    def flows(elastic: Floats) -> Floats:
+        taken = operator.at_buses(devices.inflexible + elastic)
+        return np.abs(operator.power_flow.flows_and_voltages(taken, periods)[0])
+
+    series = len(periods) > 1
+    low, high = (
+        np.full((len(periods), 1), price)
+        for price in ((_EXPORT_PRICE, _IMPORT_PRICE) if series else (-1e4, 1e4))
+    )
+    for _ in range(12 if series else 40):
+        price = (low + high) / 2
+        short = (devices.inflexible + devices.respond(price)[0]).sum(axis=1, keepdims=True) > 0
+        low, high = np.where(short, price, low), np.where(short, high, price)
+    wanted = flows(devices.respond(price)[0]).max(axis=0)
+    if series:  # each bus leans against its own surplus or need
+        lean = np.where(operator.for_users(operator.at_buses(devices.inflexible + feasible)) > 0, 0.0, 1.0)
+        feasible = devices.lower + lean * (devices.upper - devices.lower)
+    needed = flows(feasible).max(axis=0)
+    tight = (wanted > needed) & (rng.random(len(needed)) < 0.5)
+    tight[np.argmax(wanted - needed)] = (wanted > needed).any()
+    between = needed + rng.uniform(0.1, 0.6, len(needed)) * (wanted - needed)
+    return np.where(tight, between, np.maximum(wanted, needed) * rng.uniform(1.1, 2, len(needed)) + 0.5)
