@@ -48,6 +48,19 @@ class Program:
     def constraints_only(self) -> "Program":
         return replace(self, cost=np.zeros_like(self.cost), hessian=None, smooth=None)
 
+    def with_columns(
+        self, columns: sparse.spmatrix, cost: float = 0.0, lower: float = 0.0, upper: float = np.inf
+    ) -> "Program":
+        """A linear program with more variables, which come last."""
+        ones = np.ones(columns.shape[1])
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, columns], format="csc"),
+            lower=np.concatenate([self.lower, lower * ones]),
+            upper=np.concatenate([self.upper, upper * ones]),
+            cost=np.concatenate([self.cost, cost * ones]),
+        )
+
     def start(self) -> Floats:
         """A point within the bounds: the middle of each range, or the point nearest to 0 in an open one."""
         closed = np.isfinite(self.lower) & np.isfinite(self.upper)

@@ -1,0 +1,149 @@
+"""Constraints (1b) to (1e) with the renewable output set free, for questions about what can be absorbed.
+
+Only sums of limits matter to those questions, so one user of the users' block stands for all at a bus.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.disutility import FAMILIES
+from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, instantiate, series
+from pyomo_sharing.formulation.network import add_network, network_data
+from pyomo_sharing.formulation.users import add_users
+
+_USER_SERIES = ("fixed_demand", "renewable", "elastic_min", "elastic_max")
+
+
+def flexibility_model(network: str | None = "dc") -> pyo.AbstractModel:
+    """The least change that makes the output absorbable. With no network, each bus balances alone."""
+    m = pyo.AbstractModel("flexibility")
+    m.periods = pyo.Set()
+    m.buses = pyo.Set()
+    m.sites = pyo.Set(within=m.buses)  # the buses with users
+    m.users_at = pyo.Param(m.sites, within=pyo.Any)  # the one that stands for all, then the batteries
+    add_users(m, FAMILIES)  # its `renewable` is the output that may be curtailed
+    m.firm_output = series(m.sites, m.periods)  # the output that may not
+
+    m.raised = pyo.Var(m.sites, m.periods, bounds=(0, None))  # renewable output
+    m.lowered = pyo.Var(m.sites, m.periods, bounds=(0, None))
+    m.shed = pyo.Var(m.sites, m.periods, bounds=(0, None))  # demand that users cannot do without
+    m.dumped = pyo.Var(m.sites, m.periods, bounds=(0, None))  # generation that cannot be turned down
+
+    m.output_left = pyo.Constraint(m.sites, m.periods, rule=output_left)
+    if network is None:
+        m.self_sufficiency = pyo.Constraint(m.sites, m.periods, rule=lambda m, *i: withdrawal(m, *i) == 0)
+    else:
+        add_network(m, withdrawal, network)
+    m.change = pyo.Objective(
+        rule=lambda m: sum(m.raised[i] + m.lowered[i] + m.shed[i] + m.dumped[i] for i in m.raised)
+    )
+    return m
+
+
+def withdrawal(m: pyo.Block, bus: str, t: int) -> Any:
+    if bus not in m.sites:
+        return 0
+    output = m.firm_output[bus, t] + m.raised[bus, t] - m.lowered[bus, t]
+    return sum(m.purchase[user, t] for user in m.users_at[bus]) - output - m.shed[bus, t] + m.dumped[bus, t]
+
+
+def output_left(m: pyo.Block, bus: str, t: int) -> Relation:
+    """Output that is gone cannot be curtailed as well."""
+    user = m.users_at[bus][0]
+    if user not in m.curtailers:
+        return pyo.Constraint.Skip
+    return m.lowered[bus, t] + m.curtailed[user, t] <= m.firm_output[bus, t] + m.renewable[user, t]
+
+
+class BusTotals:
+    """A case's users, summed over each site: a bus that has any. Series are periods x sites."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        occupied = np.bincount(case.user_bus, minlength=len(case.topology.buses)) > 0
+        self.sites, self.site_bus = case.topology.buses[occupied], np.flatnonzero(occupied)
+        self.user_site = (np.cumsum(occupied) - 1)[case.user_bus]
+        self.may_curtail: Mask = case.is_prosumer & ~np.isnan(case.values("curtailment_cost")[0])
+        firm, output = case.is_prosumer & ~self.may_curtail, case.values("renewable")
+        self.has_firm, self.has_curtailer = self.holds(firm), self.holds(self.may_curtail)
+        self.has_prosumer = self.has_firm | self.has_curtailer
+        self.series = {
+            **{
+                name: self.total(case.values(name)) for name in ("fixed_demand", "elastic_min", "elastic_max")
+            },
+            "renewable": self.total(output, self.may_curtail),
+            "firm_output": self.total(output, firm),
+        }
+        self.output = self.series["renewable"] + self.series["firm_output"]
+
+    def holds(self, users: Mask) -> Mask:
+        """The sites with one of these users."""
+        return np.bincount(self.user_site[users], minlength=len(self.sites)) > 0
+
+    def total(self, values: Floats, users: Mask | None = None) -> Floats:
+        """Periods x users, summed over these users of each site."""
+        chosen = np.arange(len(self.user_site)) if users is None else np.flatnonzero(users)
+        if len(values) == 1 or values.strides[0] == 0:  # the same in every period
+            row = np.bincount(self.user_site[chosen], values[0][chosen], len(self.sites)).astype(float)
+            return np.broadcast_to(row, (len(values), len(row)))
+        shape = (len(self.sites), len(self.user_site))
+        members = sparse.csr_matrix((np.ones(len(chosen)), (self.user_site[chosen], chosen)), shape)
+        return (members @ values.T).T
+
+    @cached_property
+    def batteries(self) -> pd.DataFrame:
+        """A site's batteries that differ only in size act as one. `owners` lists their users."""
+        storage = self.case.batteries.query("power > 0").reset_index()
+        site = self.user_site[self.case.user_ids.get_indexer(storage["user"])]
+        alike = [(storage[name] / storage["power"]).round(12) for name in ("capacity", "initial_energy")]
+        sums = {name: (name, "sum") for name in ("capacity", "power", "initial_energy")}
+        groups = storage.assign(site=site, hours=alike[0], start=alike[1]).groupby(
+            ["site", "efficiency", "hours", "start"]
+        )
+        return groups.agg(owners=("user", list), **sums).reset_index()
+
+
+def flexibility_instance(
+    totals: BusTotals, periods: int, network: str | None, batteries: bool
+) -> pyo.ConcreteModel:
+    """One horizon with the users' series at 0. Users are numbered: first the sites, then the batteries."""
+    sites, case = totals.sites.tolist(), totals.case
+    storage = totals.batteries if batteries else totals.batteries.iloc[:0]
+    users = list(range(len(sites) + len(storage)))
+    stores, curtailers = users[len(sites) :], np.flatnonzero(totals.has_curtailer).tolist()
+    users_at = [[user] for user in range(len(sites))]
+    for user, site in zip(stores, storage["site"], strict=True):
+        users_at[site].append(user)
+
+    def zeros(ids: list[Any]) -> dict[Any, float]:
+        return by_period(ids, np.zeros((periods, len(ids))))
+
+    data: Data = {
+        "periods": list(range(periods)),
+        "buses": sites,
+        **(network_data(case.during(slice(periods)).network(network)) if network else {}),
+        "sites": sites,
+        "users_at": dict(zip(sites, map(tuple, users_at), strict=True)),
+        "firm_output": zeros(sites),
+        "users": users,
+        "family": dict.fromkeys(users, "quadratic"),
+        **dict.fromkeys((*_USER_SERIES, "alpha1", "alpha2"), zeros(users)),
+        "curtailers": curtailers,
+        "curtailment_cost": zeros(curtailers),
+        "batteries": stores,
+        "horizon_ends": [periods - 1],
+        "hours": case.period_hours,
+        "wear_cost": dict.fromkeys(stores, 0.0),
+        **{
+            name: by_id(stores, storage[name])
+            for name in ("capacity", "power", "efficiency", "initial_energy")
+        },
+    }
+    return instantiate(flexibility_model(network), data)

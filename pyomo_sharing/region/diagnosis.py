@@ -1,0 +1,155 @@
+"""Why an output cannot be absorbed: the least change that would do, and the limits that its duals name."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.timeline import time_labels
+from pyomo_sharing.region.display import kw, named, number
+from pyomo_sharing.region.flexibility import Flexibility, Horizon
+from pyomo_sharing.region.limits import Limit, Wording, binding_limits
+from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution
+from pyomo_sharing.text import counted, listed
+
+_NOISE = 1e-9  # of a typical power
+_MOST_ISLANDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What is wrong with a horizon. Arrays are periods x sites, in kW."""
+
+    message: str
+    surplus: Floats  # NaN where the network fails whatever users do
+    shortage: Floats
+    nearest: Floats  # the nearest absorbable output; NaN where there is none
+
+
+class Diagnosis:
+    """Examines the horizons of one case. Batteries and curtailment are used as dispatch would use them."""
+
+    def __init__(self, case: Case, network: str = "dc", solver: str = "auto", batteries: bool = True) -> None:
+        self.flexibility = Flexibility(case, network, batteries)
+        self._case, self._totals, self._solver = case, self.flexibility.totals, Solver(solver)
+
+    def explain(self, periods: slice) -> str | None:
+        """One message for a horizon that cannot be absorbed, and None for one that can."""
+        finding = self.examine(self.flexibility.horizon(periods))
+        return None if finding is None else finding.message
+
+    def examine(self, horizon: Horizon) -> Finding | None:
+        """Tries ever stronger remedies: other output, then other demand, then other network limits."""
+        series = {name: values[horizon.periods] for name, values in self._totals.series.items()}
+        of_output = {
+            "raised": np.where(self._totals.has_prosumer, np.inf, 0),
+            "lowered": series["firm_output"],
+        }
+        with suppress(InfeasibleError):
+            return self._imbalance(horizon, horizon.allowing(1, **of_output), output_helps=True)
+        of_demand = {
+            "shed": np.maximum(series["fixed_demand"] + series["elastic_min"], 0),
+            "dumped": np.maximum(-series["fixed_demand"] - series["elastic_max"], 0),
+        }
+        with suppress(InfeasibleError):
+            return self._imbalance(horizon, horizon.allowing(1, **of_output, **of_demand), output_helps=False)
+        return self._overload(horizon, horizon.allowing(0, **of_output, **of_demand))
+
+    def _imbalance(self, horizon: Horizon, program: Program, output_helps: bool) -> Finding | None:
+        solution = self._solver.solve(program)
+        change = {name: solution.x[columns] for name, columns in horizon.columns.items()}
+        surplus, shortage = change["lowered"] + change["dumped"], change["raised"] + change["shed"]
+        if not (surplus.any() or shortage.any()):
+            return None
+        noise = _NOISE * horizon.size
+        surplus, shortage = np.where(surplus > noise, surplus, 0), np.where(shortage > noise, shortage, 0)
+        missed = (surplus + shortage).sum(axis=1)
+        if not missed.any():
+            return None
+
+        worst, output = int(missed.argmax()), self._totals.output[horizon.periods]
+        causes = list(self._causes(horizon, solution, worst, surplus[worst], shortage[worst]))
+        if len(causes) > _MOST_ISLANDS:
+            causes[_MOST_ISLANDS:] = [f"Likewise in {counted(len(causes) - _MOST_ISLANDS, 'more island')}"]
+        sentences = [f"{self._opening(horizon, worst)}: {causes[0]}", *causes[1:]]
+        if np.count_nonzero(missed) > 1:
+            energy = number(missed.sum() * self._case.period_hours)
+            sentences.append(
+                f"It is the worst of {np.count_nonzero(missed)} periods that share the batteries, "
+                f"which miss by {energy} kWh in all"
+            )
+        nearest = output - surplus + shortage if output_helps else np.full(output.shape, np.nan)
+        sentences.append(
+            self._nearest(output[worst], nearest[worst])
+            if output_helps
+            else "No change of renewable output alone would help"
+        )
+        return Finding(". ".join(sentences) + ".", surplus, shortage, nearest)
+
+    def _causes(
+        self, horizon: Horizon, solution: Solution, period: int, surplus: Floats, shortage: Floats
+    ) -> Iterator[str]:
+        """A sentence for each island that is out of balance."""
+        topology, wording = self._case.topology, self._wording(horizon, period)
+        limits: dict[int, list[Limit]] = {}
+        for limit in binding_limits(horizon, solution):
+            if limit.period == period or limit.component == "stored":
+                limits.setdefault(int(topology.island[wording.bus_of(limit)]), []).append(limit)
+        site_island = topology.island[self._totals.site_bus]
+        for island in np.unique(site_island[surplus + shortage > 0]).tolist():
+            here, held_by = site_island == island, limits.get(island, [])
+            amounts = self._amounts(surplus * here, shortage * here)
+            if barriers := wording.network(held_by):
+                is_line = any(limit.component == "line_limit" for limit in held_by)
+                amounts += f" {'behind' if is_line else 'for'} {listed(barriers)}"
+            elif len(topology.references) > 1:
+                amounts += f" in the island of bus {topology.buses[topology.references[island]]}"
+            yield "; ".join([amounts, *wording.devices(held_by)])
+
+    def _amounts(self, surplus: Floats, shortage: Floats) -> str:
+        def where(sites: Mask) -> str:
+            both = surplus.any() and shortage.any()
+            return f" at {named('bus', self._totals.sites[sites])}" if both else ""
+
+        parts = ((surplus, "much"), (shortage, "little"))
+        return " and ".join(
+            f"{kw(part.sum())} too {word}{where(part > 0)}" for part, word in parts if part.any()
+        )
+
+    def _nearest(self, output: Floats, nearest: Floats) -> str:
+        moved = np.argsort(-np.abs(nearest - output), stable=True)[: np.count_nonzero(nearest != output)]
+        sites = self._totals.sites
+        changes = [f"{kw(nearest[i], 6)} at bus {sites[i]} (now {kw(output[i], 6)})" for i in moved]
+        return f"The nearest absorbable output is {listed(changes)}"
+
+    def _overload(self, horizon: Horizon, program: Program) -> Finding:
+        """A phase shifter's loop flow, or reactive demand, can break a limit with no help from users."""
+        model = horizon.model
+        names = ["line_limit", *(["voltage_limit"] if self.flexibility.network == "lindistflow" else [])]
+        rows = np.concatenate([model.rows(name).ravel() for name in names])
+        slack = sparse.identity(len(program.row_lower), format="csc")[:, rows]
+        solution = self._solver.solve(program.with_columns(sparse.hstack([slack, -slack]), cost=1))
+        excess = solution.x[len(program.cost) :].reshape(2, -1)
+        side, worst = np.unravel_index(excess.argmax(), excess.shape)
+        limit = Limit.of(model.constraints[rows[worst]], bool(side))
+        amount = f" by {kw(excess.max())}" if limit.component == "line_limit" else ""
+        name = self._wording(horizon, limit.period).network([limit])[0]
+        remedy = "phase shifts" if limit.component == "line_limit" else "reactive demand"
+        message = (
+            f"{self._opening(horizon, limit.period)}: whatever users do, {name} is "
+            f"{'overloaded' if amount else 'broken'}{amount}. Check the limit and the {remedy}."
+        )
+        unknown = np.full(horizon.columns["raised"].shape, np.nan)
+        return Finding(message, unknown, unknown, unknown)
+
+    def _wording(self, horizon: Horizon, period: int) -> Wording:
+        return Wording(self.flexibility, (horizon.periods.start or 0) + period)
+
+    def _opening(self, horizon: Horizon, period: int) -> str:
+        time = time_labels(self._case.times[horizon.periods][period : period + 1])[0]
+        return "Not absorbable" if time == "0" else f"Not absorbable at {time}"
