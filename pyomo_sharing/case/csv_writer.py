@@ -1,14 +1,13 @@
 """Writes tables as CSV that scripts read back exactly and that a spreadsheet opens safely."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case.timeline import time_labels
 
 Texts = NDArray[np.object_]
@@ -21,13 +20,19 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 def write_table(frame: pd.DataFrame, path: str | Path, *, infinity: str = "") -> None:
     """Write the columns, without the index, as UTF-8. NaN is blank, and so by default is +inf: no limit."""
-    spellers = [_speller(column, infinity) for _, column in frame.items()]
-    step = max(1, _CELLS_PER_CHUNK // max(1, len(spellers)))
+    is_float = (frame.dtypes == np.float64).to_numpy()
+    floats = frame.loc[:, is_float]  # taken together, since a profile may have a column per user
+    others = {i: _coded(frame.iloc[:, i], infinity) for i in np.flatnonzero(~is_float).tolist()}
+    step = max(1, _CELLS_PER_CHUNK // max(1, len(is_float)))
     with open(path, "w", encoding="utf-8", newline="") as file:
         file.write(",".join(_spell_values(frame.columns, infinity)) + "\n")
         for start in range(0, len(frame), step):
-            columns = [spell(slice(start, start + step)).tolist() for spell in spellers]
-            file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+            numbers = floats.iloc[start : start + step].to_numpy(dtype=float).T
+            columns = np.empty((len(is_float), numbers.shape[1]), object)
+            columns[is_float] = _spell_floats(numbers.ravel(), infinity).reshape(numbers.shape)
+            for position, (codes, spelled) in others.items():
+                columns[position] = spelled[codes[start : start + step]]
+            file.write("\n".join(map(",".join, zip(*columns.tolist(), strict=True))) + "\n")
 
 
 def unguarded(text: str) -> str:
@@ -35,18 +40,12 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
 
 
-def _speller(column: pd.Series, infinity: str) -> Callable[[slice], Texts]:
-    """A function that spells a run of the column's rows."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
-        numbers = column.to_numpy()
-        return lambda rows: _spell_floats(numbers[rows], infinity)
+def _coded(column: pd.Series, infinity: str) -> tuple[Ints, Texts]:
+    """Each row's code, and the text of each code. The last text is for code -1, a missing value."""
     codes, distinct = pd.factorize(column)
     if isinstance(distinct, pd.CategoricalIndex):
         distinct = distinct.categories[distinct.codes]
-    spelled = np.append(
-        _spell_values(distinct, infinity), np.array([""], object)
-    )  # code -1 is a missing value
-    return lambda rows: spelled[codes[rows]]
+    return codes, np.append(_spell_values(distinct, infinity), np.array([""], object))
 
 
 def _spell_values(values: pd.Index, infinity: str) -> Texts:
@@ -59,7 +58,7 @@ def _spell_values(values: pd.Index, infinity: str) -> Texts:
     return np.array(texts, dtype=object)
 
 
-def _spell_floats(numbers: NDArray[Any], infinity: str) -> Texts:
+def _spell_floats(numbers: Floats, infinity: str) -> Texts:
     # Spelling a float is the slow step, and prices and limits repeat.
     codes, distinct = pd.factorize(numbers + 0.0)  # adding zero turns -0.0 into 0.0
     spelled = np.array([*map(repr, distinct.tolist()), ""], dtype=object)

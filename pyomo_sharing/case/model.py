@@ -113,9 +113,10 @@ class Case:
         ids = {t.name: pd.Index(self._tables[t.name][t.key]) for t in schema.TABLES.values()} if given else {}
         if any(not index.is_unique for index in ids.values()):
             given = {}  # a header would match two rows; the duplicate is reported already
-        profiles = clean_profiles(given, ids, self.settings.timezone, problems)
+        profiles = clean_profiles(given, ids, self.settings, problems)
         times = next(iter(profiles.values())).index if profiles else pd.RangeIndex(1, name="time")
-        self._set(_profiles=profiles, times=times, period_hours=timeline.period_hours(times))
+        hours = timeline.period_hours(times, self.settings.period_hours)
+        self._set(_profiles=profiles, times=times, period_hours=hours)
 
     # Copies of the tables, blanks filled in.
 
@@ -143,7 +144,7 @@ class Case:
         own = {name: family for name, family in self._disutilities.items() if name not in FAMILIES}
         current = {**self._tables, "profiles": self._profiles, "disutilities": own, **asdict(self.settings)}
         case = Case(**{**current, **changes})
-        if len(case.times) == 1 and case.times.equals(self.times):
+        if len(case.times) == 1 and case.times.equals(self.times) and "period_hours" not in changes:
             case._set(period_hours=self.period_hours)  # one stamp does not tell a period's length
         return case
 

@@ -1,11 +1,11 @@
 """Collects the faults of a case, so that one error can list them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Mask
+from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.errors import CaseError
 
 FILE_ROW = "file_row"  # a frame whose index has this name is labelled by the rows of its file
@@ -27,10 +27,18 @@ class Problems:
     def add_rows(self, file: str, frame: pd.DataFrame, faulty: Mask, cause: Callable[[int], str]) -> None:
         """Report the first few faulty rows, with `cause(position)` for each, and count the rest."""
         positions = np.flatnonzero(faulty)
-        for position in positions[:_ROWS_PER_FAULT].tolist():
-            self.add(f"{file}, row {row_number(frame, position)}", cause(position))
-        if len(positions) > _ROWS_PER_FAULT:
-            self.add(file, f"{len(positions) - _ROWS_PER_FAULT:,} more rows have the same fault.")
+        if len(positions):
+            rows = frame.index.to_numpy()[positions] if frame.index.name == FILE_ROW else positions + 2
+            self.add_each(file, rows, lambda i: cause(int(positions[i])))
+
+    def add_each(
+        self, file: str, rows: Sequence[int] | Ints, cause: Callable[[int], str], most: int = _ROWS_PER_FAULT
+    ) -> None:
+        """Report the first few of these row numbers, with `cause(i)` for the i-th, and count the rest."""
+        for i, row in enumerate(rows[:most]):
+            self.add(f"{file}, row {row}", cause(i))
+        if rest := max(0, len(rows) - most):
+            self.add(file, f"{rest:,} more {'row has' if rest == 1 else 'rows have'} the same fault.")
 
     def raise_any(self) -> None:
         if self.found:

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import inf
+from math import inf, isclose
 
 import numpy as np
 import pandas as pd
 
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case.problems import Problems
-from pyomo_sharing.case.schema import PROFILE_TABLES
+from pyomo_sharing.case.schema import PROFILE_TABLES, Column
+from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.case.stamps import regular_times
 from pyomo_sharing.case.tables import clean_numbers, plain_name, schema_name
+from pyomo_sharing.case.timeline import period_hours
 from pyomo_sharing.text import did_you_mean
 
 
@@ -19,9 +22,12 @@ def profile_file(column: str) -> str:
 
 
 def clean_profiles(
-    given: Mapping[str, pd.DataFrame], ids: Mapping[str, pd.Index], timezone: str | None, problems: Problems
+    given: Mapping[str, pd.DataFrame], ids: Mapping[str, pd.Index], settings: Settings, problems: Problems
 ) -> dict[str, pd.DataFrame]:
-    """Read-only frames of numbers, by column name, on one shared time index. `ids` are by table name."""
+    """Read-only frames of numbers, by column name, on one shared time index.
+
+    `ids` are by table name. The headers of a table that they leave out are not checked.
+    """
     profiles: dict[str, pd.DataFrame] = {}
     for given_name, frame in given.items():
         name = schema_name(given_name, list(PROFILE_TABLES))
@@ -32,53 +38,85 @@ def clean_profiles(
             problems.add(profile_file(given_name), f"there is a second profile of {name}.")
         elif not isinstance(frame, pd.DataFrame):
             problems.add(profile_file(name), f"expected a pandas DataFrame, not {type(frame).__name__}.")
-        elif (profile := _clean_profile(name, frame, ids, timezone, problems)) is not None:
+        elif (profile := _clean_profile(name, frame, ids, settings, problems)) is not None:
             first = next(iter(profiles), None)
             if first is None or _same_times(name, profile.index, first, profiles[first].index, problems):
+                profile.index = profiles[first].index if first else profile.index  # one zone for all
                 profiles[name] = profile
+    for name, profile in list(profiles.items())[:1]:
+        hours = period_hours(profile.index, settings.period_hours)
+        if settings.period_hours and not isclose(hours, settings.period_hours):
+            problems.add(
+                "case.toml",
+                f"period_hours is {settings.period_hours:g}, but the periods of {profile_file(name)} last "
+                f"{hours:g} h. Leave the setting out.",
+            )
     return profiles
 
 
 def _clean_profile(
-    name: str, frame: pd.DataFrame, ids: Mapping[str, pd.Index], timezone: str | None, problems: Problems
+    name: str, frame: pd.DataFrame, ids: Mapping[str, pd.Index], settings: Settings, problems: Problems
 ) -> pd.DataFrame | None:
     file, table, known_before = profile_file(name), PROFILE_TABLES[name], len(problems.found)
-    if isinstance(frame.index, pd.DatetimeIndex) or frame.index.name == "time":
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) or frame.index.name == "time":
         stamps, cells = frame.index.to_series(), frame
     elif len(frame.columns) and plain_name(frame.columns[0]) == "time":
         stamps, cells = frame.iloc[:, 0], frame.iloc[:, 1:]
+    elif list(frame.columns).count("time") == 1:
+        stamps, cells = frame["time"], frame.drop(columns="time")
     else:
-        problems.add(file, 'the first column must be "time".')
+        problems.add(file, 'there are no time stamps. Give the frame a "time" column or a DatetimeIndex.')
         return None
     if len(frame) == 0:
-        problems.add(file, "there are no rows.")
+        problems.add(file, "there are no rows. Add one per period, or remove the profile.")
         return None
-    times = regular_times(stamps, timezone, file, frame, problems)
+    times = regular_times(stamps, settings.timezone, file, frame, problems, settings.date_order)
 
-    headers = pd.Index([str(header) for header in cells.columns], dtype=object)
-    for header in headers[headers.duplicated()]:
-        problems.add(file, f'the column "{header}" appears twice.')
-    unknown = headers[~headers.isin(ids[table.name])]
-    for header in unknown[:8]:
+    headers = pd.Index(list(map(str, cells.columns.tolist())), dtype=object)
+    unknown = ~headers.isin(ids.get(table.name, headers))
+    if unknown.any() or table.name not in ids:
+        is_note = np.array([header.startswith("#") for header in headers], bool)
+        is_note &= unknown | (table.name not in ids)
+        cells, headers, unknown = cells.loc[:, ~is_note], headers[~is_note], unknown[~is_note]
+    for header in headers[headers.duplicated()][:8]:
+        problems.add(file, f'the column "{header}" appears twice. Keep one.')
+    for header in headers[unknown][:8]:
         hint = did_you_mean(header, ids[table.name])
         problems.add(file, f'the header "{header}" is no {table.key} of {table.file}.{hint}')
-    if len(unknown) > 8:
-        problems.add(file, f"{len(unknown) - 8:,} more headers are unknown.")
+    if unknown.sum() > 8:
+        problems.add(file, f"{unknown.sum() - 8:,} more headers are unknown.")
 
-    # A blank in a series is more likely a lost reading than a zero. Only limits may be left open.
-    column = table[name] if table[name].blank == inf else replace(table[name], blank=None)
-    values = np.empty(cells.shape)
-    for position, (header, series) in enumerate(cells.items()):
-        if len(problems.found) > known_before + 40:
-            problems.add(file, "the remaining columns were not checked.")
-            break
-        values[:, position] = clean_numbers(
-            series, replace(column, name=f'"{header}":'), file, frame, problems
-        )
+    values = _clean_values(cells, headers, table[name], file, problems)
     if times is None or len(problems.found) > known_before:
         return None
     values.flags.writeable = False
-    return pd.DataFrame(values, times.rename("time"), headers, copy=False)
+    return pd.DataFrame(values, times, headers, copy=False)
+
+
+def _clean_values(
+    cells: pd.DataFrame, headers: pd.Index, column: Column, file: str, problems: Problems
+) -> Floats:
+    # A blank in a series is more likely a lost reading than a zero. Only limits may be left open.
+    column = column if column.blank == inf else replace(column, blank=None)
+    is_numeric = cells.dtypes.isin([np.dtype(float), np.dtype(int)]).to_numpy()
+    if is_numeric.all():
+        values = np.array(cells.to_numpy(dtype=float))
+    else:
+        values = np.zeros(cells.shape)
+        values[:, is_numeric] = cells.loc[:, is_numeric].to_numpy(dtype=float)
+    if column.blank == inf:
+        values[np.isnan(values)] = inf
+    sound = (values >= column.least) & (column.may_be_infinite | np.isfinite(values))
+
+    # There may be a column per user, so only the doubtful ones are looked at one by one.
+    known_before = len(problems.found)
+    for position in np.flatnonzero(~is_numeric | ~sound.all(axis=0)).tolist():
+        if len(problems.found) > known_before + 40:
+            problems.add(file, "the remaining columns were not checked.")
+            break
+        named = replace(column, name=f'column "{headers[position]}":')
+        values[:, position] = clean_numbers(cells.iloc[:, position], named, file, cells, problems)
+    return values
 
 
 def _same_times(name: str, times: pd.Index, first_name: str, first: pd.Index, problems: Problems) -> bool:

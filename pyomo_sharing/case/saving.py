@@ -17,6 +17,7 @@ from pyomo_sharing.case.model import Case
 from pyomo_sharing.case.profiles import profile_file
 from pyomo_sharing.case.schema import FORMAT_VERSION, PROFILE_TABLES, TABLES, USERS, Table
 from pyomo_sharing.case.settings import Settings
+from pyomo_sharing.case.zones import zone_name
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.text import listed
 
@@ -105,6 +106,8 @@ def _write_files(case: Case, folder: Path) -> list[str]:
 
     defaults = asdict(Settings())
     settings = {name: value for name, value in asdict(case.settings).items() if value != defaults[name]}
+    if zone := zone_name(case.times):  # stamps tell only their offsets
+        settings["timezone"] = zone
     if len(case.times) == 1 and case.period_hours != 1:
         settings["period_hours"] = case.period_hours
     (folder / SETTINGS_FILE).write_bytes(tomli_w.dumps({"format": FORMAT_VERSION, **settings}).encode())

@@ -1,15 +1,17 @@
 """The scalar settings of a case, as `case.toml` holds them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
 from pyomo_sharing.case.problems import Problems
+from pyomo_sharing.case.stamp_text import DATE_ORDERS
+from pyomo_sharing.case.zones import is_zone, zone_names
 from pyomo_sharing.text import did_you_mean
 
-_POSITIVE_NUMBERS = ("sensitivity", "base_kv", "reference_voltage", "horizon")
+_POSITIVE_NUMBERS = ("sensitivity", "base_kv", "reference_voltage", "horizon", "period_hours")
 
 
 @dataclass(frozen=True)
@@ -23,16 +25,21 @@ class Settings:
     reference_voltage: float = 1.0  # p.u.
     horizon: float = 24.0  # hours after which each battery is back at its initial energy
     timezone: str | None = None  # of time stamps that carry no offset
+    date_order: str | None = None  # of dates such as 01/02/2024
+    period_hours: float | None = None  # the length of a lone period, which its stamp does not tell
     notes: tuple[str, ...] = ()  # assumptions, and what an import left out
 
 
-def checked_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
+def checked_settings(
+    given: Mapping[str, Any], problems: Problems, also_known: Sequence[str] = ()
+) -> Settings:
     """The settings, with each faulty one reported and left at its default."""
     known = [field.name for field in fields(Settings)]
     values: dict[str, Any] = {}
     for name, value in given.items():
         if name not in known:
-            problems.add("case.toml", f'"{name}" is not a setting.{did_you_mean(name, known)}')
+            hint = did_you_mean(name, [*known, *also_known]) or f" The settings are {', '.join(known)}."
+            problems.add("case.toml", f'"{name}" is not a setting.{hint}')
         elif value is None:
             continue
         elif name in _POSITIVE_NUMBERS:
@@ -42,6 +49,13 @@ def checked_settings(given: Mapping[str, Any], problems: Problems) -> Settings:
                 problems.add("case.toml", f"{name} must be a positive number, not {value!r}.")
         elif name == "notes":
             values[name] = tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
+        elif isinstance(value, Mapping | list | tuple):
+            problems.add("case.toml", f"{name} must be one piece of text, not {value!r}.")
+        elif name == "timezone" and not is_zone(str(value)):
+            hint = did_you_mean(str(value), zone_names()) or ' Write it like "Europe/Berlin" or "+01:00".'
+            problems.add("case.toml", f'timezone "{value}" is not a time zone.{hint}')
+        elif name == "date_order" and str(value) not in DATE_ORDERS:
+            problems.add("case.toml", f'date_order must be one of {", ".join(DATE_ORDERS)}, not "{value}".')
         else:
             values[name] = str(value)
     return Settings(**values)

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.case.numerals import CELL_END, read_numbers
 from pyomo_sharing.case.problems import FILE_ROW, Problems, row_number
 from pyomo_sharing.case.schema import Column, Table
 from pyomo_sharing.text import did_you_mean, listed
@@ -41,7 +42,7 @@ def clean_table(given: pd.DataFrame | None, table: Table, problems: Problems) ->
     if given.index.name == table.key and table.key not in given.columns:
         given = given.reset_index()
     cells = _cells_by_column(given, table, problems)
-    missing = [column.name for column in table.columns if column.blank is None and column.name not in cells]
+    missing = missing_columns(given, table)
     for name in missing:
         header = listed([f'"{header}"' for header in given.columns], most=12) or "nothing"
         problems.add(table.file, f'the column "{name}" is missing. The header has {header}.')
@@ -63,6 +64,12 @@ def clean_table(given: pd.DataFrame | None, table: Table, problems: Problems) ->
     frame = pd.DataFrame(columns, copy=False)
     _report_duplicates(frame, table, problems)
     return frame
+
+
+def missing_columns(given: pd.DataFrame, table: Table) -> list[str]:
+    """The required columns that no header names."""
+    present = {schema_name(header, table.column_names) for header in given.columns}
+    return [column.name for column in table.columns if column.blank is None and column.name not in present]
 
 
 def _cells_by_column(given: pd.DataFrame, table: Table, problems: Problems) -> dict[str, pd.Series]:
@@ -108,14 +115,16 @@ def clean_numbers(
             problems.add_rows(file, frame, faulty, lambda i: f"{column.name} {cause.format(cells.iloc[i])}")
             values[faulty] = np.nan
 
-    if cells.dtype.kind in "fiu":
+    if cells.dtype.kind in "fiu" or cells.empty:
         values = np.array(cells.to_numpy(dtype=float, na_value=np.nan))
         blank = np.isnan(values)
     else:
-        text = cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
-        values = np.array(pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan))
-        blank = (text == "").to_numpy()
-        report(np.isnan(values) & ~blank, '"{}" is not a number.')
+        # Not pd.to_numeric, which can be off in the last digit.
+        texts = list(map(str, np.where(cells.notna(), cells.to_numpy(dtype=object), "")))
+        read = read_numbers(CELL_END.join(text.replace(CELL_END, "?") for text in texts), {".": True})
+        values, blank = read.values, np.isnan(read.values) & ~read.unreadable
+        report(read.unreadable, '"{}" is not a number.')
+        report(read.ambiguous, '"{}" is ambiguous. Give it as a number, or with a decimal point.')
     if not column.may_be_infinite:
         report(np.isinf(values), "must be finite, not {}.")
     report(values < column.least, f"must be at least {column.least:g}, not {{}}.")

@@ -10,9 +10,9 @@ from pyomo_sharing.errors import CaseError
 HOUR = pd.Timedelta(hours=1)
 
 
-def period_hours(times: pd.Index) -> float:
-    """The length of a period; one hour where there is only one."""
-    return float((times[1] - times[0]) / HOUR) if len(times) > 1 else 1.0
+def period_hours(times: pd.Index, lone: float | None = None) -> float:
+    """The length of a period. Where there is only one, it is `lone`, or else an hour."""
+    return float((times[1] - times[0]) / HOUR) if len(times) > 1 else lone or 1.0
 
 
 def time_labels(times: pd.Index) -> list[str]:

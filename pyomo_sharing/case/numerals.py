@@ -1,0 +1,98 @@
+"""Reads numbers exactly, in the spellings that spreadsheets give them around the world."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Mask
+
+CELL_END = "\0"  # cells are kept as one string per run of rows; no text file holds this character
+
+_OPEN = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is near one in London and over a thousand in Bonn
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Floats  # NaN where a cell is blank or unreadable
+    unreadable: Mask
+    ambiguous: Mask
+
+
+def decimal_mark(runs: list[str], separator: str, stated: str | None) -> dict[str, bool]:
+    """Whether the mark in a cell such as 1.234 or 1,234 is a decimal one. A mark in doubt is left out.
+
+    The file's other numbers decide. Where they do not, the `stated` decimal mark does.
+    """
+    present = [mark for mark in ".," if any(mark in run for run in runs)]
+    if separator == "," and "," not in present:
+        return {".": True}
+    decimal = {mark for mark in present if any(map(_surely_decimal(mark).search, runs))}
+    if len(present) == 1 and decimal:
+        return {present[0]: True}
+    grouping = {mark for mark in present if any(map(_surely_grouping(mark).search, runs))}
+    is_decimal = {mark: mark == stated for mark in present if stated}
+    for mark in present:
+        if mark in grouping and mark not in decimal:
+            is_decimal[mark] = False
+        elif decimal == {mark} and mark not in grouping:
+            is_decimal[mark] = True
+    return is_decimal
+
+
+def _surely_decimal(mark: str) -> re.Pattern[str]:
+    """A cell whose last mark is this one, which appears once and cannot stand between thousands."""
+    m = re.escape(mark)
+    return re.compile(
+        rf"(?:^|\0)(?![^\d\0.,]*[1-9]\d{{0,2}}{m}\d{{3}}(?![\deE]))[^\0{m}]*{m}\d[^\0.,]*(?:\0|$)"
+    )
+
+
+def _surely_grouping(mark: str) -> re.Pattern[str]:
+    return re.compile(rf"{re.escape(mark)}\d{{3}}[.,]\d")
+
+
+def read_numbers(run: str, is_decimal: dict[str, bool]) -> Numbers:
+    """The numbers in a run of cells, given what `decimal_mark` found."""
+    marks = [mark for mark in ".," if mark in run]
+    # Python's float also takes 1_000 and nan, which are mistakes here.
+    if all(is_decimal.get(mark) for mark in marks) and not any(sign in run for sign in "_aA"):
+        blank = CELL_END * 2
+        filled = f"{CELL_END}{run}{CELL_END}".replace(",", ".")
+        for _ in range(2):  # neighbouring blanks overlap
+            filled = filled.replace(blank, f"{CELL_END}nan{CELL_END}")
+        cells = filled[1:-1].split(CELL_END)
+        try:
+            values = np.fromiter(map(float, cells), float, len(cells))
+            return Numbers(values, np.zeros(len(cells), bool), np.zeros(len(cells), bool))
+        except ValueError:
+            pass
+    cells = run.split(CELL_END)
+    readings = {cell: _read_number(cell, is_decimal) for cell in set(cells)}
+    values, unreadable, ambiguous = map(np.array, zip(*map(readings.__getitem__, cells), strict=True))
+    return Numbers(values, unreadable, ambiguous)
+
+
+def _read_number(cell: str, is_decimal: dict[str, bool]) -> tuple[float, bool, bool]:
+    """The value, whether the cell is unreadable, and whether it is ambiguous."""
+    text = cell.strip()
+    if not text:
+        return np.nan, False, False
+    if not text.isascii():
+        if any(unicodedata.category(character) == "No" for character in text):
+            return np.nan, True, False  # normalising would turn 10² into 102
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u221e", "inf")
+    if text[0] + text[-1] == "()":  # the two ways in which accounts write a negative number
+        text = "-" + text[1:-1]
+    elif text[-1] == "-":
+        text = "-" + text[:-1]
+
+    doubt = _OPEN.fullmatch(text)
+    if _PLAIN.fullmatch(text) and (not doubt or is_decimal.get(doubt[1], True)):
+        return float(text.replace(",", ".")), False, doubt is not None and doubt[1] not in is_decimal
+    if grouped := _GROUPED.fullmatch(text):
+        return float(text.replace(grouped[1], "").replace(",", ".")), False, False
+    return np.nan, True, False
