@@ -74,6 +74,7 @@ class BusTotals:
         firm, output = case.is_prosumer & ~self.may_curtail, case.values("renewable")
         self.has_firm, self.has_curtailer = self.holds(firm), self.holds(self.may_curtail)
         self.has_prosumer = self.has_firm | self.has_curtailer
+        self.prosumer_sites = pd.unique(self.user_site[case.is_prosumer])  # in the order of the users
         self.series = {
             **{
                 name: self.total(case.values(name)) for name in ("fixed_demand", "elastic_min", "elastic_max")

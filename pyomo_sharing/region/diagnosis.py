@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.timeline import time_labels
-from pyomo_sharing.region.display import kw, named, number
+from pyomo_sharing.region.display import at_time, kw, named, number
 from pyomo_sharing.region.flexibility import Flexibility, Horizon
 from pyomo_sharing.region.limits import Limit, Wording, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
@@ -151,5 +151,11 @@ class Diagnosis:
         return Wording(self.flexibility, (horizon.periods.start or 0) + period)
 
     def _opening(self, horizon: Horizon, period: int) -> str:
-        time = time_labels(self._case.times[horizon.periods][period : period + 1])[0]
-        return "Not absorbable" if time == "0" else f"Not absorbable at {time}"
+        return f"Not absorbable{at_time(time_labels(self._case.times[horizon.periods])[period])}"
+
+
+def why_empty(case: Case, period: int, network: str, solver: str) -> str:
+    """For a period in which no output of the chosen buses is absorbable."""
+    cause = Diagnosis(case, network, solver, batteries=False).explain(slice(period, period + 1))
+    idle = ", with the batteries idle" if len(case.batteries) else ""
+    return f"No output at these buses is absorbable{idle}. {cause or ''}".strip()

@@ -22,10 +22,15 @@ def kw(value: float, digits: int = 4) -> str:
     return f"{number(value, digits)} kW"
 
 
-def named(noun: str, ids: Any) -> str:
+def named(noun: str, ids: Any, most: int = 4) -> str:
     """`bus 4`, `buses 4 and 7`."""
     plural = noun + ("es" if noun.endswith("s") else "s")
-    return f"{noun if len(ids) == 1 else plural} {listed(ids)}"
+    return f"{noun if len(ids) == 1 else plural} {listed(ids, most)}"
+
+
+def at_time(label: str) -> str:
+    """` at 2024-06-21T12:00:00`, or nothing for the only period of a case without profiles."""
+    return "" if label == "0" else f" at {label}"
 
 
 def json_number(value: float) -> float | None:

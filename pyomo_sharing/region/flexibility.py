@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Horizon:
             upper[self.columns[name]], costs[self.columns[name]] = bound, cost
         return replace(self.program, upper=upper, cost=costs)
 
-    @property
+    @cached_property
     def size(self) -> float:
         """A typical power in kW, which tolerances are relative to."""
         program = self.program

@@ -75,6 +75,13 @@ class Wording:
         site = limit.id if battery < 0 else totals.batteries["site"].iloc[battery]
         return int(totals.site_bus[site])
 
+    def all_of(self, limits: list[Limit]) -> str:
+        at_zero = [limit.id for limit in limits if limit.component == "raised"]
+        clauses = [listed(self.network(limits), most=8), *self.devices(limits)]
+        if at_zero:
+            clauses.append(f"no output at {named('bus', at_zero)}")
+        return "; ".join(filter(None, clauses)) or "the power balance"
+
     def network(self, limits: Iterable[Limit]) -> list[str]:
         """The lines and voltage limits among them, as nouns."""
         names = []
@@ -117,8 +124,8 @@ class Wording:
         """These users of the sites as a noun, and whether it is plural."""
         if not sites:
             return None
-        chosen = np.zeros(len(self._totals.sites) + len(self._totals.batteries), bool)
-        chosen[sites] = True
+        chosen = np.zeros(len(self._totals.sites), bool)
+        chosen[[site for site in sites if site < len(chosen)]] = True  # batteries are numbered after them
         users = self._case.user_ids.to_numpy()[chosen[self._totals.user_site] & among]
         return (named("user", users), len(users) > 1) if len(users) else None
 

@@ -1,6 +1,7 @@
 """The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
 
 from dataclasses import replace
+from math import log2
 
 import numpy as np
 from scipy import sparse
@@ -35,9 +36,12 @@ class Solver:
         self._backends: dict[str, Backend] = {}
         self.name = self._asked  # the back end that gave the last answer
 
-    def solve(self, program: Program) -> Solution:
-        """Raises InfeasibleError, UnboundedError or SolverError; the first alike on every back end."""
-        size, dual_size = _sizes(program)
+    def solve(self, program: Program, size: float | None = None) -> Solution:
+        """Raises InfeasibleError, UnboundedError or SolverError; the first alike on every back end.
+
+        `size` is a typical value, from a caller who knows one and whose costs are near 1.
+        """
+        size, dual_size = _sizes(program) if size is None else (2.0 ** round(log2(size)), 1.0)
         scaled = _scaled(program, size, dual_size)
         failures = []
         for name in self._candidates(scaled):
@@ -47,7 +51,7 @@ class Solver:
                 raise
             except SolverError as error:
                 failures.append(f"{name} failed: {error}")
-                self._raise_if_infeasible(scaled)
+                self._raise_if_unsolvable(scaled)
             else:
                 self.name = name
                 x = np.clip(solution.x * size, program.lower, program.upper)
@@ -74,16 +78,17 @@ class Solver:
             solution = Solution.of(program, *backend(program))
         else:
             solution = _by_quadratic_steps(backend, program)
-        is_linear = program.hessian is None and program.smooth is None
-        solution, error = polished(program, solution, max(self._accuracy, 1e-8 * is_linear))
+        solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
         if not error <= _ACCEPTED:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
         return solution
 
-    def _raise_if_infeasible(self, program: Program) -> None:
-        """Interior-point solvers often just stall on an infeasible program, so the simplex method decides."""
+    def _raise_if_unsolvable(self, program: Program) -> None:
+        """Interior-point solvers often just stall where there is no optimum, so the simplex method decides."""
         try:
-            new_backend("highs", TIME_LIMIT)(program.constraints_only())
+            new_backend("highs", TIME_LIMIT)(program if program.is_linear else program.constraints_only())
+        except UnboundedError:
+            raise
         except SolverError:
             return
 

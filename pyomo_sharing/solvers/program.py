@@ -37,6 +37,10 @@ class Program:
     hessian: sparse.csc_matrix | None = None  # symmetric, both triangles
     smooth: Smooth | None = None  # a sum of convex functions of one variable each
 
+    @property
+    def is_linear(self) -> bool:
+        return self.hessian is None and self.smooth is None
+
     def gradient(self, x: Floats) -> Floats:
         gradient = self.cost if self.hessian is None else self.cost + self.hessian @ x
         return gradient if self.smooth is None else gradient + self.smooth(x)[1]
@@ -49,7 +53,7 @@ class Program:
         return replace(self, cost=np.zeros_like(self.cost), hessian=None, smooth=None)
 
     def with_columns(
-        self, columns: sparse.spmatrix, cost: float = 0.0, lower: float = 0.0, upper: float = np.inf
+        self, columns: sparse.spmatrix, cost: float = 0.0, lower: float = 0.0, upper: Floats | float = np.inf
     ) -> "Program":
         """A linear program with more variables, which come last."""
         ones = np.ones(columns.shape[1])
@@ -59,6 +63,16 @@ class Program:
             lower=np.concatenate([self.lower, lower * ones]),
             upper=np.concatenate([self.upper, upper * ones]),
             cost=np.concatenate([self.cost, cost * ones]),
+        )
+
+    def with_rows(self, rows: sparse.spmatrix, lower: Floats | float, upper: Floats | float) -> "Program":
+        """The program with more constraints, which come last."""
+        ones = np.ones(rows.shape[0])
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csc"),
+            row_lower=np.concatenate([self.row_lower, lower * ones]),
+            row_upper=np.concatenate([self.row_upper, upper * ones]),
         )
 
     def start(self) -> Floats:

@@ -1,0 +1,161 @@
+"""The absorbable region of a case, from the question to the labelled answer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Ints
+from pyomo_sharing.case import Case
+from pyomo_sharing.errors import CaseError, SolverError
+from pyomo_sharing.region.algorithms import ALGORITHMS, Progress, Projection, Task
+from pyomo_sharing.region.diagnosis import why_empty
+from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.region.limits import Wording
+from pyomo_sharing.region.outline import tidy_polytope
+from pyomo_sharing.region.polyhedron import PrecisionError
+from pyomo_sharing.region.polytope import Polytope, polytope
+from pyomo_sharing.region.programs import Oracle
+from pyomo_sharing.region.result import Region, inequality_texts
+from pyomo_sharing.region.self_sufficiency import alone, why_not_alone
+from pyomo_sharing.region.survey import Survey, survey
+from pyomo_sharing.region.system import System, chosen_period, chosen_sites, time_label
+from pyomo_sharing.region.volume import checked_volume
+from pyomo_sharing.solvers.program import InfeasibleError
+from pyomo_sharing.text import did_you_mean, listed
+
+MOST_AXES = 8
+_SCHEMES = ("sharing", "self-sufficient")
+_PRECISIONS = (1e-10, 1e-8, 1e-6)  # of the region's width; a coarser one is tried if the geometry fails
+
+
+def absorbable_region(
+    case: Case,
+    *,
+    algorithm: str = "auto",
+    buses: Sequence[object] | str | None = None,
+    time: object = None,
+    tolerance: float | None = None,
+    scheme: str = "sharing",
+    network: str = "dc",
+    solver: str = "auto",
+    progress: Progress | None = None,
+) -> Region:
+    """The renewable outputs at `buses`, by default every prosumer bus, that the case can absorb.
+
+    An axis is a bus's output after any curtailment. Other buses keep the case's output, and curtail where
+    they may. Batteries are idle. Without `time`, a series is taken at its highest renewable output.
+    A `tolerance` such as 0.01 allows an inner polytope that the exact region exceeds by at most that share.
+    """
+    _check_choices(algorithm, scheme, tolerance)
+    algorithm = "ray" if algorithm == "auto" else algorithm
+    case.network(network)  # refuses a wrong name under either scheme
+    shares = scheme == "sharing"
+    flexibility = Flexibility(case, network, batteries=False) if shares else alone(case)
+    totals = flexibility.totals
+    sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
+    axes = tuple(totals.sites[sites])
+    if len(axes) > MOST_AXES:
+        raise CaseError(
+            f"A region with {len(axes):,} axes, one for each prosumer bus, has too many vertices to compute; "
+            f"the limit is {MOST_AXES}. Take a slice with --buses, such as --buses {axes[0]},{axes[1]}, "
+            "or use envelope, which gives a safe range for any number of buses."
+        )
+    oracle = Oracle(System.of(flexibility, period, sites), solver)
+
+    reason = "" if shares else why_not_alone(totals, period, sites)
+    try:
+        found = None if reason else survey(oracle)
+    except InfeasibleError:
+        found, reason = None, why_empty(case, period, network, solver)
+    if found is None:
+        shape = polytope(axes, np.zeros((1, len(axes))), [-1], [], [])
+        parts = _parts(shape, [np.zeros(0, int)], dimension=-1)
+    elif not len(found.basis):
+        nothing = np.zeros((0, len(axes)))
+        shape = tidy_polytope(axes, found, nothing, np.zeros(0), found.centre[None], nothing)
+        parts = _parts(shape, [cut.limits for cut in found.equalities], dimension=0)
+    else:
+        task = Task(axes, oracle, found, tolerance or 0.0, 0.0, progress or (lambda done, total: None))
+        parts = _projected_parts(axes, found, *_project(algorithm, task))
+
+    inner = parts.pop("inner")
+    return Region(
+        **vars(inner),
+        facets=_facets(inner, parts.pop("limits"), oracle.system, Wording(flexibility, period)),
+        output=pd.Series(totals.output[period, sites], inner.vertices.columns, name="output"),
+        lp_solves=oracle.solves,
+        reason=reason,
+        algorithm=algorithm,
+        scheme=scheme,
+        network=network,
+        solver="highs" if oracle.solver.name == "auto" else oracle.solver.name,
+        time=time_label(case, period),
+        **parts,
+    )
+
+
+def _check_choices(algorithm: str, scheme: str, tolerance: float | None) -> None:
+    problems = [
+        f'{what}: "{given}" is not one of {listed(known)}.{did_you_mean(str(given), known)}'
+        for what, given, known in (
+            ("algorithm", algorithm, ("auto", *ALGORITHMS)),
+            ("scheme", scheme, _SCHEMES),
+        )
+        if given not in known
+    ]
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= float(tolerance) < 1):
+        problems.append(f"tolerance must be at least 0 and below 1, not {tolerance}. Write 1% as 0.01.")
+    if problems:
+        raise CaseError(*problems)
+
+
+def _project(algorithm: str, task: Task) -> tuple[Projection, float]:
+    """The projection, and its outline's volume in the survey's coordinates."""
+    # A thin region far from 0 has lost digits, and an interior-point solver gives fewer than the simplex.
+    least = 1e-14 * np.abs(task.survey.centre).max() / task.survey.thickness
+    for precision in _PRECISIONS[task.oracle.solver.name != "highs" :]:
+        try:
+            projection = ALGORITHMS[algorithm](replace(task, precision=max(precision, least)))
+            return projection, checked_volume(projection.outline.polyhedron)
+        except PrecisionError as error:
+            cause = error
+    raise SolverError(
+        f"Rounding spoiled the region: {cause}. Allow a gap with --tolerance, or take fewer --buses."
+    )
+
+
+def _parts(shape: Polytope, limits: list[Ints], dimension: int) -> dict[str, Any]:
+    """The geometry of a region that needed no cut."""
+    no_work = {"volume": 0.0, "gap": 0.0, "steps": (), "iterations": 0}
+    return {"inner": shape, "outer": shape, "limits": limits, "dimension": dimension, **no_work}
+
+
+def _projected_parts(
+    axes: tuple[str, ...], found: Survey, projection: Projection, volume: float
+) -> dict[str, Any]:
+    outline, shrink = projection.outline, 1 + projection.gap
+    return {
+        "inner": outline.polytope(axes, shrink),
+        "outer": outline.polytope(axes),
+        "limits": outline.limits() + [cut.limits for cut in found.equalities],
+        "dimension": len(found.basis),
+        "volume": 0.0 if found.equalities else volume * abs(float(np.linalg.det(found.basis / shrink))),
+        "gap": projection.gap,
+        "steps": tuple(projection.steps),
+        "iterations": projection.iterations,
+    }
+
+
+def _facets(shape: Polytope, rows: list[Ints], system: System, wording: Wording) -> pd.DataFrame:
+    causes = [[system.names[row] for row in limits] for limits in rows]
+    return pd.DataFrame(
+        {
+            "inequality": inequality_texts(shape),
+            "limits": [wording.all_of(limits) for limits in causes],
+            "lines": [[limit.id for limit in limits if limit.component == "line_limit"] for limits in causes],
+        }
+    )

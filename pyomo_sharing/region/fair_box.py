@@ -1,0 +1,83 @@
+"""The fairest of the safe boxes: the narrowest range as wide as it can be, then the next narrowest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import SolverError
+from pyomo_sharing.region.limits import significant
+from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
+
+_MOST_WORK = 20_000_000  # levels times nonzeros
+_FEWEST_LEVELS = 20
+_CENTRING = 1e-3  # the cost of a kW off centre, where a kW outside the range costs 1
+
+
+@dataclass(frozen=True, eq=False)
+class Widths:
+    kw: Floats  # inf where a range needs no upper end
+    prices: Floats  # of the program's rows, added up over the levels
+    is_complete: bool  # False if the widest ranges were not evened out
+
+
+class Boxes:
+    """The points of `program` are safe boxes. Its first columns are their lower ends, then their widths."""
+
+    def __init__(self, program: Program, count: int, size: float, solver: str) -> None:
+        self._program, self._size, self._solver = program, size, Solver(solver)
+        self._lower, self._width = np.arange(count), np.arange(count, 2 * count)
+        self._pick = sparse.identity(len(program.cost), format="csr")
+
+    def fairest(self) -> Widths:
+        """Raise one level under all widths. Those that its duals blame stay there, and the rest go on."""
+        count, rows = len(self._width), len(self._program.row_lower)
+        under = sparse.csc_matrix(np.append(np.zeros(rows), -np.ones(count))[:, None])
+        program = self._program.with_rows(self._pick[self._width], 0, np.inf).with_columns(under, cost=-1)
+        widths, rising, prices = np.zeros(count), np.ones(count, bool), np.zeros(rows)
+        for _ in range(max(_FEWEST_LEVELS, _MOST_WORK // program.matrix.nnz)):
+            floors = np.append(program.row_lower[:rows], np.where(rising, 0, -np.inf))
+            try:
+                solution = self._solve(replace(program, row_lower=floors), widths)
+            except UnboundedError:
+                return Widths(np.where(rising, np.inf, widths), prices, True)
+            widths[rising] = solution.x[-1]
+            blamed = significant(solution.row_duals[rows:] * rising)
+            prices += np.abs(solution.row_duals[:rows]) * blamed.sum()
+            rising &= ~blamed
+            if not rising.any():
+                return Widths(widths, prices, True)
+        return Widths(self._widest(widths), prices, False)
+
+    def _widest(self, least: Floats) -> Floats:
+        """The greatest total width. The cap keeps a range that needs no upper end from ending the search."""
+        cost, upper = np.zeros(len(self._program.cost)), self._program.upper.copy()
+        cost[self._width], upper[self._width] = -1, upper[self._lower]
+        return self._solve(replace(self._program, cost=cost, upper=upper), least).x[self._width]
+
+    def placed(self, widths: Floats, output: Floats) -> tuple[Floats, Floats]:
+        """The ends of ranges this wide that hold the output or come nearest to it, as centred as may be."""
+        is_open = np.isinf(widths)
+        finite, count = np.where(is_open, 0, widths), len(widths)
+        centred = np.where(is_open, 0, output - finite / 2)  # an open range begins as low as it can
+        program = self._program.with_rows(self._pick[self._lower], centred, centred)
+        off = sparse.identity(len(program.row_lower), format="csc")[:, -count:]
+        for side in (off, -off):
+            program = program.with_columns(side, _CENTRING, upper=finite / 2).with_columns(side, cost=1)
+        solution = self._solve(program, finite)
+        lower = solution.x[self._lower]
+        return lower, lower + np.minimum(widths, np.where(is_open, np.inf, solution.x[self._width]))
+
+    def _solve(self, program: Program, widths: Floats) -> Solution:
+        """With at least these widths. They come from earlier optima, so rounding can put them out of reach."""
+        for share in (1, 1 - 1e-9, 1 - 1e-6):
+            lower = program.lower.copy()
+            lower[self._width] = share * widths
+            try:
+                return self._solver.solve(replace(program, lower=lower), self._size)
+            except InfeasibleError:
+                if not widths.any():
+                    raise
+        raise SolverError("Rounding spoiled the envelope. Try another solver, or fewer --buses.")

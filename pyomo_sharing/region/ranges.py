@@ -1,0 +1,132 @@
+"""The envelope: a range of output for each prosumer bus, such that every combination is absorbable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.case import Case
+from pyomo_sharing.errors import NotAbsorbableError
+from pyomo_sharing.region.diagnosis import why_empty
+from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, named
+from pyomo_sharing.region.fair_box import Boxes, Widths
+from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.region.safe_boxes import Responses, by_corners
+from pyomo_sharing.region.system import System, chosen_period, chosen_sites, time_label
+from pyomo_sharing.solvers.program import InfeasibleError
+from pyomo_sharing.text import counted
+
+_MOST_NONZEROS = 60_000  # in a program with a dispatch for every corner
+_MOST_RESPONSES = 1_000
+_ROUNDS = (2, 12)  # of new responses, at least and at most
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Envelope(Displayed):
+    """Safe ranges in kW. If `exact`, no safe box is fairer, and no range can grow unless another shrinks."""
+
+    ranges: pd.DataFrame  # bus, lower, upper, and the case's own output; upper is inf where there is no limit
+    exact: bool
+    network: str
+    time: str
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The headline figures as plain JSON values. A width without limit is None."""
+        widths = self.ranges["upper"] - self.ranges["lower"]
+        return {
+            "status": "safe",
+            "buses": len(widths),
+            "narrowest": json_number(widths.min()),
+            "total_width": json_number(widths.sum()),
+            "contains_output": not len(self._outside),
+            "exact": self.exact,
+            "network": self.network,
+            "time": self.time,
+        }
+
+    @property
+    def _outside(self) -> list[str]:
+        bus, lower, upper, output = (self.ranges[name] for name in ("bus", "lower", "upper", "output"))
+        return bus[(output < lower * (1 - 1e-9)) | (output > upper * (1 + 1e-9))].tolist()
+
+    def _sentences(self) -> list[str]:
+        summary, outside = self.summary, self._outside
+        sentences = [
+            f"Safe ranges for {counted(summary['buses'], 'bus')}{at_time(self.time)}: "
+            "every combination of outputs within them is absorbable."
+        ]
+        if summary["narrowest"] is not None and summary["buses"] > 1:
+            total = (
+                "" if summary["total_width"] is None else f", and all add up to {kw(summary['total_width'])}"
+            )
+            sentences.append(f"The narrowest is {kw(summary['narrowest'])} wide{total}.")
+        if not self.exact:
+            sentences.append("Wider safe ranges may exist; with fewer buses the search is exact.")
+        where = f"outside its range at {named('bus', outside)}" if outside else "within every range"
+        return [*sentences, f"The case's output is {where}."]
+
+    def _table(self) -> pd.DataFrame:
+        return self.ranges.rename(columns={name: f"{name} (kW)" for name in ("lower", "upper", "output")})
+
+
+def envelope(
+    case: Case,
+    *,
+    time: object = None,
+    buses: Sequence[object] | str | None = None,
+    network: str = "dc",
+    solver: str = "auto",
+) -> Envelope:
+    """The max-min fair safe ranges for `buses`, by default every prosumer bus.
+
+    Time, batteries, curtailment and the other buses are treated as in `absorbable_region`.
+    Raises NotAbsorbableError if no output at these buses is absorbable.
+    """
+    flexibility = Flexibility(case, network, batteries=False)
+    totals = flexibility.totals
+    sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
+    system, output = System.of(flexibility, period, sites), totals.output[period, sites]
+    corners = _deciding_corners(case, system)
+    try:
+        if corners is None:
+            boxes, widths = _by_responses(system, solver)
+        else:
+            boxes = Boxes(by_corners(system, corners), len(sites), system.size, solver)
+            widths = boxes.fairest()
+    except InfeasibleError:
+        raise NotAbsorbableError(why_empty(case, period, network, solver)) from None
+    lower, upper = boxes.placed(widths.kw, output)
+    ranges = pd.DataFrame({"bus": totals.sites[sites], "lower": lower, "upper": upper, "output": output})
+    return Envelope(ranges, corners is not None and widths.is_complete, network, time_label(case, period))
+
+
+def _deciding_corners(case: Case, system: System) -> Floats | None:
+    """The corners that make a box safe, or None if they are too many."""
+    count = len(system.outputs)
+    has_voltage = any(limit.component == "voltage_limit" for limit in system.names)
+    if count == 1 or (case.topology.is_radial and not has_voltage):
+        return np.array([np.zeros(count), np.ones(count)])
+    if count == 2 or 2**count * (system.limits.nnz + system.equations.nnz) <= _MOST_NONZEROS:
+        return np.array(list(product([0.0, 1.0], repeat=count)))
+    return None
+
+
+def _by_responses(system: System, solver: str) -> tuple[Boxes, Widths]:
+    """Column generation: the limits that hold the box back get dearer, and each bus looks for a way round."""
+    count, responses = len(system.outputs), Responses(system, solver)
+    prices = 1 / (np.abs(system.bounds) + system.size)
+    responses.add_cheapest(prices)
+    for rounds_left in range(int(np.clip(_MOST_RESPONSES // count, *_ROUNDS)))[::-1]:
+        boxes = Boxes(responses.boxes(), count, system.size, solver)
+        widths = boxes.fairest()
+        scarcity = widths.prices[system.limit_rows]
+        if not rounds_left or not scarcity.any():
+            break
+        prices = prices / prices.sum() + scarcity / scarcity.sum()
+        responses.add_cheapest(prices)
+    return boxes, widths
