@@ -1,0 +1,163 @@
+"""Turns a draft into a Case: adds the preferences and the tariff, and records each assumption."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.case import Case
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers import wiring
+from pyomo_sharing.importers.draft import Draft, Slack
+from pyomo_sharing.importers.options import Assumptions
+from pyomo_sharing.text import listed
+
+Series = dict[str, pd.DataFrame]  # periods x ids, by the column that they fill
+
+
+def assemble(draft: Draft, assumed: Assumptions) -> Case:
+    has_profiles = isinstance(draft.load.index, pd.DatetimeIndex)
+    if not has_profiles and assumed.chosen & {"start", "end"}:
+        raise CaseError(f"{draft.name} has no profiles for start and end to choose from. Leave them out.")
+    wiring.keep_supplied(draft)
+    settings: dict[str, Any] = {
+        "reference_bus": draft.slacks[0].bus if draft.slacks else None,
+        "reference_voltage": wiring.reference_voltage(draft),
+        "base_kv": (base_kv := wiring.base_voltage(draft)),
+    }
+    grid = _grid_table(draft, wiring.join_connections(draft), assumed)
+    lines = wiring.lines_table(draft, base_kv)
+
+    profiles: Series = {}
+    sites = _with_series(*_sites(draft, assumed), profiles)
+    buses = draft.buses.drop(columns="kv").rename_axis("bus")
+    buses = _with_series(buses, {"reactive_demand": wiring.reactive_demand(draft)}, profiles)
+    storage, battery_users = _storage(draft, assumed)
+    parts = [part for part in (sites, battery_users, _generator_users(draft)) if len(part)]
+    if not parts:
+        raise CaseError(f"{draft.name}: no load or generator is in service, so there is nothing to share.")
+    if has_profiles and not profiles:  # constant power must not lose its periods
+        profiles["fixed_demand"] = pd.DataFrame(parts[0].get("fixed_demand", {}).to_dict(), draft.load.index)
+    users = pd.concat(parts).rename_axis("user")
+    try:
+        return Case(
+            users,
+            lines,
+            buses=buses,
+            grid=grid,
+            storage=storage,
+            profiles=profiles,
+            notes=draft.notes,
+            **settings,
+            **draft.settings,
+        )
+    except CaseError as error:
+        raise CaseError(
+            f"{draft.name}: its data would make a case with these faults.", *error.problems
+        ) from None
+
+
+def _with_series(table: pd.DataFrame, series: Series, profiles: Series) -> pd.DataFrame:
+    """The table with each series' mean. What varies is added to the profiles."""
+    for column, frame in series.items():
+        varies = (frame != frame.iloc[0]).any()
+        table = table.assign(**{column: frame.mean().where(varies, frame.iloc[0]) + 0.0})  # no -0.0
+        if varies.any():
+            profiles[column] = frame.loc[:, varies].round(6) + 0.0  # milliwatts keep the files short
+    return table
+
+
+def _site_ids(buses: pd.Index) -> list[str]:
+    return [f"site{bus}" for bus in buses]
+
+
+def _sites(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, Series]:
+    """One user for all the load and all the output without costs at a bus."""
+    known = draft.buses.index
+    present = [frame.columns[(frame != 0).any()] for frame in (draft.load, draft.rigid)]
+    present += [draft.output.columns, draft.batteries["bus"]]
+    buses = known[np.any([known.isin(part) for part in present], axis=0)]
+    load, rigid, output = (
+        frame.reindex(columns=buses, fill_value=0.0).set_axis(_site_ids(buses), axis=1)
+        for frame in (draft.load, draft.rigid, draft.output)
+    )
+    table = pd.DataFrame({"bus": buses}, load.columns)
+    draft.notes.append("The user siteN holds all loads, batteries and output without costs at bus N.")
+    # An idle plant draws a little power, which is demand.
+    series = {"fixed_demand": load + rigid - output.clip(upper=0)}
+    if (produces := buses.isin(draft.output.columns)).any():
+        series["renewable"] = output.loc[:, produces].clip(lower=0)
+        table["curtailment_cost"] = np.where(produces, assumed.curtailment_cost, np.nan)
+        draft.notes.append(
+            "Output without costs counts as renewable, and may be curtailed at "
+            f"{assumed.curtailment_cost:g} per kWh (curtailment_cost)."
+        )
+    share = assumed.flexible_share if "flexible_share" in assumed.chosen or not draft.generators else 0
+    if not share:
+        draft.notes.append("Loads do not respond to prices (flexible_share 0).")
+        return table, series
+    if assumed.import_price <= 0:
+        raise CaseError(
+            "Flexible loads value power at import_price, so it must be above 0. Raise it, or set "
+            "flexible_share to 0."
+        )
+    draft.notes.append(
+        f"Each load may move by {100 * share:g}% up or down (flexible_share). It is as in the source at a "
+        f"price of {assumed.import_price:g} per kWh, and rises by {assumed.price_response:g}% of its mean "
+        "for each 1% that the price falls (price_response)."
+    )
+    load = load.loc[:, (load > 0).any()].clip(lower=0)
+    # The best response to a price, -(alpha2 + price) / (2 alpha1), is then as the note says.
+    table["alpha1"] = assumed.import_price / (2 * assumed.price_response * load.mean())
+    table["alpha2"] = pd.Series(-assumed.import_price, load.columns)
+    return table, series | {"elastic_min": -share * load, "elastic_max": share * load}
+
+
+def _storage(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The storage table, and a user for each battery after the first at its bus."""
+    batteries = draft.batteries
+    further = batteries["bus"].duplicated().to_numpy()
+    owners = np.where(further, batteries.index, _site_ids(batteries["bus"]))
+    if len(batteries):
+        draft.notes.append(
+            f"Batteries start and end each day half full, and wear at {assumed.wear_cost:g} per kWh in or "
+            "out (wear_cost). Their state of charge and self-discharge are left out."
+        )
+    storage = batteries.drop(columns="bus").assign(user=owners, wear_cost=assumed.wear_cost)
+    return storage, batteries.loc[further, ["bus"]]
+
+
+def _generator_users(draft: Draft) -> pd.DataFrame:
+    if not draft.generators:
+        return pd.DataFrame()
+    units = pd.DataFrame(map(asdict, draft.generators)).set_index("user")
+    draft.notes.append(
+        "Generators with costs are users with negative elastic demand, one for each segment of a piecewise "
+        "linear cost. They stay on; their constant, start-up and reactive costs are left out."
+    )
+    limits = units[["least", "most"]]
+    if (endless := np.isinf(limits).any(axis=1) & (units["quadratic"] == 0)).any():
+        fixed = sum(frame.abs().sum(axis=1).max() for frame in (draft.load, draft.rigid, draft.output))
+        reach = 2 * (fixed + limits[np.isfinite(limits)].abs().max(axis=1).sum())
+        units.loc[endless, ["least", "most"]] = limits[endless].clip(-reach, reach)
+        draft.notes.append(
+            f"A linear cost needs finite limits, so those of {listed(units.index[endless].tolist())} are "
+            f"{reach:,.6g} kW, twice all other power in the grid."
+        )
+    columns = {"elastic_min": "most", "elastic_max": "least", "alpha2": "linear"}
+    negated = {column: 0.0 - units[own] for column, own in columns.items()}
+    return pd.DataFrame({"bus": units["bus"], "alpha1": units["quadratic"], **negated})
+
+
+def _grid_table(draft: Draft, connections: list[Slack], assumed: Assumptions) -> pd.DataFrame | None:
+    if not connections:
+        if assumed.has_tariff:
+            draft.notes.append("There is no slack bus, so no connection to a wider grid takes the tariff.")
+        return None
+    draft.notes.append(
+        f"A wider grid at bus {listed([slack.bus for slack in connections])} asks {assumed.import_price:g} "
+        f"per kWh (import_price) and pays {assumed.export_price:g} (export_price)."
+    )
+    table = pd.DataFrame(map(asdict, connections))[["bus", "import_limit", "export_limit"]]
+    return table.assign(import_price=assumed.import_price, export_price=assumed.export_price)

@@ -1,0 +1,65 @@
+"""A grid as its source describes it, before any assumption: what every reader hands to the assembly."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any
+
+import pandas as pd
+
+from pyomo_sharing.text import listed
+
+
+@dataclass(frozen=True)
+class Slack:
+    """A bus at which the source holds the voltage."""
+
+    bus: str
+    voltage: float  # p.u.
+    angle: float  # degrees
+    is_connection: bool  # to a wider grid; otherwise a generator with costs of its own stands here
+    import_limit: float = inf
+    export_limit: float = inf
+
+
+@dataclass(frozen=True)
+class Generator:
+    """Output from `least` to `most` kW, at `quadratic * output^2 + linear * output` money per hour."""
+
+    user: str
+    bus: str
+    least: float
+    most: float
+    quadratic: float
+    linear: float
+
+
+@dataclass
+class Draft:
+    """Power is in kW and kvar. The frames of power are periods x buses, and may omit buses."""
+
+    name: str  # as messages call the source
+    settings: dict[str, Any]
+    base_mva: float
+    buses: pd.DataFrame  # by id: kv, v_min, v_max, x, y
+    # By id: from_bus, to_bus, limit, phase_shift, and per unit r, x, charging and the ratio at from_bus.
+    branches: pd.DataFrame
+    slacks: list[Slack]
+    generators: list[Generator]
+    load: pd.DataFrame  # may respond to prices
+    rigid: pd.DataFrame  # may not: shunts and set points
+    output: pd.DataFrame  # of units without costs
+    reactive: pd.DataFrame
+    notes: list[str]
+    batteries: pd.DataFrame = field(  # by id
+        default_factory=lambda: pd.DataFrame(columns=["bus", "capacity", "power", "efficiency"])
+    )
+
+
+def by_bus(buses: Any, values: Any) -> pd.DataFrame:
+    """One period's power, summed at each bus."""
+    return pd.Series(list(values), list(buses), dtype=float).groupby(level=0, sort=False).sum().to_frame().T
+
+
+def note_left_out(notes: list[str], reason: str, names: Any) -> None:
+    if len(names):
+        notes.append(f"Left out, {reason}: {listed([str(name) for name in names], most=20)}.")

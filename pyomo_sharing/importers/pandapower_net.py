@@ -1,0 +1,224 @@
+"""Reads a pandapower network: its loads, generators, batteries and connections."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers import pandapower_branches as passive
+from pyomo_sharing.importers.costs import piecewise_generators, polynomial_generator
+from pyomo_sharing.importers.draft import Draft, Generator, Slack, by_bus, note_left_out
+from pyomo_sharing.importers.options import Assumptions
+from pyomo_sharing.importers.pandapower_branches import ids, numbers
+from pyomo_sharing.importers.pandapower_profiles import TIMEZONE, Profiles
+
+Tables = dict[str, pd.DataFrame]
+
+_UNITS = ("load", "sgen", "gen", "ext_grid", "storage")
+_READ = ("bus", "switch", "dcline", "poly_cost", "pwl_cost", *_UNITS)
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+
+
+def read_net(net: Any, name: str, assumed: Assumptions) -> Draft:
+    try:
+        _check_buses(net, name)
+        return _draft(net, name, assumed)
+    except CaseError:
+        raise
+    # A network is free-form tables, and pandapower itself reports a fault in them by any of these.
+    except (KeyError, ValueError, TypeError, IndexError, ArithmeticError, UserWarning) as error:
+        raise CaseError(
+            f"{name}: a table is incomplete or faulty ({type(error).__name__}: {error}). "
+            "Check that pandapower.rundcpp runs on this network."
+        ) from error
+
+
+def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
+    notes = ["Buses, lines and transformers are known by their pandapower index, not by their names."]
+    profiles, model = Profiles(net, name, assumed), passive.per_unit_model(net)
+    buses = passive.bus_table(net, notes)
+    branches = passive.branch_table(net, model, buses.index, name, notes)
+    units = {element: _in_service(net, element, buses.index, notes) for element in _UNITS}
+    is_slack = numbers(units["gen"], "slack", 0) > 0
+    slack_units = {"ext_grid": units.pop("ext_grid"), "gen": units["gen"][is_slack]}
+    units["gen"] = units["gen"][~is_slack]
+    sgen_reactive = profiles.power("sgen", units["sgen"], "q_mvar")
+
+    costs = _Costs(net, name)
+    slacks = _slacks(slack_units, costs, assumed)
+    for element in ("gen", "sgen"):
+        table = units[element]
+        is_free = numbers(table, "controllable", float(element == "gen")) > 0
+        units[element] = table.drop([row for row in table.index[is_free] if costs.add(element, table, row)])
+    note_left_out(notes, "as costs of units that the market does not dispatch by them", costs.unused())
+
+    rigid, rigid_reactive = passive.rigid_demand(model)
+    settings = {"title": str(net.get("name") or ""), "source": f"pandapower: {name}"}
+    set_points = [rigid, _dc_transfers(net, buses.index, notes)]
+    if profiles.tables:
+        settings["timezone"] = TIMEZONE
+        notes.append("The profiles' stamps are German local time. The tables hold each profile's mean.")
+    else:
+        set_points.append(profiles.power("storage", units["storage"], "p_mw"))
+        rigid_reactive = _total(
+            [rigid_reactive, profiles.power("storage", units["storage"], "q_mvar")], profiles
+        )
+    _note_simplifications(net, units, bool(profiles.tables), notes)
+    return Draft(
+        name=name,
+        settings=settings,
+        base_mva=float(net.sn_mva),
+        buses=buses,
+        branches=branches,
+        slacks=slacks,
+        generators=costs.generators,
+        load=profiles.power("load", units["load"], "p_mw"),
+        rigid=_total(set_points, profiles),
+        output=_total([profiles.power(e, units[e], "p_mw") for e in ("sgen", "gen")], profiles),
+        reactive=_total(
+            [profiles.power("load", units["load"], "q_mvar"), -sgen_reactive, rigid_reactive], profiles
+        ),
+        batteries=_batteries(units["storage"], notes),
+        notes=notes,
+    )
+
+
+def _check_buses(net: Any, name: str) -> None:
+    if net.bus.empty:
+        raise CaseError(f"{name}: the network has no buses.")
+    faults = [
+        f"{name}, {element}{row}: its {column} {bus} is not in the bus table."
+        for element in (*_UNITS, "switch", "dcline", *passive.BRANCH_ELEMENTS, *passive.RIGID_ELEMENTS)
+        for column in net[element].columns.intersection(_BUS_COLUMNS)
+        for row, bus in net[element][column][~net[element][column].isin(net.bus.index)].items()
+    ]
+    if faults:
+        raise CaseError(*faults[:8])
+
+
+def _in_service(net: Any, element: str, buses: pd.Index, notes: list[str]) -> pd.DataFrame:
+    table = net[element]
+    is_on = table["in_service"].astype(bool) & pd.Index(ids(table["bus"])).isin(buses)
+    note_left_out(notes, "as out of service", ids(table.index[~is_on], element))
+    return table[is_on]
+
+
+def _total(frames: list[pd.DataFrame], profiles: Profiles) -> pd.DataFrame:
+    """The sum of frames of power, of which those with one row hold in every period."""
+    shaped = (
+        pd.DataFrame(
+            np.broadcast_to(f.to_numpy(), (len(profiles.times), f.shape[1])), profiles.times, f.columns
+        )
+        for f in frames
+    )
+    return reduce(lambda total, frame: total.add(frame, fill_value=0.0), shaped)
+
+
+def _limits(table: pd.DataFrame, row: int) -> tuple[float, float]:
+    unit = table.loc[[row]]
+    return numbers(unit, "min_p_mw", -np.inf).item(), numbers(unit, "max_p_mw", np.inf).item()
+
+
+class _Costs:
+    """Collects the units that have a cost as generators."""
+
+    def __init__(self, net: Any, name: str) -> None:
+        self.name = name
+        self.generators: list[Generator] = []
+        piecewise = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
+        self._costs = {
+            (c.et, c.element): c for table in (net.poly_cost, piecewise) for c in table.itertuples()
+        }
+
+    def add(self, element: str, table: pd.DataFrame, row: int) -> bool:
+        """Whether the unit has a cost."""
+        if (cost := self._costs.pop((element, row), None)) is None:
+            return False
+        unit = (f"{element}{row}", ids([table.at[row, "bus"]])[0], _limits(table, row))
+        if hasattr(cost, "points"):
+            kinks, slopes = [end for _, end, _ in cost.points[:-1]], [slope for *_, slope in cost.points]
+            self.generators += piecewise_generators(*unit, kinks, slopes, self.name)
+        else:
+            self.generators += polynomial_generator(
+                *unit, [0, cost.cp1_eur_per_mw, cost.cp2_eur_per_mw2], self.name
+            )
+        return True
+
+    def unused(self) -> list[str]:
+        return [f"{element}{row}" for element, row in self._costs]
+
+
+def _slacks(slack_units: Tables, costs: _Costs, assumed: Assumptions) -> list[Slack]:
+    slacks = []
+    for element, table in slack_units.items():
+        angles = numbers(table, "va_degree", 0)
+        for row, bus in zip(table.index, ids(table["bus"]), strict=True):
+            is_connection = assumed.has_tariff or not costs.add(element, table, row)
+            least, most = _limits(table, row)
+            limits = 1e3 * max(most, 0), 1e3 * max(-least, 0)
+            slacks.append(Slack(bus, float(table.at[row, "vm_pu"]), angles[row], is_connection, *limits))
+    return slacks
+
+
+def _dc_transfers(net: Any, buses: pd.Index, notes: list[str]) -> pd.DataFrame:
+    table = net.dcline
+    is_on = table["in_service"].astype(bool)
+    for side in ("from_bus", "to_bus"):
+        is_on &= pd.Index(ids(table[side])).isin(buses)
+    note_left_out(notes, "as out of service", ids(table.index[~is_on], "dcline"))
+    table = table[is_on]
+    if len(table):
+        notes.append("Each DC line keeps its set point, as fixed demand at one end and supply at the other.")
+    sent = table["p_mw"].abs()
+    received = sent * (1 - table["loss_percent"] / 100) - table["loss_mw"]
+    forward = table["p_mw"] > 0
+    ends = ids([*table["from_bus"], *table["to_bus"]])
+    return 1e3 * by_bus(ends, [*sent.where(forward, -received), *(-received).where(forward, sent)])
+
+
+def _batteries(storage: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    capacity = numbers(storage, "max_e_mwh") - numbers(storage, "min_e_mwh", 0)
+    # SimBench gives only the discharging side, so the larger limit is taken for both.
+    power = np.fmax(numbers(storage, "max_p_mw").abs(), numbers(storage, "min_p_mw").abs())
+    power = power.fillna(numbers(storage, "sn_mva")).fillna(numbers(storage, "p_mw").abs())
+    efficiency = numbers(storage, "efficiency_percent")  # SimBench writes 95% as 0.95
+    columns = {
+        "bus": ids(storage["bus"]),
+        "capacity": 1e3 * capacity,
+        "power": 1e3 * power,
+        "efficiency": efficiency.where(efficiency <= 1, efficiency / 100),
+    }
+    table = pd.DataFrame(columns).set_axis(ids(storage.index, "storage"))
+    is_sized = np.isfinite(table["capacity"]) & (table["capacity"] > 0) & (table["power"] > 0)
+    note_left_out(notes, "as batteries without a capacity or a power", table.index[~is_sized])
+    if is_sized.any():
+        notes.append(
+            "A battery has one power for both directions: its larger limit, or else its rating, or else its "
+            "set point. Its efficiency counts each way, and is 0.95 where the source gives none."
+        )
+    return table[is_sized]
+
+
+def _note_simplifications(net: Any, units: Tables, has_profiles: bool, notes: list[str]) -> None:
+    if len(units["storage"]):
+        notes.append(
+            "The batteries' own schedules are left out, since their users decide."
+            if has_profiles
+            else "In one period a battery cannot shift energy, so its set point counts as fixed demand."
+        )
+    if len(units["gen"]):
+        notes.append("Generators do not hold their voltage, and give no reactive power.")
+    if any(numbers(units["load"], c, 0).any() for c in units["load"] if str(c).startswith("const_")):
+        notes.append("Loads do not depend on voltage.")
+    if rigid := [element for element in passive.RIGID_ELEMENTS if len(net[element])]:
+        notes.append(f"Elements in service of the tables {', '.join(rigid)} count as fixed demand, at 1 p.u.")
+    read = (*_READ, *passive.BRANCH_ELEMENTS, *passive.RIGID_ELEMENTS)
+    others = [
+        f"{key} ({len(table):,})"
+        for key, table in net.items()
+        if isinstance(table, pd.DataFrame) and len(table) and key not in read
+        if not key.startswith(("res_", "_", "std_types")) and not key.endswith("_characteristic_table")
+    ]
+    note_left_out(notes, "as tables that a case has no place for", others)

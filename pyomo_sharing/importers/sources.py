@@ -1,0 +1,92 @@
+"""Tells the kinds of source apart, and leads each to its reader."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.options import Assumptions, checked_assumptions
+
+if TYPE_CHECKING:
+    from pyomo_sharing.case import Case
+    from pyomo_sharing.importers.draft import Draft
+
+_KINDS = "Give a MATPOWER .m file, a pandapower .json file or a SimBench code such as 1-LV-rural1--2-sw."
+_SIMBENCH_CODE = re.compile(r"\d+-\w+-[\w.-]+")
+# UTF-32 comes first, since its mark starts like that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+def import_case(
+    source: Any,
+    *,
+    flexible_share: float | None = None,
+    price_response: float | None = None,
+    import_price: float | None = None,
+    export_price: float | None = None,
+    curtailment_cost: float | None = None,
+    wear_cost: float | None = None,
+    start: object = None,
+    end: object = None,
+) -> Case:
+    """A case from a MATPOWER `.m` file, a pandapower `.json` file or network, or a SimBench code.
+
+    The keywords supply the preferences and the tariff that such sources lack. None takes the default in
+    `importers.OPTIONS`. `case.settings.notes` lists every assumption and all that was left out.
+    """
+    from pyomo_sharing.importers.assembly import assemble
+
+    assumed = checked_assumptions(
+        {
+            "flexible_share": flexible_share,
+            "price_response": price_response,
+            "import_price": import_price,
+            "export_price": export_price,
+            "curtailment_cost": curtailment_cost,
+            "wear_cost": wear_cost,
+            "start": start,
+            "end": end,
+        }
+    )
+    return assemble(_read(source, assumed), assumed)
+
+
+def _read(source: Any, assumed: Assumptions) -> Draft:
+    from pyomo_sharing.importers.matpower import read_matpower
+    from pyomo_sharing.importers.pandapower_json import net_from_json
+    from pyomo_sharing.importers.pandapower_net import read_net
+    from pyomo_sharing.importers.simbench_grid import read_simbench
+
+    if not isinstance(source, str | os.PathLike):
+        if not any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+            raise CaseError(f"A {type(source).__name__} is no pandapower network. {_KINDS}")
+        return read_net(source, str(source.get("name") or "the pandapower network"), assumed)
+    path = Path(source)
+    if path.suffix.lower() == ".m":
+        return read_matpower(_text(path), path.name, assumed)
+    if path.suffix.lower() == ".json":
+        return read_net(net_from_json(_text(path), path.name), path.name, assumed)
+    if _SIMBENCH_CODE.fullmatch(str(source)) and not path.is_file():
+        return read_simbench(str(source), assumed)
+    raise CaseError(f'"{source}" is no source that can be imported. {_KINDS}')
+
+
+def _text(path: Path) -> str:
+    from pyomo_sharing.case.schema import MAX_FILE_BYTES
+
+    try:
+        if (size := path.stat().st_size) > MAX_FILE_BYTES:
+            raise CaseError(f"{path}: the file has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise CaseError(f"{path}: {error.strerror}. Check the path.") from error
+    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8-sig")
+    # A legacy code page can differ only in comments and names, and a case takes neither.
+    return re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
