@@ -1,55 +1,71 @@
-"""The secant rule: the operator learns how each bus's net demand falls with its price."""
+"""The secant rule: the operator learns from the bids how each bus's net demand falls with its price."""
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.operator_side import Operator
 from pyomo_sharing.market.rules.base import PricingRule
 
-SHRINK, OVER, GROW = 10.0, 1.8, 1.0
+_MEMORY = 12  # rounds of prices and demands that are kept
+_SHRINK = 10.0  # the most that a slope may fall in a round, which bounds the growth of the steps
+_REACH = 0.6  # the share of the way to a price that is known to overshoot
+_FLATTEST = 1e-10  # of the steepest slope, so that the operator's problem stays well posed
 
 
 class Secant(PricingRule):
+    """Each bus is taken to follow a straight line through its last answer. The operator clears those lines."""
+
     most_rounds = 500
-    per_period = ("_price", "_demand", "_slope")
+    per_period = ("_slope",)
 
     def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
         super().__init__(operator, periods, sensitivity, coupled)
         self.clearing = operator.no_trade(len(self.open))
-        self._price, self._demand = self.clearing.price, self.clearing.cleared
-        self._slope = np.broadcast_to(sensitivity * operator.users_at, self._price.shape)
-        self._round = 0
+        self._slope = np.broadcast_to(sensitivity * operator.users_at, self.clearing.price.shape)
+        self._heard: list[tuple[Floats, Floats]] = []  # prices and demands by bus, the latest last
 
     def announce(self) -> Signal:
-        bid = self._demand + self._slope * self._price
-        self.clearing = self.operator.clear(self.periods, bid, self._slope, self.clearing)
+        price, demand = self._heard[-1] if self._heard else (self.clearing.price, self.clearing.cleared)
+        self.clearing = self.operator.clear(
+            self.periods, demand + self._slope * price, self._slope, self.clearing
+        )
         return Signal(self.open, self.operator.for_users(self.clearing.price), self.sensitivity)
 
     def hear(self, bids: Floats) -> Floats:
         operator, price = self.operator, self.clearing.price
         demand = operator.at_buses(bids) - self.sensitivity * operator.users_at * price
-        self._round += 1
-        if self._round == 1:
-            self._price, self._demand = price, demand
-            self._slope = operator.users_at * (
+        gap = demand - self.clearing.cleared
+        if self._heard:
+            slope = np.maximum(self._secant(price, demand), self._cautious_slope(price, demand, gap))
+        else:  # a guess on the market's own scale: a unit of price would undo the typical net demand
+            slope = operator.users_at * (
                 np.abs(demand).sum(axis=1, keepdims=True) / len(operator.user_bus) + 1e-30
             )
-        else:
-            step = price - self._price
-            with np.errstate(all="ignore"):
-                seen = np.where(
-                    np.abs(step) > 1e-13, np.maximum((self._demand - demand) / step, 0), self._slope
-                )
-            over = ((seen * step**2).sum(axis=1) > OVER * (self._slope * step**2).sum(axis=1))[:, None]
-            self._slope = np.where(
-                over, np.maximum(seen, self._slope), np.maximum(seen, self._slope / SHRINK)
-            )
-            self._slope = np.maximum(self._slope, 1e-10 * self._slope.max(axis=1, keepdims=True)) * (
-                operator.users_at > 0
-            )
-            self._price, self._demand = (
-                np.where(over, self._price, price),
-                np.where(over, self._demand, demand),
-            )
-        return operator.mismatch(demand - self.clearing.cleared)
+        self._slope = np.maximum(slope, _FLATTEST * slope.max(axis=1, keepdims=True)) * (
+            operator.users_at > 0
+        )
+        self._heard = [*self._heard[1 - _MEMORY :], (price, demand)]
+        return operator.mismatch(gap)
+
+    def _secant(self, price: Floats, demand: Floats) -> Floats:
+        last_price, last_demand = self._heard[-1]
+        step = price - last_price
+        moved = np.abs(step) > 1e-13 * np.abs(price)
+        seen = np.divide(last_demand - demand, step, out=np.array(self._slope), where=moved)
+        return np.maximum(seen, self._slope / _SHRINK)
+
+    def _cautious_slope(self, price: Floats, demand: Floats, gap: Floats) -> Floats:
+        """The slope that closes the gap well short of any price already seen to close more than the gap.
+
+        On a staircase of demand, where the secant alone would cycle, this makes the rule a bisection.
+        """
+        direction, size, wall = np.sign(gap), np.abs(gap), np.full(gap.shape, np.inf)
+        for old_price, old_demand in self._heard:
+            ahead = (old_price - price) * direction
+            np.minimum(wall, ahead, out=wall, where=(ahead > 0) & ((demand - old_demand) * direction >= size))
+        return size / (_REACH * wall)
+
+    def keep(self, still_open: Mask) -> None:
+        super().keep(still_open)
+        self._heard = [(price[still_open], demand[still_open]) for price, demand in self._heard]
