@@ -117,8 +117,8 @@ def _disutilities_are_convex(case: Case, problems: Problems) -> None:
         else:
             with np.errstate(invalid="ignore"):
                 least = Curve(name, case.disutilities[name]).least_curvature(lower, upper, alpha1, alpha2)
+                undefined = np.isnan(least) & np.isfinite(alpha1 + alpha2 + lower + upper)
             concave, endless = least < -1e-12, unlimited
-            undefined = np.isnan(least) & np.isfinite(alpha1 + alpha2 + lower + upper)
         subject = f"the {name} disutility with alpha1 {{0:g}} and alpha2 {{1:g}}"
         for faulty, cause in (
             (concave, f"{subject} is not convex. In the built-in families alpha1 must be at least 0."),

@@ -23,9 +23,8 @@ def runs_of_rows(
 ) -> Iterator[tuple[Ints, Texts]]:
     """Row numbers, and cells as rows x columns. Rows of the wrong length are reported and left out."""
     separator, width = header.separator, len(header.names)
-    skipped = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    for _ in range(header.row):
-        next(skipped)
+    for row in range(1, header.row + 1):
+        _parse([stream.readline()], stream, separator, file, row)
     first = header.row + 1
     ragged: list[tuple[int, int]] = []  # a row's number and length
     numbers: Ints
@@ -55,8 +54,8 @@ def _parse(lines: list[str], rest: TextIO, separator: str, file: str, first: int
     rows: list[list[str]] = []
     try:
         while reader.line_num < len(lines):
-            row = next(reader)
-            if row and row[-1].endswith(_END):
+            start, row = reader.line_num, next(reader)
+            if reader.line_num > start + 1 and _swallows_rows(row, separator):
                 raise csv.Error
             rows.append(row)
     except csv.Error as error:
@@ -64,6 +63,13 @@ def _parse(lines: list[str], rest: TextIO, separator: str, file: str, first: int
             f"{file}, row {first + len(rows)}: a cell does not end. Close its quotation mark, or remove it."
         ) from error
     return rows
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether a stray quote runs to the end of the file, or to another one in the same column."""
+    return row[-1].endswith(_END) or any(
+        cell.count(separator) == cell.count("\n") * (len(row) - 1) > 0 for cell in row
+    )
 
 
 def _named_width(header: Header) -> int:

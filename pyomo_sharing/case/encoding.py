@@ -15,8 +15,13 @@ _BYTE_ORDER_MARKS = (  # the mark of UTF-32 starts with that of UTF-16
 )
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AS_UTF8 = 'Save the file as UTF-8 ("CSV UTF-8" in a spreadsheet)'
-# Read as Windows-1252, other scripts turn into runs of accents, and other Latin alphabets into these signs.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f][¹³¿¾¼½¥£¯]|[A-Za-z][¹³¿¾¼½¥£¯][A-Za-z]")
+_NOT_WESTERN = re.compile(
+    rb"""[\x80-\xff]{3}  # Cyrillic, Greek, Chinese, Korean
+    | [\x81-\x9f].[\x81-\x9f]  # Japanese
+    | [A-Za-z\x80-\xff][\xa3\xa5\xaf\xb3\xb9\xbc-\xbf][A-Za-z]  # Polish letters, which turn into signs
+    """,
+    re.VERBOSE,
+)
 
 
 def read_bytes(path: Path, file: str) -> bytes:
@@ -76,7 +81,7 @@ def _code_page(error: UnicodeDecodeError, file: str, stated: str | None, *, may_
         raise CaseError(f"{place}: the text is not UTF-8{f' or {stated}' if stated else ''}. {way_out}.")
     if stated:
         return stated
-    if _NOT_WESTERN.search(text) or not data.decode("utf-8", "ignore").isascii():
+    if _NOT_WESTERN.search(data) or not data.decode("utf-8", "ignore").isascii():
         raise CaseError(f"{place}: the text is not UTF-8, and its encoding cannot be told. {way_out}.")
     word = re.split(r"[,;\t\r\n]", text[max(0, error.start - 15) : error.start])[-1]
     word += re.split(r"[,;\t\r\n]", text[error.start : error.start + 15])[0]

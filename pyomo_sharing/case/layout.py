@@ -86,10 +86,11 @@ def _stray_profile(path: Path, found: dict[str, Path]) -> str | None:
 
 def _stray_entry(path: Path, found: dict[str, Path]) -> str | None:
     stem, suffix = _stem(path), path.suffix.lower()
+    for_profiles = _closest(stem, ["profiles"]) and not any(name.startswith("profiles/") for name in found)
     if path.is_dir():
-        if _closest(stem, ["profiles"]) and not any(name.startswith("profiles/") for name in found):
-            return 'a case has no folder of this name. Did you mean "profiles"?'
-        return None
+        return 'a case has no folder of this name. Did you mean "profiles"?' if for_profiles else None
+    if for_profiles and suffix in _TEXT_TABLES + _WORKBOOKS:
+        return f"profiles are CSV files in a folder, such as profiles/renewable.csv.{_OR_SET_ASIDE}"
     meant = None
     if path.name.lower().startswith("case.toml.") or (
         suffix == ".toml" and _closest(stem, ["case", "settings"])

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo_sharing.arrays import Floats, Mask
 CELL_END = "\0"  # cells are kept as one string per run of rows; no text file holds this character
 
 _OPEN = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is near one in London and over a thousand in Bonn
-_PLAIN = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 
 
@@ -58,18 +59,15 @@ def _surely_grouping(mark: str) -> re.Pattern[str]:
 def read_numbers(run: str, is_decimal: dict[str, bool]) -> Numbers:
     """The numbers in a run of cells, given what `decimal_mark` found."""
     marks = [mark for mark in ".," if mark in run]
-    # Python's float also takes 1_000 and nan, which are mistakes here.
-    if all(is_decimal.get(mark) for mark in marks) and not any(sign in run for sign in "_aA"):
+    # loadtxt is exact and quick, but it also takes "nan", which is a mistake here.
+    if all(is_decimal.get(mark) for mark in marks) and not any(sign in run for sign in "aA\r\n"):
         blank = CELL_END * 2
         filled = f"{CELL_END}{run}{CELL_END}".replace(",", ".")
         for _ in range(2):  # neighbouring blanks overlap
             filled = filled.replace(blank, f"{CELL_END}nan{CELL_END}")
-        cells = filled[1:-1].split(CELL_END)
-        try:
-            values = np.fromiter(map(float, cells), float, len(cells))
-            return Numbers(values, np.zeros(len(cells), bool), np.zeros(len(cells), bool))
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            values = np.loadtxt([filled[1:-1]], delimiter=CELL_END, comments=None, ndmin=1)
+            return Numbers(values, np.zeros(len(values), bool), np.zeros(len(values), bool))
     cells = run.split(CELL_END)
     readings = {cell: _read_number(cell, is_decimal) for cell in set(cells)}
     values, unreadable, ambiguous = map(np.array, zip(*map(readings.__getitem__, cells), strict=True))

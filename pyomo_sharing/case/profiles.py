@@ -74,6 +74,9 @@ def _clean_profile(
 
     headers = pd.Index(list(map(str, cells.columns.tolist())), dtype=object)
     unknown = ~headers.isin(ids.get(table.name, headers))
+    if unknown.any():
+        headers = _in_the_case_of(ids[table.name], headers)
+        unknown = ~headers.isin(ids[table.name])
     if unknown.any() or table.name not in ids:
         is_note = np.array([header.startswith("#") for header in headers], bool)
         is_note &= unknown | (table.name not in ids)
@@ -91,6 +94,13 @@ def _clean_profile(
         return None
     values.flags.writeable = False
     return pd.DataFrame(values, times, headers, copy=False)
+
+
+def _in_the_case_of(ids: pd.Index, headers: pd.Index) -> pd.Index:
+    """The headers, each spelled as the one id that it matches in all but letter case, if there is one."""
+    folded = pd.Series(ids.to_numpy(), pd.Index(list(map(str.casefold, ids)), dtype=object), dtype=object)
+    matches = folded[~folded.index.duplicated(keep=False)].reindex(list(map(str.casefold, headers)))
+    return pd.Index(np.where(matches.isna(), headers, matches), dtype=object)
 
 
 def _clean_values(
@@ -114,7 +124,7 @@ def _clean_values(
         if len(problems.found) > known_before + 40:
             problems.add(file, "the remaining columns were not checked.")
             break
-        named = replace(column, name=f'column "{headers[position]}":')
+        named = replace(column, name=f'column "{headers[position]}"')
         values[:, position] = clean_numbers(cells.iloc[:, position], named, file, cells, problems)
     return values
 

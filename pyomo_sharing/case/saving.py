@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -84,12 +85,17 @@ def _replace_case(case: Case, folder: Path) -> None:
         for source, target in reversed(moves):
             if not os.path.lexists(source):
                 os.replace(target, source)
-        shutil.rmtree(stage)  # not reached if undoing failed, since the stage then holds earlier files
+        _tidy_up(stage, moves)  # not reached if undoing failed, since the stage then holds earlier files
         raise
-    shutil.rmtree(stage)
-    for emptied in {path.parent for path in earlier} - {folder}:
-        if not any(emptied.iterdir()):
-            emptied.rmdir()
+    _tidy_up(stage, moves)
+
+
+def _tidy_up(stage: Path, moves: list[tuple[Path, Path]]) -> None:
+    """Remove the stage, and a folder of profiles that the moves left empty."""
+    shutil.rmtree(stage, ignore_errors=True)
+    for subfolder in {path.parent for move in moves for path in move} - {stage.parent}:
+        with suppress(OSError):
+            subfolder.rmdir()
 
 
 def _write_files(case: Case, folder: Path) -> list[str]:

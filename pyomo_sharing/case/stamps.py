@@ -61,7 +61,10 @@ def regular_times(
 def _from_text(
     texts: list[str], timezone: str | None, date_order: str | None, report: Report
 ) -> pd.DatetimeIndex | None:
-    readings = read_stamps(texts, [date_order] if date_order else list(DATE_ORDERS))
+    orders = [date_order] if date_order else list(DATE_ORDERS)
+    if not date_order and re.match(r"\d\d\.", texts[0]):
+        orders.remove("year-first")  # a short year comes last in dates with points
+    readings = read_stamps(texts, orders)
     offsets = readings.offsets
     faults = {
         order: np.asarray(c.isna()) | (np.abs(offsets) >= 86_400) for order, c in readings.clocks.items()

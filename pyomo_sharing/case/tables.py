@@ -15,7 +15,7 @@ from pyomo_sharing.text import did_you_mean, listed
 
 # Headers that name nothing in the schema are refused, since a typo would otherwise change the result.
 # These prefixes mark a column as the author's own.
-_OWN_COLUMN = ("#", "note", "comment")
+_OWN_COLUMN = ("#", "note", "comment", "remark", "description")
 
 
 def plain_name(name: object) -> str:
