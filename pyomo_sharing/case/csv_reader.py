@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.case.csv_header import LINES_SEARCHED, Header, find_header, time_column
 from pyomo_sharing.case.csv_rows import runs_of_rows
-from pyomo_sharing.case.csv_writer import Texts, unguarded
 from pyomo_sharing.case.encoding import read_bytes, text_encoding
 from pyomo_sharing.case.numerals import CELL_END, decimal_mark, read_numbers
 from pyomo_sharing.case.problems import FILE_ROW, Problems
@@ -54,20 +54,16 @@ def read_table(file: CsvFile, problems: Problems) -> pd.DataFrame:
     _refuse_data_above(header, names, is_number, file)
 
     stream.seek(0)
-    rows, texts, runs = [np.empty(0, int)], [np.empty((0, int((~is_number).sum())), object)], []
+    rows: list[Ints] = [np.empty(0, int)]
+    texts, runs = [np.empty((0, int((~is_number).sum())), object)], []
     count = 0
-    for numbers, cells in runs_of_rows(stream, header, file.name, problems):
-        text = _trimmed(cells[:, ~is_number])
-        used = np.asarray(text.astype(bool).any(axis=1))
-        if not used.all():
-            used[~used] = _trimmed(cells[~used]).astype(bool).any(axis=1)
-            numbers, cells, text = numbers[used], cells[used], text[used]
-        if (count := count + len(numbers)) > file.most_rows:
+    for run in runs_of_rows(stream, header, is_number, file.name, problems):
+        if (count := count + len(run.rows)) > file.most_rows:
             raise _too_long(file)
-        rows.append(numbers)
-        texts.append(text)
-        if len(numbers) and is_number.any():
-            runs.append(CELL_END.join(cells[:, is_number].ravel().tolist()))
+        rows.append(run.rows)
+        texts.append(run.texts)
+        if is_number.any():
+            runs.append(run.numbers)
 
     index = pd.Index(np.concatenate(rows), name=FILE_ROW)
     numeric = _numeric_frame(runs, index, names[is_number], header.separator, file, problems)
@@ -87,7 +83,7 @@ def _too_long(file: CsvFile) -> CaseError:
     )
 
 
-def _columns(header: Header, file: CsvFile) -> tuple[pd.Index, np.ndarray]:
+def _columns(header: Header, file: CsvFile) -> tuple[pd.Index, Mask]:
     """The columns' names, and which of them hold numbers."""
     names = np.array(header.names, dtype=object)
     if file.table:
@@ -98,6 +94,7 @@ def _columns(header: Header, file: CsvFile) -> tuple[pd.Index, np.ndarray]:
                 f"{','.join(column.name for column in file.table.columns if column.blank is None)}"
             )
         is_number = np.array([name is not None and not file.table[name].is_text for name in known])
+        is_number[0] &= not is_number.all()  # rows need some text; the Case then names the missing ids
     elif (stamps := time_column(header.names)) is None:
         raise CaseError(
             f'{file.name}: no header was found. Name the first column "time", and the others by id.'
@@ -108,7 +105,7 @@ def _columns(header: Header, file: CsvFile) -> tuple[pd.Index, np.ndarray]:
     return pd.Index(names, dtype=object), is_number
 
 
-def _refuse_data_above(header: Header, names: pd.Index, is_number: np.ndarray, file: CsvFile) -> None:
+def _refuse_data_above(header: Header, names: pd.Index, is_number: Mask, file: CsvFile) -> None:
     """Sorting a whole sheet moves its header down, and the rows above it must not pass for a title."""
     for number, row in enumerate(header.above, start=1):
         if len(row) != len(names) or not is_number.any():
@@ -122,13 +119,6 @@ def _refuse_data_above(header: Header, names: pd.Index, is_number: np.ndarray, f
                 f"{file.name}, row {number}: this row of data lies above the header in row {header.row}. "
                 "Move the header to the top."
             )
-
-
-def _trimmed(cells: Texts) -> Texts:
-    texts = list(map(str.strip, cells.ravel().tolist()))
-    if "'" in "".join(texts):
-        texts = list(map(unguarded, texts))
-    return np.fromiter(texts, object, len(texts)).reshape(cells.shape)
 
 
 def _numeric_frame(
@@ -174,9 +164,7 @@ def _two_readings(cell: str) -> str:
     )
 
 
-def _without_unnamed(
-    text: pd.DataFrame, places: np.ndarray, file: CsvFile, problems: Problems
-) -> pd.DataFrame:
+def _without_unnamed(text: pd.DataFrame, places: Ints, file: CsvFile, problems: Problems) -> pd.DataFrame:
     """Drop the columns without a header. One that holds more than pandas' row numbers is reported."""
     unnamed = np.asarray(text.columns == "")
     for position in np.flatnonzero(unnamed).tolist():
