@@ -38,7 +38,7 @@ def dispatch(
     require_case(case, network)
     worker = partial(_Dispatcher, network=network, solver=checked_name(solver))
     outcome = solve_series(worker, case, network, case.horizons(), executor, progress)
-    return Result(case, network, outcome)._raise_on_failure()
+    return Result(case, network, outcome, ())._raise_on_failure()
 
 
 class _Dispatcher:

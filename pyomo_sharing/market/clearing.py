@@ -74,7 +74,7 @@ def clear_market(
     )
     outcome = solve_series(partial(Market, terms=terms), case, network, batches, executor, progress)
     result = MarketResult(
-        case, network, outcome, algorithm, terms.sensitivity, terms.tolerance, threshold, tuple(participants)
+        case, network, outcome, tuple(participants), algorithm, terms.sensitivity, terms.tolerance, threshold
     )
     return result._raise_on_failure()
 

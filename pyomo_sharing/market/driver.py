@@ -21,7 +21,7 @@ from pyomo_sharing.region.diagnosis import Diagnosis
 # this price, the driver asks whether the open periods can be absorbed at all.
 _SUSPICIOUS_ROUND = 25
 _SUSPICIOUS_PRICE = 1e6
-_RUNAWAY_PRICE = 1e15
+_RUNAWAY_PRICE = 1e10
 
 
 @dataclass(frozen=True)

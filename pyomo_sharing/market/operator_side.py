@@ -49,6 +49,8 @@ class Operator:
         self.power_flow = PowerFlow(network, self._model)
         one_tariff_each = len(set(self._grid_island.tolist())) == len(self._grid_island)
         self._batches = solver == "auto" and one_tariff_each and len(topology.references) <= 100
+        # The least slope, as a share of the steepest, with which the problem can still be solved well.
+        self.flattest_slope = 1e-10 if self._batches else 1e-5
         self.tariffs = self._island_tariffs()
 
     def _island_tariffs(self) -> Staircase:

@@ -31,6 +31,7 @@ class Result:
     case: Case
     network: str
     _outcome: Outcome
+    _participants: tuple[str, ...]  # the users whose costs are not known
 
     _SUCCESS = "optimal"
 
@@ -109,7 +110,9 @@ class Result:
 
     @cached_property
     def bills(self) -> pd.DataFrame:
-        return self._settlement.bills()
+        bills = self._settlement.bills()
+        bills.loc[bills["user"].isin(self._participants), "disutility":] = np.nan
+        return bills
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -187,7 +190,6 @@ class MarketResult(Result):
     sensitivity: float  # the a in each bid b = q + a * price
     tolerance: float
     c1_threshold: float  # condition C1 holds for any greater sensitivity; infinite if for none
-    _participants: tuple[str, ...]
 
     _SUCCESS = "converged"
 

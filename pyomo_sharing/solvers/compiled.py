@@ -76,10 +76,8 @@ class CompiledModel:
         return Formulas(len(entries), range(len(entries)), entries, self._constants)
 
     def _compile_bounds(self) -> None:
-        if discrete := next((v for v in self.variables if not v.is_continuous()), None):
-            raise CaseError(
-                f"The variable {discrete.name} is discrete, so the model has no duals for prices."
-            )
+        if discrete := next((v.name for v in self.variables if not v.is_continuous()), None):
+            raise CaseError(f"The variable {discrete} is discrete, so the model has no duals for prices.")
         ranges = [(v.lower, v.upper) if self._symbolic else v.bounds for v in self.variables]
         self._lower = self._vector(-np.inf if lower is None else lower for lower, _ in ranges)
         self._upper = self._vector(np.inf if upper is None else upper for _, upper in ranges)

@@ -57,15 +57,18 @@ class Ipopt:
         self._time_limit = time_limit
 
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
-        # Ipopt refuses a program with more equations than free variables, as fixed ones can leave it.
-        crowded = (program.row_lower == program.row_upper).sum() >= (program.lower < program.upper).sum()
-        options = {
-            **_OPTIONS,
-            "max_cpu_time": float(self._time_limit),
-            "fixed_variable_treatment": "make_constraint" if crowded else "make_parameter",
-        }
+        options = {**_OPTIONS, "max_cpu_time": float(self._time_limit)}
         rows, columns = program.matrix.shape
-        bounds = (program.lower, program.upper, program.row_lower, program.row_upper)
+        # Ipopt refuses more equations than free variables. So rows without variables are dropped, and if
+        # that is not enough, fixed variables get a little room.
+        used = np.bincount(program.matrix.indices, minlength=rows) > 0
+        row_lower, row_upper = (
+            np.where(used, program.row_lower, -np.inf),
+            np.where(used, program.row_upper, np.inf),
+        )
+        fixed = program.lower == program.upper
+        room = 1e-9 * fixed * ((row_lower == row_upper).sum() >= (~fixed).sum())
+        bounds = (program.lower - room, program.upper + room, row_lower, row_upper)
         with _ONE_AT_A_TIME, np.errstate(all="ignore"):
             problem = cyipopt.Problem(columns, rows, _Callbacks(program), *bounds)
             for option, value in options.items():

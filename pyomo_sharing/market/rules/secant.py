@@ -10,7 +10,6 @@ from pyomo_sharing.market.rules.base import PricingRule
 _MEMORY = 12  # rounds of prices and demands that are kept
 _SHRINK = 10.0  # the most that a slope may fall in a round, which bounds the growth of the steps
 _REACH = 0.6  # the share of the way to a price that is known to overshoot
-_FLATTEST = 1e-10  # of the steepest slope, so that the operator's problem stays well posed
 
 
 class Secant(PricingRule):
@@ -42,7 +41,7 @@ class Secant(PricingRule):
             slope = operator.users_at * (
                 np.abs(demand).sum(axis=1, keepdims=True) / len(operator.user_bus) + 1e-30
             )
-        self._slope = np.maximum(slope, _FLATTEST * slope.max(axis=1, keepdims=True)) * (
+        self._slope = np.maximum(slope, operator.flattest_slope * slope.max(axis=1, keepdims=True)) * (
             operator.users_at > 0
         )
         self._heard = [*self._heard[1 - _MEMORY :], (price, demand)]

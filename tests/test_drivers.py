@@ -1,0 +1,37 @@
+"""The drivers in models/, run as a user would."""
+
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+
+def run(driver, *arguments):
+    return subprocess.run(
+        [sys.executable, ROOT / "models" / driver, *arguments], capture_output=True, text=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("centralized_problem.py two_groups --solver ipopt", ["50.925000", "-0.6300", "shadow price 0.5100"]),
+        ("centralized_problem.py five_bus --solver ipopt", ["by ipopt", "Line 2-3 is full"]),
+        ("user_problem.py two_groups --user u1 --prices -0.63", ["0.3500", "-0.5300"]),
+        ("user_problem.py five_bus --solver highs", ["User load4"]),
+        ("operator_problem.py two_groups --solver highs", ["-53.0000", "-0.6300", "-1.1400"]),
+        ("best_response.py two_groups", ["round 6: prices -1.116667 to -0.650000", "round 32:", "Converged"]),
+        ("fast_market.py two_groups", ["secant", "proximal", "50.9250"]),
+    ],
+)
+def test_a_driver_prints_the_known_answer(command, expected):
+    done = run(*command.split())
+    assert done.returncode == 0, done.stderr
+    assert [text for text in expected if text not in done.stdout] == []
+
+
+def test_a_driver_names_a_mistake():
+    done = run("centralized_problem.py", "five_bus", "--solver", "ipotp")
+    assert done.returncode == 2
+    assert done.stderr.startswith('There is no solver "ipotp"')

@@ -1,0 +1,190 @@
+"""Seeded random cases: Proposition 1, and each closed form against the Pyomo model that it stands for."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import quick
+
+from pyomo_sharing import clear_market, dispatch, solve
+from pyomo_sharing.formulation import operator_instance, user_instance
+from pyomo_sharing.formulation.alone import alone_instance
+from pyomo_sharing.market.devices import Devices
+from pyomo_sharing.market.operator_side import Operator
+from pyomo_sharing.market.rules import BestResponse
+from pyomo_sharing.studies.generator import random_case
+
+seeds = st.integers(0, 10_000)
+
+
+def cases(users=(4, 80), **options):
+    return st.builds(
+        random_case,
+        st.integers(*users),
+        st.integers(1, 15),
+        seed=seeds,
+        meshed=st.booleans(),
+        **{k: st.just(v) for k, v in options.items()},
+    )
+
+
+def assert_prices_are_optimal_duals(case, result, optimum):
+    """Strong duality: the users' best costs at these prices, less the most that the network could earn from
+    them, add up to the optimal cost. Both parts come from the Pyomo models.
+    """
+    price = result.prices.set_index("bus")["price"]
+    users, network = user_instance(case), operator_instance(case)
+    users.price.store_values({(u, 0): price[b] for u, b in case.users[["user", "bus"]].to_numpy()})
+    reach = 10 * result.allocations["net_demand"].abs().sum() + 1
+    for variable in network.cleared.values():
+        variable.bounds = (-reach, reach)
+    network.cost.set_value(-sum(price[bus] * network.cleared[bus, 0] for bus in network.markets))
+    solve(users)
+    solve(network)
+    assert pyo.value(users.cost) + pyo.value(network.cost) == pytest.approx(optimum, abs=1e-4)
+
+
+@quick(30)
+@given(cases(spread=4), st.sampled_from(["secant", "proximal"]))
+def test_proposition_1(case, algorithm):
+    market, central = clear_market(case, algorithm=algorithm), dispatch(case)
+    assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
+        central.allocations["elastic_demand"].to_numpy(), abs=1e-5
+    )
+    assert_prices_are_optimal_duals(case, market, central.total_cost)
+    assert market.equilibrium.holds
+
+
+@quick(10)
+@given(cases(users=(4, 20), spread=0.5))
+def test_proposition_1_by_algorithm_1(case):
+    market, central = clear_market(case, algorithm="best-response"), dispatch(case)
+    assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
+        central.allocations["elastic_demand"].to_numpy(), abs=1e-5
+    )
+    assert_prices_are_optimal_duals(case, market, central.total_cost)
+
+
+@quick(15)
+@given(cases(users=(20, 60), linear_share=0.6))
+def test_linear_costs_clear_through_the_proximal_rule(case):
+    market, central = clear_market(case), dispatch(case)
+    assert market.algorithm == "proximal"
+    assert market.total_cost == pytest.approx(central.total_cost, abs=1e-5)
+    assert_prices_are_optimal_duals(case, market, central.total_cost)
+
+
+@quick(6)
+@given(cases(users=(4, 12), hours=24, batteries=3))
+def test_market_and_dispatch_agree_with_batteries_and_the_money_adds_up(case):
+    market, central = clear_market(case), dispatch(case)
+    assert market.total_cost == pytest.approx(central.total_cost, abs=1e-4)
+    assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
+        central.allocations["elastic_demand"].to_numpy(), abs=1e-4
+    )
+    for result in (market, central):
+        rent = (result.flows["shadow_price"] * result.flows["limit"]).sum()
+        assert result.allocations["payment"].sum() - result.grid["cost"].sum() == pytest.approx(
+            rent, abs=1e-4
+        )
+        assert result.congestion_rent == pytest.approx(rent, abs=1e-4)
+        assert result.bills["total_cost"].sum() - rent == pytest.approx(result.total_cost, abs=1e-4)
+
+
+@quick(6)
+@given(cases(users=(4, 30), hours=30), st.sampled_from(["secant", "proximal"]))
+def test_a_batch_of_periods_equals_dispatch(case, algorithm):
+    market, central = clear_market(case, algorithm=algorithm), dispatch(case)
+    assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
+        central.allocations["elastic_demand"].to_numpy(), abs=1e-5
+    )
+    assert market.flows["flow"].to_numpy() == pytest.approx(central.flows["flow"].to_numpy(), abs=1e-5)
+
+
+def varied_users(seed):
+    """Users of every family, some of them linear, and some that may curtail."""
+    rng, case = np.random.default_rng(seed), random_case(24, 1, seed=seed, linear_share=0.2)
+    users = case.users
+    users["disutility"] = rng.choice(["quadratic", "exponential", "logarithmic"], 24)
+    users.loc[users["disutility"] == "logarithmic", "alpha2"] *= -1
+    users["curtailment_cost"] = np.where(rng.random(24) < 0.7, rng.uniform(0, 0.5, 24), np.nan)
+    return rng, case.replace(users=users)
+
+
+def fill(parameter, values):
+    parameter.store_values(dict(zip(parameter, values.ravel().tolist(), strict=True)))
+
+
+@quick(15)
+@given(seeds, st.booleans())
+def test_the_closed_form_response_solves_the_user_model(seed, proximal):
+    rng, case = varied_users(seed)
+    price, a, cleared = rng.uniform(-1, 1, (1, 24)), rng.uniform(0.1, 5, (1, 24)), rng.normal(size=(1, 24))
+    m = user_instance(case, proximal=proximal)
+    for parameter, values in ((m.price, price), (m.sensitivity, a), (m.cleared, cleared)):
+        fill(parameter, values)
+    solve(m)
+    devices = Devices.of(case)
+    net_demand = devices.net_demand(*devices.respond(price, a, cleared if proximal else None))
+    assert net_demand[0] == pytest.approx([v.value for v in m.purchase.values()], abs=1e-5)
+
+
+@quick(10)
+@given(seeds)
+def test_going_alone_in_closed_form_solves_its_model(seed):
+    rng, case = varied_users(seed)
+    buy, sell = rng.uniform(0.1, 1, (1, 24)), rng.uniform(-0.6, 0.1, (1, 24))
+    m = alone_instance(case, np.arange(24))
+    fill(m.import_price, buy)
+    fill(m.export_price, sell)
+    solve(m)
+    devices = Devices.of(case)
+    assert devices.net_demand(*devices.go_alone(buy, sell))[0] == pytest.approx(
+        [v.value for v in m.purchase.values()], abs=1e-5
+    )
+
+
+@quick(15)
+@given(cases(hours=12), seeds)
+def test_the_active_set_method_solves_the_operator_model(case, seed):
+    rng, periods = np.random.default_rng(seed), np.arange(12)
+    case = case.replace(grid=case.grid.assign(import_limit=3.0, export_limit=2.0))
+    own, named = (Operator(case.network(), case.user_bus, solver) for solver in ("auto", "piqp"))
+    slope = own.users_at * 10 ** rng.uniform(-1, 1, (12, len(own.users_at)))
+    bid = slope * rng.normal(0.2, 1, slope.shape)
+    ours, theirs = own.clear(periods, bid, slope), named.clear(periods, bid, slope)
+    assert own.solvers_used == {"active-set"}
+    assert ours.cleared == pytest.approx(theirs.cleared, abs=1e-6)
+    assert ours.imported == pytest.approx(theirs.imported, abs=1e-6)
+
+
+@quick(8)
+@given(cases(hours=2), seeds)
+def test_algorithm_1_prices_solve_the_modified_operator_model(case, seed):
+    case, rng = case.at(case.times[0]), np.random.default_rng(seed)
+    operator = Operator(case.network(), case.user_bus)
+    rule, m = (
+        BestResponse(operator, slice(0, 1), 1.7, False),
+        operator_instance(case, sensitivity=1.7, modified=True),
+    )
+    markets = operator.users_at > 0
+    rule.announce()
+    for _ in range(3):
+        bids = rng.normal(size=(1, len(case.user_bus)))
+        fill(m.last_price, rule.clearing.price[0, markets])
+        fill(m.bid, operator.at_buses(bids)[0, markets])
+        solve(m)
+        rule.hear(bids)
+        rule.announce()
+        assert rule.clearing.price[0, markets] == pytest.approx(
+            [pyo.value(p) for p in m.price.values()], abs=1e-7
+        )
+
+
+def test_the_generator_is_seeded_and_congests():
+    one, same, other = (random_case(200, 30, seed=seed, meshed=True) for seed in (1, 1, 2))
+    assert one.users.equals(same.users)
+    assert one.lines.equals(same.lines)
+    assert not one.users.equals(other.users)
+    assert dispatch(one).congestion_rent > 0
