@@ -151,6 +151,11 @@ def test_a_tariff_replaces_the_generator_at_the_reference_bus(ring):
     assert "tariff takes their place: gen1" in notes(case)
 
 
+def test_generators_too_small_for_the_load_are_pointed_out(ring):
+    assert "0 to 40,000 kW, cannot meet the load of 90,000 kW" in notes(ring({"1 200 0": "1 20 0"}))
+    assert "cannot meet" not in notes(ring())
+
+
 def test_without_costs_generators_keep_their_output_and_the_grid_gives_the_rest(ring):
     case = ring({"7 0 0 Inf": "7 25 0 Inf"}, then="mpc.gencost = [];")
     assert dispatch(case).total_cost == pytest.approx(65_000 * 0.30)
@@ -278,7 +283,7 @@ def test_faulty_options_are_named(ring, options, message):
 
 @pytest.mark.parametrize(
     ("source", "message"),
-    [("absent.m", "absent.m: No such file"), ("grid.mat", "Give a MATPOWER"), (3, "no pandapower network")],
+    [("absent.m", "absent.m: .*No such file"), ("grid.mat", "Give a MATPOWER"), (3, "no pandapower network")],
 )
 def test_an_unusable_source_is_named(source, message):
     with pytest.raises(CaseError, match=message):

@@ -38,7 +38,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
     if not parts:
         raise CaseError(f"{draft.name}: no load or generator is in service, so there is nothing to share.")
     if has_profiles and not profiles:  # constant power must not lose its periods
-        profiles["fixed_demand"] = pd.DataFrame(parts[0].get("fixed_demand", {}).to_dict(), draft.load.index)
+        profiles["reactive_demand"] = pd.DataFrame(buses["reactive_demand"][:1].to_dict(), draft.load.index)
     users = pd.concat(parts).rename_axis("user")
     try:
         return Case(

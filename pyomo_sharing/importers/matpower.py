@@ -41,8 +41,15 @@ def read_matpower(text: str, name: str, assumed: Assumptions) -> Draft:
     is_connection = at_reference & (assumed.has_tariff or not has_costs)
     dispatched, scheduled = gen[~is_connection & has_costs], gen[~is_connection & (not has_costs)]
     generators = [part for unit in dispatched.itertuples() for part in _generators(file, unit)]
-    if has_costs and is_connection.any():
-        note_left_out(notes, "since the tariff takes their place", _ids("gen", gen[is_connection]))
+    note_left_out(notes, "since the tariff takes their place", _ids("gen", gen[is_connection]))
+    load = 1e3 * (bus["PD"] + bus["GS"]).sum()
+    least, most = 1e3 * gen["PMIN"].sum(), 1e3 * gen["PMAX"].sum()
+    if has_costs and not assumed.has_tariff and not least <= load <= most:
+        # Many feeders were made for power flows, which ignore the slack's limits.
+        notes.append(
+            f"The generators' range, {least:,.0f} to {most:,.0f} kW, cannot meet the load of {load:,.0f} kW. "
+            "Set import_price to supply the reference bus from a wider grid instead."
+        )
     if bus["GS"].any():
         notes.append("Shunt conductance counts as fixed demand, at a voltage of 1 p.u.")
     notes.append("Left out: angle limits, the ratings B and C, and generators' ramps and reactive limits.")

@@ -1,6 +1,7 @@
 """Reads a pandapower network: its loads, generators, batteries and connections."""
 
 from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 def read_net(net: Any, name: str, assumed: Assumptions) -> Draft:
     try:
-        _check_buses(net, name)
+        _check_net(net, name)
         return _draft(net, name, assumed)
     except CaseError:
         raise
@@ -85,7 +86,10 @@ def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
     )
 
 
-def _check_buses(net: Any, name: str) -> None:
+def _check_net(net: Any, name: str) -> None:
+    for key in ("sn_mva", "f_hz"):
+        if not isinstance(net[key], Real) or not 0 < float(net[key]) < np.inf:
+            raise CaseError(f"{name}: {key} must be a positive number, not {net[key]!r}.")
     if net.bus.empty:
         raise CaseError(f"{name}: the network has no buses.")
     faults = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from pathlib import Path
@@ -17,11 +16,6 @@ if TYPE_CHECKING:
 
 _KINDS = "Give a MATPOWER .m file, a pandapower .json file or a SimBench code such as 1-LV-rural1--2-sw."
 _SIMBENCH_CODE = re.compile(r"\d+-\w+-[\w.-]+")
-# UTF-32 comes first, since its mark starts like that of UTF-16.
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 
 
 def import_case(
@@ -68,7 +62,7 @@ def _read(source: Any, assumed: Assumptions) -> Draft:
         if not any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
             raise CaseError(f"A {type(source).__name__} is no pandapower network. {_KINDS}")
         return read_net(source, str(source.get("name") or "the pandapower network"), assumed)
-    path = Path(source)
+    path = Path(source).expanduser()
     if path.suffix.lower() == ".m":
         return read_matpower(_text(path), path.name, assumed)
     if path.suffix.lower() == ".json":
@@ -79,14 +73,8 @@ def _read(source: Any, assumed: Assumptions) -> Draft:
 
 
 def _text(path: Path) -> str:
-    from pyomo_sharing.case.schema import MAX_FILE_BYTES
+    from pyomo_sharing.case.encoding import read_bytes, text_encoding
 
-    try:
-        if (size := path.stat().st_size) > MAX_FILE_BYTES:
-            raise CaseError(f"{path}: the file has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}.")
-        data = path.read_bytes()
-    except OSError as error:
-        raise CaseError(f"{path}: {error.strerror}. Check the path.") from error
-    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8-sig")
-    # A legacy code page can differ only in comments and names, and a case takes neither.
-    return re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
+    data = read_bytes(path, str(path))
+    # Legacy code pages differ only in comments and names, on which no number depends.
+    return re.sub(r"\r\n?", "\n", data.decode(text_encoding(data, str(path), code_page="latin-1")))
