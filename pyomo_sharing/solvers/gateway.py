@@ -22,6 +22,8 @@ from pyomo_sharing.solvers.program import (
 TIME_LIMIT = 120.0  # seconds for one solve
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
+_DWARFED = 1e-3  # of the typical size
+_ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 
 
 class Solver:
@@ -41,7 +43,16 @@ class Solver:
 
         `size` is a typical value, from a caller who knows one and whose costs are near 1.
         """
-        size, dual_size = _sizes(program) if size is None else (2.0 ** round(log2(size)), 1.0)
+        if size is not None:
+            return self._solve_scaled(program, 2.0 ** round(log2(size)), 1.0)
+        size, dual_size = _sizes(program)
+        solution = self._solve_scaled(program, size, dual_size)
+        # Bounds such as 1e9, written for "no limit", set a size at which any small answer would pass.
+        if np.abs(solution.x).max(initial=0) < _DWARFED * size and (near := _near_bounds(program, size)):
+            return self._solve_scaled(program, *_sizes(near))
+        return solution
+
+    def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
         scaled = _scaled(program, size, dual_size)
         failures = []
         for name in self._candidates(scaled):
@@ -84,7 +95,7 @@ class Solver:
         return solution
 
     def _raise_if_unsolvable(self, program: Program) -> None:
-        """Interior-point solvers often just stall where there is no optimum, so the simplex method decides."""
+        """Interior-point solvers often stall where there is no optimum, so the simplex method decides."""
         try:
             new_backend("highs", TIME_LIMIT)(program if program.is_linear else program.constraints_only())
         except UnboundedError:
@@ -138,6 +149,15 @@ def _sizes(program: Program) -> tuple[float, float]:
     if not slopes.any() and program.hessian is not None:
         slopes = program.hessian.diagonal() * size
     return size, _typical(slopes) or 1.0
+
+
+def _near_bounds(program: Program, size: float) -> Program | None:
+    """The program with its huge bounds drawn in to its largest small number, if it has one."""
+    numbers = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
+    reach = numbers[numbers < _DWARFED * size].max(initial=0)
+    if reach < _ROUNDING:
+        return None
+    return replace(program, lower=program.lower.clip(-reach, reach), upper=program.upper.clip(-reach, reach))
 
 
 def _typical(values: Floats) -> float | None:

@@ -1,5 +1,7 @@
 """HiGHS, for linear and small quadratic programs. A re-solve starts from the last basis."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -9,6 +11,8 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
 
 _STATUS = highspy.HighsModelStatus
+_VERDICTS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded)
+_WHICHEVER_FITS, _DUAL_SIMPLEX = 0, 1  # the first takes the primal method while the last basis is feasible
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
@@ -21,23 +25,23 @@ _OPTIONS = {
 class Highs:
     def __init__(self, time_limit: float) -> None:
         self._time_limit = time_limit
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs refuse our array types
         self._held: Program | None = None
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
 
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
-        highs, held = self._highs, self._held
-        if held and held.matrix is program.matrix and held.hessian is None and program.hessian is None:
-            self._update(held, program)
-        else:
-            self._pass(program)
-        self._held = program
+        highs, held, size = self._highs, self._held, sum(program.matrix.shape)
+        self._held, status = program, None
         # HiGHS's clock runs on across solves, and its QP solver can cycle.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._time_limit)
-        highs.setOptionValue("qp_iteration_limit", 1000 + 20 * sum(program.matrix.shape))
-        highs.run()
-        status = highs.getModelStatus()
+        highs.setOptionValue("qp_iteration_limit", 1000 + 20 * size)
+        if held and held.matrix is program.matrix and held.hessian is None and program.hessian is None:
+            self._update(held, program)
+            status = self._run(_WHICHEVER_FITS, 1000 + size)
+        if status not in _VERDICTS:  # a warm start can stall where a fresh one does not
+            self._pass(program)
+            status = self._run(_DUAL_SIMPLEX, highspy.kHighsIInf)
         if status == _STATUS.kInfeasible and program.hessian is None:
             raise InfeasibleError("The constraints cannot all be met.")
         if status == _STATUS.kUnbounded and program.hessian is None:
@@ -48,9 +52,15 @@ class Highs:
             raise SolverError(highs.modelStatusToString(status).lower())
         return np.array(solution.col_value), np.array(solution.row_dual)
 
+    def _run(self, strategy: int, most_pivots: int) -> highspy.HighsModelStatus:
+        self._highs.setOptionValue("simplex_strategy", strategy)
+        self._highs.setOptionValue("simplex_iteration_limit", most_pivots)
+        self._highs.run()
+        return self._highs.getModelStatus()
+
     def _pass(self, program: Program) -> None:
         model, matrix = highspy.HighsModel(), program.matrix
-        lp = model.lp_
+        lp: Any = model.lp_
         lp.num_row_, lp.num_col_ = matrix.shape
         lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
         lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
