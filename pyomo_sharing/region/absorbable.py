@@ -117,7 +117,7 @@ def _project(algorithm: str, task: Task) -> tuple[Projection, float]:
     """The projection, and its outline's volume in the survey's coordinates."""
     # A thin region far from 0 has lost digits, and an interior-point solver gives fewer than the simplex.
     least = 1e-14 * np.abs(task.survey.centre).max() / task.survey.thickness
-    for precision in _PRECISIONS[task.oracle.solver.name != "highs" :]:
+    for precision in _PRECISIONS if task.oracle.solver.name == "highs" else _PRECISIONS[1:]:
         try:
             projection = ALGORITHMS[algorithm](replace(task, precision=max(precision, least)))
             return projection, checked_volume(projection.outline.polyhedron)

@@ -69,7 +69,7 @@ def _large_box(task: Task) -> Outline:
 
 
 def ray(task: Task) -> Projection:
-    """Shoot from the centre at each corner once: the LP either verifies it or gives a facet that removes it."""
+    """Shoot from the centre at each corner once: the LP verifies it, or gives a facet that removes it."""
     survey = task.survey
     outline = Outline(survey, survey.floors, survey.ceilings, task.precision)
     shoot, polyhedron = Ray(task.oracle, survey.inner, survey.across, survey.size), outline.polyhedron

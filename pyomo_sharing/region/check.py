@@ -68,7 +68,9 @@ class OutputCheck(Displayed):
                 sentences.append("It can rise without limit.")
             elif verb == "rise" or room < now["output"] * (1 - 1e-9):
                 share = f" ({number(100 * room / now['output'], 3)}%)" if now["output"] else ""
-                sentences.append(f"It can {verb} by {kw(room)}{share}. The limit: {limit}.")
+                sentences.append(
+                    f"It can {verb} by {kw(room)}{share}. The limit: {limit or 'the power balance'}."
+                )
             elif room:
                 sentences.append("It can fall to 0.")
         return sentences

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,14 @@ class Finding:
     nearest: Floats  # the nearest absorbable output; NaN where there is none
 
 
+@dataclass(frozen=True, eq=False)
+class _Miss:
+    surplus: Floats
+    shortage: Floats
+    worst: int  # the period that `causes` speaks of
+    causes: str
+
+
 class Diagnosis:
     """Examines the horizons of one case. Batteries and curtailment are used as dispatch would use them."""
 
@@ -51,45 +59,50 @@ class Diagnosis:
             "lowered": series["firm_output"],
         }
         with suppress(InfeasibleError):
-            return self._imbalance(horizon, horizon.allowing(1, **of_output), output_helps=True)
+            if (miss := self._miss(horizon, horizon.allowing(1, **of_output))) is None:
+                return None
+            output = self._totals.output[horizon.periods]
+            nearest = output - miss.surplus + miss.shortage
+            remedy = self._nearest(output[miss.worst], nearest[miss.worst])
+            return self._finding(horizon, miss, remedy, nearest)
         of_demand = {
             "shed": np.maximum(series["fixed_demand"] + series["elastic_min"], 0),
             "dumped": np.maximum(-series["fixed_demand"] - series["elastic_max"], 0),
         }
         with suppress(InfeasibleError):
-            return self._imbalance(horizon, horizon.allowing(1, **of_output, **of_demand), output_helps=False)
+            program = horizon.allowing(1, **of_output, **of_demand)
+            if (miss := self._miss(horizon, program)) is None:
+                return None
+            at_best = self._miss(horizon, replace(program, cost=horizon.allowing(1, **of_demand).cost))
+            remedy = "No change of renewable output alone would help"
+            if at_best and at_best.causes != miss.causes:
+                remedy += f": at best there is {at_best.causes}"
+            return self._finding(horizon, miss, remedy, np.full(miss.surplus.shape, np.nan))
         return self._overload(horizon, horizon.allowing(0, **of_output, **of_demand))
 
-    def _imbalance(self, horizon: Horizon, program: Program, output_helps: bool) -> Finding | None:
-        solution = self._solver.solve(program)
-        change = {name: solution.x[columns] for name, columns in horizon.columns.items()}
+    def _miss(self, horizon: Horizon, program: Program) -> _Miss | None:
+        """The changes that have a cost in the program and that it cannot do without."""
+        solution = self._solver.solve(program, horizon.size)
+        needed = np.where(solution.x > _NOISE * horizon.size, solution.x * program.cost, 0)
+        if not needed.any():
+            return None
+        change = {name: needed[columns] for name, columns in horizon.columns.items()}
         surplus, shortage = change["lowered"] + change["dumped"], change["raised"] + change["shed"]
-        if not (surplus.any() or shortage.any()):
-            return None
-        noise = _NOISE * horizon.size
-        surplus, shortage = np.where(surplus > noise, surplus, 0), np.where(shortage > noise, shortage, 0)
-        missed = (surplus + shortage).sum(axis=1)
-        if not missed.any():
-            return None
-
-        worst, output = int(missed.argmax()), self._totals.output[horizon.periods]
+        worst = int((surplus + shortage).sum(axis=1).argmax())
         causes = list(self._causes(horizon, solution, worst, surplus[worst], shortage[worst]))
         if len(causes) > _MOST_ISLANDS:
             causes[_MOST_ISLANDS:] = [f"Likewise in {counted(len(causes) - _MOST_ISLANDS, 'more island')}"]
-        sentences = [f"{self._opening(horizon, worst)}: {causes[0]}", *causes[1:]]
+        return _Miss(surplus, shortage, worst, ". ".join(causes))
+
+    def _finding(self, horizon: Horizon, miss: _Miss, remedy: str, nearest: Floats) -> Finding:
+        sentences = [f"{self._opening(horizon, miss.worst)}: {miss.causes}", remedy]
+        missed = (miss.surplus + miss.shortage).sum(axis=1)
         if np.count_nonzero(missed) > 1:
-            energy = number(missed.sum() * self._case.period_hours)
             sentences.append(
-                f"It is the worst of {np.count_nonzero(missed)} periods that share the batteries, "
-                f"which miss by {energy} kWh in all"
+                f"This is the worst of {np.count_nonzero(missed)} periods that share the batteries, "
+                f"which miss by {number(missed.sum() * self._case.period_hours)} kWh in all"
             )
-        nearest = output - surplus + shortage if output_helps else np.full(output.shape, np.nan)
-        sentences.append(
-            self._nearest(output[worst], nearest[worst])
-            if output_helps
-            else "No change of renewable output alone would help"
-        )
-        return Finding(". ".join(sentences) + ".", surplus, shortage, nearest)
+        return Finding(". ".join(sentences) + ".", miss.surplus, miss.shortage, nearest)
 
     def _causes(
         self, horizon: Horizon, solution: Solution, period: int, surplus: Floats, shortage: Floats

@@ -1,5 +1,6 @@
 """How the results of this package read on a terminal, in a notebook and in JSON."""
 
+from abc import ABC, abstractmethod
 from html import escape
 from typing import Any
 
@@ -38,15 +39,16 @@ def json_number(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-class Displayed:
+class Displayed(ABC):
     """A result that shows itself as a few sentences and a table."""
 
+    @abstractmethod
     def _sentences(self) -> list[str]:
-        raise NotImplementedError
+        """The first is the headline."""
 
+    @abstractmethod
     def _table(self) -> pd.DataFrame:
         """With the units in its headers."""
-        raise NotImplementedError
 
     def _cells(self) -> tuple[pd.DataFrame, list[str]]:
         table = self._table()

@@ -11,8 +11,7 @@ from pyomo_sharing.region.limits import significant
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
 
-_MOST_WORK = 20_000_000  # levels times nonzeros
-_FEWEST_LEVELS = 20
+_FEWEST_LEVELS = 10
 _CENTRING = 1e-3  # the cost of a kW off centre, where a kW outside the range costs 1
 
 
@@ -31,31 +30,37 @@ class Boxes:
         self._lower, self._width = np.arange(count), np.arange(count, 2 * count)
         self._pick = sparse.identity(len(program.cost), format="csr")
 
-    def fairest(self) -> Widths:
-        """Raise one level under all widths. Those that its duals blame stay there, and the rest go on."""
+    def fairest(self, work: int, give: float = 0.0) -> Widths:
+        """Raise one level under all widths. Those that its duals blame stay there, and the rest go on.
+
+        `work` caps the levels times the program's nonzeros. Blamed widths hand back the share `give`, which
+        frees those that barely touch the same limits.
+        """
         count, rows = len(self._width), len(self._program.row_lower)
         under = sparse.csc_matrix(np.append(np.zeros(rows), -np.ones(count))[:, None])
         program = self._program.with_rows(self._pick[self._width], 0, np.inf).with_columns(under, cost=-1)
         widths, rising, prices = np.zeros(count), np.ones(count, bool), np.zeros(rows)
-        for _ in range(max(_FEWEST_LEVELS, _MOST_WORK // program.matrix.nnz)):
+        for _ in range(max(_FEWEST_LEVELS, work // program.matrix.nnz)):
             floors = np.append(program.row_lower[:rows], np.where(rising, 0, -np.inf))
             try:
                 solution = self._solve(replace(program, row_lower=floors), widths)
             except UnboundedError:
                 return Widths(np.where(rising, np.inf, widths), prices, True)
-            widths[rising] = solution.x[-1]
             blamed = significant(solution.row_duals[rows:] * rising)
+            widths[rising] = solution.x[-1]
+            widths[blamed] *= 1 - give
             prices += np.abs(solution.row_duals[:rows]) * blamed.sum()
             rising &= ~blamed
             if not rising.any():
                 return Widths(widths, prices, True)
-        return Widths(self._widest(widths), prices, False)
+        solution = self._widest(widths * (1 - give))
+        return Widths(solution.x[self._width] * (1 - give), prices + np.abs(solution.row_duals), False)
 
-    def _widest(self, least: Floats) -> Floats:
+    def _widest(self, least: Floats) -> Solution:
         """The greatest total width. The cap keeps a range that needs no upper end from ending the search."""
         cost, upper = np.zeros(len(self._program.cost)), self._program.upper.copy()
         cost[self._width], upper[self._width] = -1, upper[self._lower]
-        return self._solve(replace(self._program, cost=cost, upper=upper), least).x[self._width]
+        return self._solve(replace(self._program, cost=cost, upper=upper), least)
 
     def placed(self, widths: Floats, output: Floats) -> tuple[Floats, Floats]:
         """The ends of ranges this wide that hold the output or come nearest to it, as centred as may be."""
@@ -71,7 +76,7 @@ class Boxes:
         return lower, lower + np.minimum(widths, np.where(is_open, np.inf, solution.x[self._width]))
 
     def _solve(self, program: Program, widths: Floats) -> Solution:
-        """With at least these widths. They come from earlier optima, so rounding can put them out of reach."""
+        """With at least these widths. They are earlier optima, so rounding can put them out of reach."""
         for share in (1, 1 - 1e-9, 1 - 1e-6):
             lower = program.lower.copy()
             lower[self._width] = share * widths

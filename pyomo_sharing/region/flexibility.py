@@ -34,11 +34,18 @@ class Horizon:
 
     @cached_property
     def size(self) -> float:
-        """A typical power in kW, which tolerances are relative to."""
+        """A typical power in kW, which tolerances are relative to.
+
+        Of the users' and the network's, the smaller: people write 1e9 where they mean no limit.
+        """
         program = self.program
-        bounds = np.abs(np.concatenate([program.row_upper, program.lower, program.upper]))
-        bounds = bounds[(bounds > 0) & (bounds < np.inf)]
-        return float(np.median(bounds)) if len(bounds) else 1.0
+        is_equation = program.row_lower == program.row_upper
+        of_users = np.concatenate([program.row_upper[is_equation], program.lower, program.upper])
+        sizes = []
+        for bounds in map(np.abs, (of_users, program.row_upper[~is_equation])):
+            if len(bounds := bounds[(bounds > 0) & (bounds < np.inf)]):
+                sizes.append(float(np.exp(np.median(np.log(bounds)))))
+        return min(sizes, default=1.0)
 
 
 class Flexibility:

@@ -10,7 +10,7 @@ from pyomo_sharing.region.polytope import Polytope, polytope
 from pyomo_sharing.region.programs import Cut
 from pyomo_sharing.region.survey import Survey
 
-MOST_CORNERS = 50_000
+MOST_CORNERS = 20_000
 _DUST = 1e-12  # what is left of an exact 0 after a change of coordinates
 
 

@@ -101,7 +101,7 @@ class Ray:
         self._program = program.with_columns(sparse.csc_matrix(growth), cost=1)
 
     def __call__(self, step: Floats) -> tuple[float, Cut]:
-        """The factor for the centre plus `step`, which is 1 on the boundary, and the facet that the ray hits."""
+        """The factor for the centre plus `step`, 1 on the boundary, and the facet that the ray hits."""
         solution = self._oracle.solve(self._program, step, step, self._size)
         normal = solution.row_duals[: len(step)] / self._size
         cut = Cut(normal, 1 + float(normal @ self._centre), self._oracle.priced(solution))

@@ -21,8 +21,9 @@ from pyomo_sharing.solvers.program import InfeasibleError
 from pyomo_sharing.text import counted
 
 _MOST_NONZEROS = 60_000  # in a program with a dispatch for every corner
-_MOST_RESPONSES = 1_000
-_ROUNDS = (2, 12)  # of new responses, at least and at most
+_EXACT_WORK, _ROUND_WORK = 50_000_000, 200_000  # programs solved times their nonzeros
+_GIVE = 1e-4
+_FEWEST_ROUNDS, _MOST_ROUNDS, _FEWEST_RESPONSES = 4, 12, 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +98,7 @@ def envelope(
             boxes, widths = _by_responses(system, solver)
         else:
             boxes = Boxes(by_corners(system, corners), len(sites), system.size, solver)
-            widths = boxes.fairest()
+            widths = boxes.fairest(_EXACT_WORK)
     except InfeasibleError:
         raise NotAbsorbableError(why_empty(case, period, network, solver)) from None
     lower, upper = boxes.placed(widths.kw, output)
@@ -111,7 +112,7 @@ def _deciding_corners(case: Case, system: System) -> Floats | None:
     has_voltage = any(limit.component == "voltage_limit" for limit in system.names)
     if count == 1 or (case.topology.is_radial and not has_voltage):
         return np.array([np.zeros(count), np.ones(count)])
-    if count == 2 or 2**count * (system.limits.nnz + system.equations.nnz) <= _MOST_NONZEROS:
+    if count == 2 or 2**count * system.nonzeros <= _MOST_NONZEROS:
         return np.array(list(product([0.0, 1.0], repeat=count)))
     return None
 
@@ -119,14 +120,15 @@ def _deciding_corners(case: Case, system: System) -> Floats | None:
 def _by_responses(system: System, solver: str) -> tuple[Boxes, Widths]:
     """Column generation: the limits that hold the box back get dearer, and each bus looks for a way round."""
     count, responses = len(system.outputs), Responses(system, solver)
-    prices = 1 / (np.abs(system.bounds) + system.size)
-    responses.add_cheapest(prices)
-    for rounds_left in range(int(np.clip(_MOST_RESPONSES // count, *_ROUNDS)))[::-1]:
+    prices, narrowest = 1 / (np.abs(system.bounds) + system.size), np.arange(count)
+    rounds = min(_FEWEST_ROUNDS + _MOST_NONZEROS // (2 * system.nonzeros), _MOST_ROUNDS)
+    for rounds_left in range(rounds)[::-1]:
+        responses.add_cheapest(prices, narrowest)
         boxes = Boxes(responses.boxes(), count, system.size, solver)
-        widths = boxes.fairest()
+        widths = boxes.fairest(_ROUND_WORK if rounds_left else 10 * _ROUND_WORK, _GIVE)
         scarcity = widths.prices[system.limit_rows]
-        if not rounds_left or not scarcity.any():
-            break
-        prices = prices / prices.sum() + scarcity / scarcity.sum()
-        responses.add_cheapest(prices)
+        prices = prices / prices.sum() + scarcity / (scarcity.sum() or 1)
+        narrowest = np.argsort(widths.kw, stable=True)[
+            : max(_FEWEST_RESPONSES, _ROUND_WORK // system.nonzeros)
+        ]
     return boxes, widths

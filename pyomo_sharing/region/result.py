@@ -118,7 +118,7 @@ class Region(Displayed, Polytope):
             sentences.append(f"Its {measure} is {kw(self.volume, 6)}{power}.")
         if self.gap:
             sentences.append(
-                f"All of it is absorbable, and the exact region is at most {number(100 * self.gap, 3)}% wider."
+                f"All of it is absorbable; the exact region is at most {number(100 * self.gap, 3)}% wider."
             )
         outputs = listed([number(w, 6) for w in self.output], most=8)
         side = "inside" if self.contains(self.output) else "outside"

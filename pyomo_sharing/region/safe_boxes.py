@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.region.programs import Oracle, relaxed
 from pyomo_sharing.region.system import System
 from pyomo_sharing.solvers.program import InfeasibleError, Program
 
-_DUST = 1e-12  # kW per kW
+_DUST = 1e-9  # kW per kW
 
 
 def by_corners(system: System, corners: Floats) -> Program:
@@ -53,12 +53,12 @@ class Responses:
         self._program = relaxed(system, 0, balances=False)
         self._known: dict[tuple[int, bytes], sparse.csc_matrix] = {}
 
-    def add_cheapest(self, prices: Floats) -> bool:
-        """Each bus's best response at these prices of the limits. False if none is new."""
-        system, known = self._system, len(self._known)
+    def add_cheapest(self, prices: Floats, axes: Ints) -> None:
+        """The best response of each of these buses, at these prices of the limits."""
+        system = self._system
         variables = system.limits.shape[1]
         program = replace(self._program, cost=np.append(np.zeros(variables), prices / prices.max()))
-        for axis in range(len(system.outputs)):
+        for axis in axes.tolist():
             step = (np.arange(len(system.outputs)) == axis).astype(float)
             try:
                 change = self._oracle.solve(program, step, step, 1.0).x[:variables]
@@ -67,7 +67,6 @@ class Responses:
             used = system.limits @ change
             used = np.where(used > _DUST, used, 0)
             self._known[axis, used.round(9).tobytes()] = sparse.csc_matrix(used[:, None])
-        return len(self._known) > known
 
     def boxes(self) -> Program:
         """Its first rows are those of `System.program`."""

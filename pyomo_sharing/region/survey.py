@@ -1,4 +1,4 @@
-"""A first look at a region by LP: its extent, whether it is flat or unbounded, and axes that make it round."""
+"""A first look at a region by LP: its extent, if it is flat or unbounded, and axes that make it round."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -76,10 +76,12 @@ def survey(oracle: Oracle) -> Survey:
 
     points = np.array(found)[:, outputs]
     # An output of nearly 0 is a difference of typical powers, and carries their rounding.
-    noise = _FLAT * (np.abs(points).max(axis=0) + 1e-3 * oracle.system.size)
+    noise = _FLAT * (np.abs(points).max(axis=0) + oracle.system.size)
     is_fixed = np.ptp(points, axis=0) <= noise
     scale = np.where(is_fixed, noise / _FLAT, np.ptp(points, axis=0))
-    equalities = [cut for number in np.flatnonzero(is_fixed) for cut in (ceilings[number], floors[number])]
+    equalities = [
+        cut for number in np.flatnonzero(is_fixed).tolist() for cut in (ceilings[number], floors[number])
+    ]
     along: list[Floats] = []
     across = list(axes[is_fixed])
     while len(along) + len(across) < len(axes):

@@ -93,6 +93,10 @@ class System:
         return sparse.identity(self.limits.shape[1], format="csr")[self.outputs]
 
     @property
+    def nonzeros(self) -> int:
+        return self.limits.nnz + self.equations.nnz
+
+    @property
     def limit_rows(self) -> slice:
         """Where `program` has the limits."""
         return slice(len(self.outputs), len(self.outputs) + len(self.bounds))
