@@ -1,25 +1,22 @@
 """Energy sharing in microgrids: a private market with the optimum and flexibility of central dispatch."""
 
-from importlib import import_module
-from typing import Any
+from pyomo_sharing.lazy import lazy_api
 
 __version__ = "1.0.0"
 
-# Loaded on first use, so that `pyomo-sharing --help` does not wait for Pyomo and pandas.
-_PUBLIC = {
-    "errors": ["SharingError", "CaseError", "NotAbsorbableError", "NotConvergedError", "SolverError"],
-    "case": ["Case", "load_case", "save_case"],
-    "market": ["dispatch", "clear_market", "Result", "MarketResult", "Participant"],
-    "solvers": ["solve"],
-}
-_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
-__all__ = list(_MODULE_OF)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+__all__, __getattr__ = lazy_api(
+    __name__,
+    {
+        "case": ["Case", "load_case", "save_case"],
+        "importers": ["import_case"],
+        "market": ["dispatch", "clear_market", "Result", "MarketResult", "Participant"],
+        "region": ["absorbable_region", "check_output", "envelope", "Region"],
+        "solvers": ["solve"],
+        "studies": ["check_ac", "misreporting", "sensitivity_sweep", "random_case"],
+        "report": ["write_results", "write_report"],
+        "errors": ["SharingError", "CaseError", "NotAbsorbableError", "NotConvergedError", "SolverError"],
+    },
+)
 
 
 def __dir__() -> list[str]:

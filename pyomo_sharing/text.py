@@ -1,6 +1,7 @@
 """Wording that messages share."""
 
 import difflib
+import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
@@ -34,3 +35,13 @@ def counted(number: int, noun: str) -> str:
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that an id cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def amount(value: float, scale: float | None = None, digits: int = 5) -> str:
+    """A number without an exponent, with the decimals that show `scale` to so many digits. NaN is blank."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else "no limit"
+    size = abs(value) if scale is None or not math.isfinite(scale) else scale
+    decimals = min(max(digits - 1 - math.floor(math.log10(size)), 0), 6) if size else 0
+    text = f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if scale is None and decimals else text

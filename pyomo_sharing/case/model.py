@@ -1,7 +1,7 @@
 """The Case: everything known about one microgrid, validated and immutable."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any, NoReturn
@@ -150,15 +150,15 @@ class Case:
 
     def with_renewable(self, output: Mapping[str, float]) -> "Case":
         """A copy in which these users produce so many kW, in every period."""
-        names = [str(user) for user in output]
-        if unknown := [name for name in names if name not in self.user_ids]:
-            raise CaseError(*(f'There is no user "{u}".{did_you_mean(u, self.user_ids)}' for u in unknown))
+        positions = self.positions_of(output)
         if faulty := [f"{user}={kw}" for user, kw in output.items() if not 0 <= kw < np.inf]:
             raise CaseError(*(f"Renewable output must be a number of at least 0 kW: {f}." for f in faulty))
         users, profiles = self.users, dict(self._profiles)
-        users.loc[self.user_ids.get_indexer(names), "renewable"] = [float(kw) for kw in output.values()]
+        users.loc[positions, "renewable"] = [float(kw) for kw in output.values()]
         if "renewable" in profiles:
-            profiles["renewable"] = profiles["renewable"].drop(columns=names, errors="ignore")
+            profiles["renewable"] = profiles["renewable"].drop(
+                columns=self.user_ids[positions], errors="ignore"
+            )
         return self.replace(users=users, profiles=profiles)
 
     def between(self, start: object = None, end: object = None) -> "Case":
@@ -197,6 +197,16 @@ class Case:
             times=self.times[periods], _profiles={n: f.iloc[periods] for n, f in self._profiles.items()}
         )
         return part
+
+    def positions_of(self, users: str | Iterable[object]) -> Ints:
+        """Where these users stand in the table, or a CaseError that names the unknown ones."""
+        names = [users] if isinstance(users, str) else [str(user) for user in users]
+        positions = self.user_ids.get_indexer(names)
+        if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
+            raise CaseError(
+                *(f'There is no user "{u}".{did_you_mean(u, self.user_ids)}' for u in unknown[:8])
+            )
+        return positions
 
     def table(self, name: str) -> pd.DataFrame:
         return self._tables[name]

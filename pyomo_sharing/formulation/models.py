@@ -14,11 +14,9 @@ from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
 from pyomo_sharing.formulation.network import add_network, network_data
 from pyomo_sharing.formulation.users import add_users, users_data
-from pyomo_sharing.text import did_you_mean
 
 
 def centralized_model(
@@ -109,10 +107,7 @@ def user_instance(
     case: Case, users: str | Sequence[str] | None = None, *, sensitivity: float = 1.0, proximal: bool = False
 ) -> pyo.ConcreteModel:
     """Problem (2) for one user, several, or all. Set `price[user, t]`, solve, and read `bid[user, t]`."""
-    names = case.user_ids if users is None else [users] if isinstance(users, str) else list(users)
-    positions = case.user_ids.get_indexer(names)
-    if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
-        raise CaseError(*(f'There is no user "{u}".{did_you_mean(str(u), case.user_ids)}' for u in unknown))
+    positions = np.arange(len(case.user_bus)) if users is None else case.positions_of(users)
     data = users_data(case, positions)
     zeros = by_period(data["users"], np.zeros((len(case.times), len(positions))))
     data |= {"price": zeros, "cleared": zeros, "sensitivity": dict.fromkeys(zeros, sensitivity)}

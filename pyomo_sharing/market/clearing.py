@@ -1,6 +1,6 @@
 """`clear_market`: chooses the terms of a market from its case, and runs it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from numbers import Integral, Real
@@ -14,6 +14,7 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.market.arguments import require_case
 from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.driver import Market, Terms
+from pyomo_sharing.market.history import followed
 from pyomo_sharing.market.participant import Participant, couples_periods
 from pyomo_sharing.market.result import MarketResult
 from pyomo_sharing.market.rules import RULES
@@ -35,6 +36,7 @@ def clear_market(
     network: str = "dc",
     solver: str = "auto",
     participants: Mapping[str, Participant] | None = None,
+    follow: Sequence[str] | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> MarketResult:
@@ -42,6 +44,7 @@ def clear_market(
 
     `algorithm` is `auto`, `best-response`, `secant` or `proximal`; `tolerance` is the mismatch in kW at
     which it stops. `participants` maps users of the case to objects that bid in their place.
+    `follow` names the users whose bids the history keeps; by default up to 1,000 of them.
     `executor` and `progress` are as in `dispatch`. Raises NotAbsorbableError or NotConvergedError,
     whose `result` holds what was computed.
     """
@@ -69,6 +72,7 @@ def clear_market(
         network=network,
         solver=checked_name(solver),
         participants=participants,
+        followed=followed(case.user_ids) if follow is None else case.positions_of(follow),
         coupled=coupled,
         remedy=_remedy(algorithm, sensitivity, threshold, bool(participants)),
     )
@@ -99,17 +103,9 @@ def _without_data_of(participants: Mapping[str, Participant], case: Case) -> Cas
     """The case with nothing but the bus left of each user that a participant stands in for."""
     if not participants:
         return case
-    problems = [
-        f'The participant "{user}" needs a row in the users table, with its bus.{did_you_mean(str(user), case.user_ids)}'
-        for user in participants
-        if user not in case.user_ids
-    ] + [
-        f'The participant "{user}" has no method bid.'
-        for user, p in participants.items()
-        if not hasattr(p, "bid")
-    ]
-    if problems:
-        raise CaseError(*problems)
+    case.positions_of(list(participants))
+    if mute := [user for user, participant in participants.items() if not hasattr(participant, "bid")]:
+        raise CaseError(*(f'The participant "{user}" has no method bid.' for user in mute))
     users, names = case.users, list(participants)
     for column in USERS.columns[2:]:
         users.loc[users["user"].isin(names), column.name] = column.blank

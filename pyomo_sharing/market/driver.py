@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
-from pyomo_sharing.market.history import Trace
+from pyomo_sharing.market.history import Trace, followed
 from pyomo_sharing.market.operator_side import Operator
 from pyomo_sharing.market.outcome import NOT_ABSORBABLE, NOT_CONVERGED, Failure, Outcome
 from pyomo_sharing.market.participant import Participant
@@ -35,6 +35,7 @@ class Terms:
     network: str
     solver: str
     participants: Mapping[str, Participant]
+    followed: Ints  # the users whose bids the history keeps
     coupled: bool  # whether users link the periods of a horizon
     remedy: str  # what to try if the market does not converge
 
@@ -52,7 +53,8 @@ class Market:
         self._users.turn_to(batch)
         rule = RULES[terms.algorithm](self._operator, periods, terms.sensitivity, terms.coupled)
         outcome = Outcome.blank(batch, terms.network)
-        outcome.trace = Trace(np.zeros(len(batch.times), int))
+        buses = np.union1d(followed(batch.topology.buses), batch.user_bus[terms.followed])
+        outcome.trace = Trace(np.zeros(len(batch.times), int), buses, terms.followed)
         self._screened = False
         while len(rule.open):
             try:

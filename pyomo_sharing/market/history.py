@@ -12,8 +12,9 @@ _MOST_COLUMNS = 1000  # users, and buses, that are followed
 _MOST_VALUES = 3_000_000
 
 
-def _followed(count: int) -> Ints:
-    return np.unique(np.linspace(0, count - 1, min(count, _MOST_COLUMNS)).astype(int))
+def followed(ids: pd.Index) -> Ints:
+    """The positions of all ids, or of an even sample if there are too many."""
+    return np.unique(np.linspace(0, len(ids) - 1, min(len(ids), _MOST_COLUMNS)).astype(int))
 
 
 @dataclass(eq=False)
@@ -21,15 +22,17 @@ class Trace:
     """The largest mismatch of each round, the rounds of each period, and the first period in detail."""
 
     rounds: Ints
+    buses: Ints
+    users: Ints
     mismatch: list[float] = field(default_factory=list)
     details: dict[int, list[Floats]] = field(default_factory=dict)
     stride: int = 1
 
-    def follow(self, number: int, *values: Floats) -> None:
+    def follow(self, number: int, prices: Floats, bids: Floats, demands: Floats) -> None:
         """Keep a round's prices, bids and demands. A long run is thinned, but keeps its last round."""
         if (number - 2) % self.stride:
             self.details.pop(number - 1, None)
-        self.details[number] = [row[_followed(len(row))] for row in values]
+        self.details[number] = [prices[self.buses], bids[self.users], demands[self.users]]
         if len(self.details) * sum(map(len, self.details[number])) > _MOST_VALUES:
             self.stride *= 2
             self.details = {
@@ -44,7 +47,7 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A market round by round. The frames follow the first period, for up to 1,000 buses and users."""
+    """A market round by round. The frames follow the first period, and a sample of a large market."""
 
     mismatch: pd.Series  # kW, the largest over the periods
     prices: pd.DataFrame  # round x bus
@@ -54,9 +57,10 @@ class History:
     @classmethod
     def of(cls, trace: Trace, case: Case) -> "History":
         rounds = pd.Index(list(trace.details), name="round", dtype=int)
+        users = case.user_ids[trace.users]
         frames = [
-            pd.DataFrame([values[k] for values in trace.details.values()], rounds, ids[_followed(len(ids))])
-            for k, ids in enumerate([case.topology.buses, case.user_ids, case.user_ids])
+            pd.DataFrame([values[k] for values in trace.details.values()], rounds, ids)
+            for k, ids in enumerate([case.topology.buses[trace.buses], users, users])
         ]
         every = pd.RangeIndex(1, len(trace.mismatch) + 1, name="round")
         return cls(pd.Series(trace.mismatch, every, float, "mismatch"), *frames)

@@ -1,0 +1,179 @@
+"""One function per command. Each returns an exit code, or nothing for success."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyomo_sharing as ps
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.bundled import bundled_cases, starter_case
+from pyomo_sharing.cli.progress import progress
+from pyomo_sharing.cli.terminal import describe, describe_case, table
+from pyomo_sharing.errors import CaseError, NotAbsorbableError, NotConvergedError, SharingError
+from pyomo_sharing.importers import OPTIONS
+from pyomo_sharing.report.files import as_json, checked_folder, checked_page, write_results
+from pyomo_sharing.solvers import available_solvers
+from pyomo_sharing.studies.cluster import dask_executor
+from pyomo_sharing.text import listed, printable
+
+
+def run_clear(args: Namespace) -> int:
+    return _run_series(args, "Clearing", _market(args), checked_folder, write_results)
+
+
+def run_dispatch(args: Namespace) -> int:
+    return _run_series(args, "Dispatching", ps.dispatch, checked_folder, write_results)
+
+
+def run_report(args: Namespace) -> int:
+    return _run_series(
+        args, "Clearing", _market(args), checked_page, lambda *given: [ps.write_report(*given)]
+    )
+
+
+def run_region(args: Namespace) -> None:
+    options = {name: getattr(args, name) for name in ("algorithm", "buses", "tolerance", "scheme")}
+    _run_question(
+        args,
+        "Projecting",
+        lambda case, heard, **shared: ps.absorbable_region(case, progress=heard, **shared, **options),
+    )
+
+
+def run_check(args: Namespace) -> int:
+    answer = _run_question(
+        args, "Checking", lambda case, heard, **shared: ps.check_output(case, progress=heard, **shared)
+    )
+    return 0 if answer.absorbable else NotAbsorbableError.exit_code
+
+
+def run_envelope(args: Namespace) -> None:
+    _run_question(args, "Searching", lambda case, _, **shared: ps.envelope(case, buses=args.buses, **shared))
+
+
+def run_reproduce(args: Namespace) -> None:
+    from pyomo_sharing.report import reproduce
+
+    with progress("Reproducing") as heard:
+        page = reproduce(args.out, solver=args.solver, progress=heard)
+    _say(args, {"status": "done", "page": str(page)}, f"Computed the paper's experiments. Open {page}")
+
+
+def run_import(args: Namespace) -> None:
+    _refuse_full_folder(args)
+    with progress("Importing"):
+        case = ps.import_case(args.source, **{option.name: getattr(args, option.name) for option in OPTIONS})
+    _save(args, case)
+
+
+def run_new(args: Namespace) -> None:
+    _refuse_full_folder(args)
+    _save(args, starter_case())
+
+
+def run_cases(args: Namespace) -> None:
+    cases = {name: ps.load_case(folder) for name, folder in bundled_cases().items()}
+    rows = [{"case": name, **_sizes(case), "title": case.settings.title} for name, case in cases.items()]
+    folder = bundled_cases()["two_groups"].parent
+    _say(args, rows, f"{table(rows)}\n\nEach case.toml under {folder} says what is sourced and what is ours.")
+
+
+def run_solvers(args: Namespace) -> None:
+    solvers = available_solvers()
+    shown = solvers.assign(install=solvers["install"].mask(solvers["usable"], ""))
+    closing = "auto picks among the first three. Any other name goes to Pyomo's SolverFactory."
+    _say(args, solvers.to_dict("records"), f"{table(shown)}\n\n{closing}")
+
+
+def _market(args: Namespace) -> Callable[..., Any]:
+    names = ("algorithm", "sensitivity", "tolerance", "max_rounds")
+    return partial(ps.clear_market, **{name: getattr(args, name) for name in names})
+
+
+def _load(args: Namespace) -> Case:
+    case = ps.load_case(args.case)
+    if args.start or args.end:
+        case = case.between(args.start, args.end)
+    if args.renewable:
+        case = case.with_renewable(dict(args.renewable))
+    return case if args.horizon is None else case.replace(horizon=args.horizon)
+
+
+def _run_series(
+    args: Namespace,
+    label: str,
+    solve: Callable[..., Any],
+    check: Callable[[str], Path],
+    write: Callable[[Any, Path], list[Path]],
+) -> int:
+    """Solve, write whatever was solved, and only then report any failure."""
+    out = check(args.out) if args.out else None
+    failure: SharingError | None = None
+    with progress(label) as heard:
+        case = _load(args)
+        with (
+            dask_executor(args.workers, args.scheduler)
+            if args.workers or args.scheduler
+            else nullcontext() as executor
+        ):
+            try:
+                result = solve(
+                    case, network=args.network, solver=args.solver, executor=executor, progress=heard
+                )
+            except (NotAbsorbableError, NotConvergedError) as error:
+                if error.result is None:
+                    raise
+                result, failure = error.result, error
+    with progress("Settling"):
+        written = write(result, out) if out else []
+        summary = result.summary | ({"error": str(failure)} if failure else {})
+        text = "" if args.json else describe(result, tables=args.command != "report")
+    _say(args, summary, text, written)
+    if failure:
+        print(printable(str(failure)), file=sys.stderr)
+    return failure.exit_code if failure else 0
+
+
+def _run_question(args: Namespace, label: str, ask: Callable[..., Any]) -> Any:
+    out = checked_folder(args.out) if args.out else None
+    with progress(label) as heard:
+        case = _load(args)
+        answer = ask(case, heard, time=args.time, network=args.network, solver=args.solver)
+        written = write_results(answer, out) if out else []
+    _say(args, answer.summary, f"{describe_case(case)}\n{answer}", written)
+    return answer
+
+
+def _refuse_full_folder(args: Namespace) -> None:
+    """Before any slow work; `save_case` checks again."""
+    if not args.force and any(Path(args.folder).expanduser().glob("*")):
+        raise CaseError(
+            f'The folder "{args.folder}" is not empty. Name another, or add --force to replace its case.'
+        )
+
+
+def _save(args: Namespace, case: Case) -> None:
+    ps.save_case(case, args.folder, overwrite=args.force)
+    notes = case.settings.notes
+    lines = [
+        describe_case(case),
+        *(f"- {note}" for note in notes),
+        f"Next: pyomo-sharing clear {args.folder}",
+    ]
+    _say(args, {"status": "done", "folder": args.folder, **_sizes(case), "notes": notes}, "\n".join(lines))
+
+
+def _sizes(case: Case) -> dict[str, int]:
+    return {"users": len(case.user_bus), "buses": len(case.topology.buses), "periods": len(case.times)}
+
+
+def _say(args: Namespace, summary: Any, text: str, written: Sequence[Path] = ()) -> None:
+    if args.command == "report":
+        text += f"\nOpen the report: {written[0]}"
+    elif written:
+        text += f"\n\nWrote {listed([path.name for path in written], most=12)} to {written[0].parent}."
+    print(as_json(summary).rstrip() if args.json else printable(text), flush=True)

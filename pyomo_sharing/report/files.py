@@ -1,0 +1,108 @@
+"""Writes results to a folder. Each kind of result has its own files, which are replaced together."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pyomo_sharing.case.csv_writer import write_table
+from pyomo_sharing.case.layout import case_files
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.market import MarketResult, Result
+from pyomo_sharing.region import Envelope, OutputCheck, Region
+from pyomo_sharing.staging import replace_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A file's text, table or figure. None removes a file that an earlier result left.
+Contents = Mapping[str, "str | pd.DataFrame | Figure | None"]
+
+
+def write_results(result: Result | Region | OutputCheck | Envelope, folder: str | Path) -> list[Path]:
+    """Write the files of `--out`, and return their paths. A failure midway leaves earlier results whole."""
+    contents: Contents
+    if isinstance(result, Result):
+        contents = _market_files(result)
+    elif isinstance(result, Region):
+        from pyomo_sharing.report.region_figures import region_figure  # matplotlib is slow to load
+
+        contents = {"region.png": region_figure(result), "region.json": result.to_json()}
+    elif isinstance(result, OutputCheck):
+        contents = {
+            "check.csv": result.periods,
+            "room.csv": result.buses,
+            "check.json": as_json(result.summary),
+        }
+    elif isinstance(result, Envelope):
+        contents = {"envelope.csv": result.ranges}
+    else:
+        raise CaseError(f"There are no result files for a {type(result).__name__}.")
+    return write_files(contents, folder)
+
+
+def _market_files(result: Result) -> Contents:
+    def if_any(table: pd.DataFrame) -> pd.DataFrame | None:
+        return table if len(table) else None
+
+    return {
+        "allocations.csv": result.allocations,
+        "prices.csv": result.prices,
+        "flows.csv": result.flows,
+        "bills.csv": result.bills,
+        "rounds.csv": result.history.mismatch.reset_index() if isinstance(result, MarketResult) else None,
+        "grid_exchange.csv": if_any(result.grid),
+        "batteries.csv": if_any(result.batteries),
+        "voltages.csv": if_any(result.voltages),
+        "failures.csv": if_any(result.failures),
+        "summary.json": as_json(result.summary),
+    }
+
+
+def as_json(summary: Any) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False, default=lambda number: number.item()) + "\n"
+
+
+def checked_folder(folder: str | Path) -> Path:
+    """The folder, unless it is a file or belongs to a case."""
+    folder = Path(folder).expanduser()
+    if blocked := next((p for p in (folder, *folder.parents) if p.exists() and not p.is_dir()), None):
+        raise CaseError(f'"{blocked}" is a file. Name a folder for the results.')
+    real = folder.resolve()
+    home = real.parent if real.name.lower() == "profiles" else real
+    if home.is_dir() and any(name == "users.csv" for name, _ in case_files(home)):
+        raise CaseError(
+            f'"{folder}" holds a case\'s own files. Name another folder, such as "{folder / "out"}".'
+        )
+    return folder
+
+
+def checked_page(file: str | Path) -> Path:
+    """The path of an HTML file. The suffix keeps a page from ever replacing a case's file."""
+    file = Path(file).expanduser()
+    if file.suffix.lower() not in (".html", ".htm") or file.is_dir():
+        raise CaseError(f'"{file}" is not the name of an HTML file. Name one, such as report.html.')
+    return file
+
+
+def write_files(contents: Contents, folder: str | Path, *, beside_a_case: bool = False) -> list[Path]:
+    """Write the files as one. The last of them appears only once all are there."""
+    folder = Path(folder).expanduser() if beside_a_case else checked_folder(folder)
+
+    def write(stage: Path) -> None:
+        for name, content in contents.items():
+            if isinstance(content, str):
+                (stage / name).write_text(content, encoding="utf-8")
+            elif isinstance(content, pd.DataFrame):
+                write_table(content, stage / name)
+            elif content is not None:
+                content.savefig(stage / name)
+
+    earlier = [folder / name for name in contents if (folder / name).exists()]
+    try:
+        replace_files(folder, write, earlier, marker=list(contents)[-1])
+    except OSError as error:
+        raise CaseError(f'Nothing was written to "{folder}": {error.strerror or error}.') from error
+    return [folder / name for name, content in contents.items() if content is not None]

@@ -1,0 +1,156 @@
+"""A result's answers in words, for the terminal and for the top of the report."""
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.case import Case
+from pyomo_sharing.market import MarketResult, Result
+from pyomo_sharing.text import amount, counted, listed
+
+_NOISE = 1e-6  # of the largest price or cost
+
+
+def case_size(case: Case) -> str:
+    sizes = [
+        (len(case.user_bus), "user"),
+        (len(case.topology.buses), "bus"),
+        (len(case.table("lines")), "line"),
+    ]
+    parts = [counted(*size) for size in [*sizes, (len(case.batteries), "battery")] if size[0]]
+    if len(case.times) > 1:
+        length = f"{case.period_hours:g} h" if case.period_hours >= 1 else f"{60 * case.period_hours:g} min"
+        parts.append(f"{len(case.times):,} periods of {length}")
+    return ", ".join(parts)
+
+
+def findings(result: Result) -> dict[str, str]:
+    """Sentences by topic, the most important first."""
+    if result.status == "not_converged" and len(result.failures) == len(result.case.times):
+        return {"Outcome": _outcome(result)}  # the last round's costs and prices mean nothing
+    topics = {
+        "Outcome": _outcome(result),
+        "Cost": _cost(result),
+        "Limits": _limits(result),
+        "Energy": _energy(result),
+        "Gains": _gains(result),
+    }
+    return {topic: text for topic, text in topics.items() if text}
+
+
+def is_full(result: Result) -> pd.Series:
+    """For each row of the flows, whether the line's limit has a price."""
+    return result.flows["shadow_price"] > _NOISE * result.prices["price"].abs().max()
+
+
+def congested_lines(result: Result) -> pd.DataFrame:
+    """The lines with a shadow price, the one that earns the most rent first. Headers carry units."""
+    flows, money, hours = result.flows, result.case.settings.currency, result.case.period_hours
+    full = flows[is_full(result)]
+    lines = full.groupby("line", sort=False)
+    table = pd.DataFrame(
+        {
+            "limit (kW)": lines["limit"].first(),
+            "hours full": lines.size() * hours,
+            f"mean shadow price ({money}/kWh)": lines["shadow_price"].mean(),
+            f"rent ({money})": lines["shadow_price"].sum() * lines["limit"].first() * hours,
+        }
+    ).sort_values(f"rent ({money})", ascending=False)
+    if len(result.case.times) == 1:
+        table = table.drop(columns="hours full").rename(columns=lambda name: name.removeprefix("mean "))
+    return table.rename_axis("full line").reset_index()
+
+
+def _outcome(result: Result) -> str:
+    failed = len(result.failures)
+    missing = f" {failed:,} of {counted(len(result.case.times), 'period')} failed." if failed else ""
+    if not isinstance(result, MarketResult):
+        return f"Dispatched centrally by {result.solver}.{missing}"
+    most = "at most " * (len(result.case.times) > 1)
+    verb = {"converged": "cleared in", "not_converged": "did not clear in"}.get(
+        result.status, "cleared in part, in"
+    )
+    text = f"The market {verb} {most}{counted(result.rounds, 'round')} of {result.algorithm}."
+    if result.algorithm == "best-response":
+        a, threshold = amount(result.sensitivity, digits=4), amount(result.c1_threshold, digits=4)
+        need = f"a > {threshold}" if np.isfinite(result.c1_threshold) else "strictly convex users"
+        holds = "holds" if result.sensitivity > result.c1_threshold else "does not hold"
+        text += f" Condition C1 {holds}: a = {a}, and it needs {need}."
+    return f"{text}{missing * (len(result.case.times) > 1)}\n{result.equilibrium}"
+
+
+def _cost(result: Result) -> str:
+    money, prices = result.case.settings.currency, result.prices["price"]
+    low, high = amount(prices.min(), digits=4), amount(prices.max(), digits=4)
+    span = f"The price is {low}" if low == high else f"Prices run from {low} to {high}"
+    worth = ", counting the value of consumption as negative" * (result.total_cost < 0)
+    return f"Total cost {amount(result.total_cost, digits=6)} {money}{worth}. {span} {money}/kWh."
+
+
+def _limits(result: Result) -> str:
+    summary, lines = result.summary, congested_lines(result)["full line"].tolist()
+    causes = [f"line {lines[0]} is full" if len(lines) == 1 else f"lines {listed(lines)} are full"] * bool(
+        lines
+    )
+    prices = result.prices
+    if "voltage" in prices and prices["voltage"].abs().max() > _NOISE * prices["price"].abs().max():
+        causes.append("voltage limits bind")
+    if _grid_is_full(result):
+        causes.append("the grid connection is full")
+    if not causes:
+        return "No limit of the network binds."
+    text = _sentence(listed(causes) + " at times" * (summary["periods"] > 1))
+    if summary["periods"] > 1 and summary["congestion_hours"]:
+        text += f" Prices differ between buses for {amount(summary['congestion_hours'])} h."
+    return f"{text} Congestion rent {amount(result.congestion_rent)} {summary['currency']}."
+
+
+def _sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def _grid_is_full(result: Result) -> bool:
+    case, grid = result.case, result.grid
+    solved = case.times.isin(grid["time"])
+    return any(
+        ((grid[used] > 0) & (grid[used] >= (1 - _NOISE) * case.values(limit)[solved].ravel())).any()
+        for used, limit in (("imported", "import_limit"), ("exported", "export_limit"))
+    )
+
+
+def _energy(result: Result) -> str:
+    summary, parts = result.summary, []
+    if len(result.grid) or summary["curtailed_energy"] > _NOISE:
+        shares = [
+            (name, summary[name.replace("-", "_")]) for name in ("self-consumption", "self-sufficiency")
+        ]
+        parts += [f"{name} {share:.0%}" for name, share in shares if share is not None]
+        parts += [
+            f"{amount(summary[f'{name}_energy'], digits=4)} kWh {name}"
+            for name in ("imported", "exported", "curtailed")
+        ]
+    text = _sentence(", ".join(parts)) if parts else ""
+    if burnt := summary["simultaneous_charge_energy"]:
+        text += f" Batteries charge and discharge {amount(burnt, digits=4)} kWh at once, to burn a surplus."
+    return text.strip()
+
+
+def _gains(result: Result) -> str:
+    bills, money = result.bills, result.case.settings.currency
+    gain, noise = bills["gain"], 10 * _NOISE * bills[["payment", "disutility"]].abs().max(axis=None)
+    known, text = gain.notna(), ""
+    if known.any():
+        gainers, losers = (gain > noise).sum(), (gain < -noise).sum()
+        total = amount(abs(gain.sum()), digits=4)
+        text = (
+            f"Against going alone, {gainers:,} of {counted(known.sum(), 'user')} gain and {losers:,} lose; "
+            f"together they {'gain' if gain.sum() >= -noise else 'lose'} {total} {money}."
+        )
+        if gainers and known.sum() > 1:
+            text += (
+                f" User {bills['user'][gain.idxmax()]} gains most, {amount(gain.max(), digits=4)} {money}."
+            )
+        if losers and result.congestion_rent > noise:
+            text += " Going alone ignores the network's limits, and the operator keeps the rent."
+    if result.grid.empty and not known.all():
+        text += f" Without sharing, {counted((~known).sum(), 'user')} could not balance at all."
+    return text.strip()

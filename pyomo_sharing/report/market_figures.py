@@ -1,0 +1,175 @@
+"""Figures of a market's prices, rounds, batteries and bills. Each stays the same size for any case."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pyomo_sharing.market import MarketResult, Result
+from pyomo_sharing.report import style
+
+_MOST_POINTS = 800  # periods; a longer series is shown by the day
+_MOST_BARS = 20
+_PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN}
+
+
+def count_ticks(axis: Any, most: int = 5) -> None:
+    """Ticks at whole numbers only."""
+    style.number_ticks(axis, most)
+    axis.get_major_locator().set_params(integer=True)
+
+
+def _money(result: Result) -> str:
+    return style.literal(result.case.settings.currency, 8)
+
+
+def price_figure(result: Result) -> Figure:
+    """Prices and their parts: over time for a series, and by bus for one period."""
+    parts = [part for part in _PART_COLOURS if part in result.prices]
+    figure = style.new_figure(4.4)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+    (_prices_over_time if len(result.case.times) > 1 else _prices_by_bus)(result, top, bottom, parts)
+    for ax, label in ((top, "price"), (bottom, "part")):
+        style.style_axes(ax, ax.get_xlabel(), f"{label} ({_money(result)}/kWh)")
+        style.number_ticks(ax.yaxis, 4)
+    if result.prices[parts].abs().max(axis=None) < 1e-6 * (level := result.prices["price"].abs().max() or 1):
+        top_level = result.prices["price"]
+        bottom.set_ylim(-level / 2, level / 2)  # rounding noise would otherwise fill the panel
+        top.set_ylim(top_level.min() - level / 10, top_level.max() + level / 10)
+    style.add_title(figure, "Prices and their parts")
+    style.add_legend(figure)
+    return figure
+
+
+def _prices_by_bus(result: Result, top: Axes, bottom: Axes, parts: list[str]) -> None:
+    prices = result.prices.sort_values("price", kind="stable")
+    edges = np.arange(len(prices) + 1) + 0.5
+    top.stairs(prices["price"], edges, baseline=None, color=style.BLUE, linewidth=2.5, label="price")
+    top.stairs(
+        prices["energy"], edges, baseline=None, color=style.INK, linestyle="--", label="energy part", zorder=3
+    )
+    for part in parts:
+        bottom.stairs(
+            prices[part], edges, fill=True, color=_PART_COLOURS[part], alpha=0.7, label=f"{part} part"
+        )
+    if len(prices) * prices["bus"].str.len().max() <= 36 and len(prices) <= 12:
+        bottom.set_xticks(edges[:-1] + 0.5, [style.literal(bus) for bus in prices["bus"]])
+        bottom.set_xlabel("bus, in order of price")
+    else:
+        count_ticks(bottom.xaxis)
+        bottom.set_xlabel("buses in order of price (count)")
+
+
+def _prices_over_time(result: Result, top: Axes, bottom: Axes, parts: list[str]) -> None:
+    def over_time(column: str, how: str) -> pd.Series:
+        return _shown(result, result.prices.groupby("time")[column].agg(how), how)
+
+    _band(top, over_time("price", "min"), over_time("price", "max"), style.SKY, "lowest to highest price")
+    _line(top, over_time("energy", "mean"), style.INK, "energy part")
+    for part in parts:
+        _band(bottom, over_time(part, "min"), over_time(part, "max"), _PART_COLOURS[part], f"{part} part")
+    _time_axis(result, bottom)
+
+
+def _is_daily(result: Result) -> bool:
+    return (
+        len(result.case.times) > _MOST_POINTS and len(result.case.times) * result.case.period_hours > 14 * 24
+    )
+
+
+def _shown(result: Result, series: pd.Series, how: str) -> pd.Series:
+    """On the local clock, with a gap for each failed period, and a last stamp that ends the last step."""
+    series = series.reindex(result.case.times).tz_localize(None)
+    step = pd.Timedelta(hours=24 if _is_daily(result) else result.case.period_hours)
+    if _is_daily(result):
+        series = series.groupby(series.index.normalize()).agg(how)
+    return pd.concat([series, series.iloc[-1:].set_axis(series.index[-1:] + step)])
+
+
+def _band(ax: Axes, low: pd.Series, high: pd.Series, colour: str, label: str) -> None:
+    ax.fill_between(low.index, low, high, step="post", color=colour, alpha=0.8, linewidth=0.8, label=label)
+
+
+def _line(ax: Axes, series: pd.Series, colour: str, label: str | None = None) -> None:
+    ax.step(series.index, series, where="post", color=colour, linewidth=1, label=label)
+
+
+def _time_axis(result: Result, ax: Any) -> None:
+    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    ax.set_xlabel(f"{'day' if _is_daily(result) else 'time'}, from {result.case.times[0]:%Y-%m-%d}")
+
+
+def convergence_figure(result: MarketResult) -> Figure:
+    figure = style.new_figure(3)
+    ax, mismatch = figure.add_subplot(), result.history.mismatch
+    marker = "o" if len(mismatch) <= 60 else None
+    ax.semilogy(
+        mismatch.clip(lower=result.tolerance / 1e3),
+        color=style.BLUE,
+        marker=marker,
+        markersize=3,
+        label="mismatch",
+    )
+    ax.axhline(result.tolerance, color=style.MUTED, linestyle="--", label="tolerance")
+    style.style_axes(ax, "round", "largest mismatch (kW)")
+    count_ticks(ax.xaxis)
+    style.add_title(figure, f"Convergence of {result.algorithm}")
+    style.add_legend(figure)
+    return figure
+
+
+def battery_figure(result: Result) -> Figure:
+    figure = style.new_figure(4.2)
+    top, bottom = figure.subplots(2, sharex=True)
+    total = result.batteries.groupby("time")[["charge", "discharge", "energy"]].sum()
+    if len(result.case.times) == 1:
+        top.bar(["stored"], total["energy"], color=style.BLUE)
+        bottom.bar(["charging", "discharging"], total.iloc[0, :2], color=[style.BLUE, style.ORANGE])
+    else:
+        low, high = (_shown(result, total["energy"], how) for how in ("min", "max"))
+        _band(top, low if _is_daily(result) else 0 * low, high, style.SKY, "in store")
+        charge, discharge = (_shown(result, total[name], "max") for name in ("charge", "discharge"))
+        _band(bottom, 0 * charge, charge, style.BLUE, "charging")
+        _band(bottom, -discharge, 0 * charge, style.ORANGE, "discharging")
+        _time_axis(result, bottom)
+    top.axhline(result.case.batteries["capacity"].sum(), color=style.MUTED, linestyle="--", label="capacity")
+    for ax, label in ((top, "energy (kWh)"), (bottom, "power (kW)")):
+        style.style_axes(ax, ax.get_xlabel(), label)
+        style.number_ticks(ax.yaxis, 4)
+    style.add_title(figure, "All batteries together")
+    style.add_legend(figure)
+    return figure
+
+
+def bills_figure(result: Result) -> Figure:
+    """Each user's gain over going alone; or its payment, where some could not go alone."""
+    bills = result.bills.set_index("user")
+    name, title = (
+        ("gain", "Gain over going alone")
+        if bills["gain"].notna().all()
+        else ("payment", "Payments to the market")
+    )
+    values, label = bills[name].sort_values().round(9), f"{name} ({_money(result)})"
+    if len(values) <= _MOST_BARS:
+        figure = style.new_figure(1.5 + 0.21 * len(values))
+        ax = figure.add_subplot()
+        ax.barh(range(len(values)), values, color=np.where(values < 0, style.ORANGE, style.BLUE))
+        ax.set_yticks(range(len(values)), [style.literal(user, 16) for user in values.index])
+        style.style_axes(ax, label, "user")
+        style.number_ticks(ax.xaxis, 4)
+    else:
+        figure = style.new_figure(3)
+        ax, shares = figure.add_subplot(), np.linspace(0, 1, min(len(values), 1000))
+        heights, edges = np.quantile(values, shares), np.linspace(0, len(values), len(shares) + 1)
+        ax.stairs(np.maximum(heights, 0), edges, fill=True, color=style.BLUE)
+        ax.stairs(np.minimum(heights, 0), edges, fill=True, color=style.ORANGE)
+        style.style_axes(ax, f"users in order of {name} (count)", label)
+        count_ticks(ax.xaxis, 4)
+        style.number_ticks(ax.yaxis, 5)
+    style.add_title(figure, title)
+    return figure

@@ -1,0 +1,109 @@
+"""The network, coloured by price, with its full lines marked."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.transforms import Bbox
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.market import Result
+from pyomo_sharing.report import style
+from pyomo_sharing.report.findings import is_full
+from pyomo_sharing.report.positions import bus_positions
+
+_MOST_LABELS, _LARGE = 20, 300  # buses
+_LABEL_SPOTS = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)]
+
+
+def most_congested_time(result: Result) -> Any:
+    """The period whose prices lie furthest apart."""
+    prices = result.prices.groupby("time")["price"]
+    return (prices.max() - prices.min()).round(6).idxmax()
+
+
+def network_figure(result: Result) -> Figure:
+    case, time = result.case, most_congested_time(result)
+    topology, positions = case.topology, bus_positions(case)
+    price = result.prices.loc[result.prices["time"] == time, "price"].to_numpy()
+    full = is_full(result)[result.flows["time"] == time].to_numpy()
+    ends = np.column_stack([topology.from_bus, topology.to_bus])[: len(full)]
+
+    figure = style.new_figure(4.4 if np.ptp(positions[:, 1]) else 2.6)
+    ax = figure.add_subplot()
+    ax.set_axis_off()
+    width = 1.2 if len(price) < _LARGE else 0.5
+    ax.add_collection(
+        LineCollection(list(positions[ends[~full]]), colors="#999999", linewidths=width, zorder=1)
+    )
+    if full.any():
+        marked = LineCollection(
+            list(positions[ends[full]]), colors=style.VERMILION, linewidths=3.5 * width, zorder=2
+        )
+        ax.add_collection(marked).set_label("line at its limit")
+    size, is_large = float(np.clip(2600 / len(price), 9, 170)), len(price) >= _LARGE
+    low, high = np.quantile(
+        price, [0.02, 0.98] if is_large else [0, 1]
+    )  # or a few buses would use up the colours
+    if high - low < (noise := 1e-6 * (np.abs(price).max() or 1)):
+        margin = 1e5 * noise * (np.ptp(price) < noise)
+        low, high = price.min() - margin, price.max() + margin
+    colours = {"c": price, "cmap": "cividis", "vmin": low, "vmax": high, "edgecolors": style.INK}
+    dots = ax.scatter(*positions.T, s=size, linewidths=0 if is_large else 0.4, zorder=3, **colours)
+    if len(grid := case.network().grid_bus):
+        square = {"marker": "s", "facecolors": "none", "edgecolors": style.INK, "zorder": 3}
+        ax.scatter(*positions[grid].T, s=max(2 * size, 60), label="grid connection", **square)
+    (left, bottom), (right, top) = positions.min(axis=0), positions.max(axis=0)
+    room = 0.1 * np.where(np.ptp(positions, axis=0) > 0, np.ptp(positions, axis=0), 1)  # for the names
+    ax.set(xlim=(left - room[0], right + room[0]), ylim=(bottom - 1.3 * room[1], top + 1.3 * room[1]))
+
+    bar = figure.colorbar(
+        dots, ax=ax, location="bottom", aspect=30, shrink=0.85, extend="both" if is_large else "neither"
+    )
+    bar.set_label(f"price ({style.literal(case.settings.currency)}/kWh)", size=style.TEXT_SIZE)
+    style.number_ticks(bar.ax.xaxis, 4)
+    when = f"\n{time:%Y-%m-%d %H:%M}, when they differ most" if len(case.times) > 1 else ""
+    style.add_title(figure, f"Prices across the network{when}")
+    style.add_legend(figure)
+    telling = [*grid, *ends[full].ravel(), price.argmax(), price.argmin()]
+    wanted = pd.unique(np.array(telling + list(range(len(price))) * (len(price) <= _MOST_LABELS), int))
+    if not is_large:
+        _label(ax, positions, ends, wanted[:_MOST_LABELS], topology.buses, np.sqrt(size) * 0.7)
+    return figure
+
+
+def _label(ax: Axes, positions: Floats, ends: Ints, buses: Ints, names: pd.Index, radius: float) -> None:
+    """Name each bus at the first spot that is nearest to it and covers no bus, line or name; or not at all."""
+    figure: Any = ax.figure
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    pixels = radius * figure.dpi / 72
+    centres = ax.transData.transform(positions)
+    taken = [Bbox([centre - pixels, centre + pixels]) for centre in centres]
+    wires = [Path(line) for line in centres[ends]]
+    for bus in buses.tolist():
+        for dx, dy in _LABEL_SPOTS:
+            text = ax.annotate(
+                style.literal(names[bus], 14),
+                positions[bus],
+                ((radius + 3) * dx, (radius + 3) * dy),
+                textcoords="offset points",
+                ha=("center", "left", "right")[dx],
+                va=("center", "bottom", "top")[dy],
+                size=style.SMALL_TEXT_SIZE,
+                color=style.INK,
+                zorder=4,
+            )
+            box = text.get_window_extent().padded(1)
+            is_clear = not box.count_overlaps(taken) and not any(
+                wire.intersects_bbox(box, False) for wire in wires
+            )
+            nearest = np.linalg.norm(centres - box.get_points().mean(axis=0), axis=1).argmin()
+            if is_clear and nearest == bus and all(figure.bbox.contains(*c) for c in box.corners()):
+                taken.append(box)
+                break
+            text.remove()
