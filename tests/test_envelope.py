@@ -52,7 +52,7 @@ def test_ranges_without_an_upper_end(by_corners, monkeypatch):
     if not by_corners:
         monkeypatch.setattr(ranges, "_deciding_corners", lambda *given: None)
     result = envelope(star([4, np.inf], (0, np.inf)))
-    np.testing.assert_allclose(result.ranges[["lower", "upper"]], [(0, 4), (0, np.inf)], atol=1e-3)
+    np.testing.assert_allclose(result.ranges[["lower", "upper"]], [(0, 4), (0, np.inf)], atol=1e-9)
     assert json.loads(json.dumps(result.summary, allow_nan=False))["total_width"] is None
     assert "no limit" in str(result)
     assert "no limit" in result._repr_html_()

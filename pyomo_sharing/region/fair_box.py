@@ -75,6 +75,20 @@ class Boxes:
         lower = solution.x[self._lower]
         return lower, lower + np.minimum(widths, np.where(is_open, np.inf, solution.x[self._width]))
 
+    def stretched(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The ends, moved out into any room that is left. Downwards comes first, so that 0 is not missed."""
+        is_open = np.isinf(upper)
+        tops = self._pick[self._lower] + self._pick[self._width]
+        program = self._program.with_rows(tops, np.where(is_open, 0, upper), np.inf)
+        cost, most = np.zeros(len(program.cost)), program.upper.copy()
+        cost[self._lower], cost[self._width] = 1, np.where(is_open, 0, -0.1)
+        most[self._width], most[self._lower] = most[self._lower], lower
+        try:
+            x = self._solver.solve(replace(program, cost=cost, upper=most), self._size).x
+        except InfeasibleError:  # rounding, with no room left
+            return lower, upper
+        return x[self._lower], np.where(is_open, np.inf, tops @ x)
+
     def _solve(self, program: Program, widths: Floats) -> Solution:
         """With at least these widths. They are earlier optima, so rounding can put them out of reach."""
         for share in (1, 1 - 1e-9, 1 - 1e-6):

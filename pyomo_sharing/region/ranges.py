@@ -102,6 +102,8 @@ def envelope(
     except InfeasibleError:
         raise NotAbsorbableError(why_empty(case, period, network, solver)) from None
     lower, upper = boxes.placed(widths.kw, output)
+    if corners is None:
+        lower, upper = boxes.stretched(lower, upper)
     ranges = pd.DataFrame({"bus": totals.sites[sites], "lower": lower, "upper": upper, "output": output})
     return Envelope(ranges, corners is not None and widths.is_complete, network, time_label(case, period))
 
