@@ -69,7 +69,7 @@ def _report(
         files = [profile_file(c) for c in columns if frame[table.key].iloc[row] in case.profiled(c)]
         return f"at {time_labels(case.times[[period]])[0]} in {listed(files)}, {text}" if files else text
 
-    problems.add_rows(table.file, frame, faulty.any(axis=0), with_period)
+    problems.add_rows(table.file, frame, np.asarray(faulty.any(axis=0)), with_period)
 
 
 def _lines_join_two_buses(case: Case, problems: Problems) -> None:

@@ -71,7 +71,8 @@ def evaluate(shape: Shape, constants: Any, x: Floats | float = 0.0) -> Jet:
         return x, 1.0, 0.0
     operands = [evaluate(operand, constants, x) for operand in shape[1:]]
     if name == "sum":
-        return tuple(sum(parts) for parts in zip(*operands, strict=True))
+        level, slope, curvature = map(sum, zip(*operands, strict=True))
+        return level, slope, curvature
     if name == "product":
         return _product(*operands)
     if name == "division":

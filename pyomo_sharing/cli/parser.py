@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing heavy is imported here."""
 
 import argparse
+import csv
 from typing import Any
 
 from pyomo_sharing import __version__
@@ -86,7 +87,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_case(envelope, at_a_time=True)
     for sub in (region, envelope):
         sub.add_argument(
-            "--buses", metavar="B1,B2", help="only these buses; the others keep the case's output"
+            "--buses", type=_ids, metavar="B1,B2", help="only these buses; the others keep the case's output"
         )
 
     report = command("report", "write one HTML page on a case's market", "community --out community.html")
@@ -191,6 +192,11 @@ def _output(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not of the form USER=KW, such as wind1=250")
+
+
+def _ids(text: str) -> list[str]:
+    """Split like a row of CSV, so that an id with a comma can be quoted."""
+    return [name.strip() for name in next(csv.reader([text]), [])]
 
 
 def _count(text: str) -> int:

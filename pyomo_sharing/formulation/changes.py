@@ -1,5 +1,7 @@
 """The parameters that profiles change, for moving a compiled model from one horizon to the next."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
@@ -23,6 +25,9 @@ def network_changes(network: Network) -> dict[str, Floats]:
     """Each profiled parameter of the network's blocks, as periods x its members."""
     changes = {name: network.values(name) for name in GRID_SERIES if name in network.profiles}
     if network.model == "lindistflow":
-        members = {"reactive_demand": slice(None), "v_min": network.is_guarded, "v_max": network.is_guarded}
+        members: dict[str, Any] = {
+            "reactive_demand": slice(None),
+            **dict.fromkeys(["v_min", "v_max"], network.is_guarded),
+        }
         changes |= {n: network.values(n)[:, buses] for n, buses in members.items() if n in network.profiles}
     return changes

@@ -47,12 +47,12 @@ def elastic_range(m: pyo.Block, user: str, t: int) -> tuple[Any, Any]:
 
 def net_demand(m: pyo.Block, user: str, t: int) -> Relation:
     """Equations (1c) and (2b). Its dual is the user's sharing price."""
-    demand = m.fixed_demand[user, t] + m.elastic[user, t] - m.renewable[user, t]
+    unchosen = m.purchase[user, t] - m.elastic[user, t]
     if user in m.curtailers:
-        demand += m.curtailed[user, t]
+        unchosen -= m.curtailed[user, t]
     if user in m.batteries:
-        demand += m.charge[user, t] - m.discharge[user, t]
-    return m.purchase[user, t] == demand
+        unchosen = unchosen - m.charge[user, t] + m.discharge[user, t]
+    return unchosen == m.fixed_demand[user, t] - m.renewable[user, t]
 
 
 def user_cost(m: pyo.Block) -> Any:

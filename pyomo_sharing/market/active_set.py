@@ -61,8 +61,9 @@ def solve_multipliers(
 ) -> tuple[Floats, Mask]:
     """The optimal multipliers, and the periods for which they were found."""
     multipliers, solved = stairs.nearest_finite(start), np.zeros(len(bid), bool)
-    stiffness = slope @ (factors**2).T + 1e-300
+    stiffness: Floats = slope @ (factors**2).T + 1e-300
     rows, at = np.arange(len(bid)), multipliers.copy()
+    excess: Floats
     for _ in range(_MOST_STEPS):
         price = at @ factors
         quantity = (bid - slope * price) @ factors.T + offset
@@ -72,13 +73,13 @@ def solve_multipliers(
         wrong = np.abs(excess) > noise
         done = ~wrong.any(axis=1) & np.isfinite(excess).all(axis=1)
         multipliers[rows[done]], solved[rows[done]] = at[done], True
-        if not (go := wrong.any(axis=1)).any():
+        if not len(go := np.flatnonzero(wrong.any(axis=1))):
             break
-        if not go.all():
-            rows, at, bid, slope, offset, stiffness = (
-                a[go] for a in (rows, at, bid, slope, offset, stiffness)
+        if len(go) < len(rows):
+            rows, stairs, wrong = rows[go], stairs[go], wrong[go]
+            at, bid, slope, offset, stiffness, excess, left, right = (
+                array[go] for array in (at, bid, slope, offset, stiffness, excess, left, right)
             )
-            stairs, excess, wrong, left, right = stairs[go], excess[go], wrong[go], left[go], right[go]
         on_riser = left != right
         direction = _newton_direction(
             factors, slope, stiffness, excess, _moving(on_riser, wrong, excess, stiffness)

@@ -33,12 +33,15 @@ class Devices:
         can_curtail, nothing = bool(case.may_curtail.any()), np.broadcast_to(0.0, output.shape)
         families = [(name, users) for name, users in case.families.items() if name != "quadratic"]
         return cls(
-            case.values("fixed_demand") - output,
-            *(case.values(column) for column in ("elastic_min", "elastic_max", "alpha1", "alpha2")),
-            output * case.may_curtail if can_curtail else nothing,
-            np.nan_to_num(case.values("curtailment_cost")) if can_curtail else nothing,
-            tuple((Curve(name, case.disutilities[name]), users) for name, users in families),
-            can_curtail,
+            inflexible=case.values("fixed_demand") - output,
+            lower=case.values("elastic_min"),
+            upper=case.values("elastic_max"),
+            alpha1=case.values("alpha1"),
+            alpha2=case.values("alpha2"),
+            curtailable=output * case.may_curtail if can_curtail else nothing,
+            curtailment_cost=np.nan_to_num(case.values("curtailment_cost")) if can_curtail else nothing,
+            curved=tuple((Curve(name, case.disutilities[name]), users) for name, users in families),
+            can_curtail=can_curtail,
         )
 
     def during(self, periods: Ints) -> "Devices":

@@ -100,9 +100,9 @@ class Market:
             assert outcome.trace is not None
             how = "The prices oscillate" if rule.stuck[hopeless].any() else "The market did not converge"
             cause = (
-                f"{how}: after {len(outcome.trace.mismatch):,} rounds of {self._terms.algorithm} the mismatch is "
-                f"{mismatch[hopeless].max():.3g} kW, above the tolerance of {self._terms.tolerance:.3g} kW. "
-                f"{self._terms.remedy}"
+                f"{how}: after {len(outcome.trace.mismatch):,} rounds of {self._terms.algorithm} the "
+                f"mismatch is {mismatch[hopeless].max():.3g} kW, above the tolerance of "
+                f"{self._terms.tolerance:.3g} kW. {self._terms.remedy}"
             )
             self._fail(rule, outcome, hopeless, cause, has_answer=True)
         rule.keep(~ending)

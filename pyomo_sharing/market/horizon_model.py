@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
@@ -32,7 +33,8 @@ class HorizonModel:
             values = {**user_changes(horizon, self._users), **values}
             if len(horizon.times) not in self._by_length:
                 varying = list(values) if self._reused else []
-                self._by_length[len(horizon.times)] = CompiledModel(self._build(horizon), varying)
+                with PauseGC():  # a build makes many objects and no garbage
+                    self._by_length[len(horizon.times)] = CompiledModel(self._build(horizon), varying)
             self._horizon, self.compiled = horizon, self._by_length[len(horizon.times)]
         for name in values if self._reused else ():
             self.compiled.set(name, values[name])

@@ -75,7 +75,7 @@ class Operator:
         return (self._by_island @ by_bus.T).T
 
     def mismatch(self, gap: Floats) -> Floats:
-        """The largest gap between wanted and cleared quantities, at a bus or over an island, in each period."""
+        """Each period's largest gap between wanted and cleared quantities, at a bus or over an island."""
         return np.maximum(np.abs(gap).max(axis=1), np.abs(self.in_islands(gap)).max(axis=1))
 
     def no_trade(self, periods: int) -> Clearing:
@@ -91,12 +91,12 @@ class Operator:
                 clearing[:] = last
             with np.errstate(all="ignore"):  # a period that overflows is left unsolved
                 unsolved = self._clear_together(periods, bid, slope, clearing)
-        for row in np.flatnonzero(unsolved):
+        for row in np.flatnonzero(unsolved).tolist():
             clearing[row] = self._clear_one(periods[row], bid[row], slope[row])
         return clearing
 
     def _clear_together(self, periods: Ints, bid: Floats, slope: Floats, clearing: Clearing) -> Mask:
-        """Improve `clearing` in place, adding limits as they are broken. Returns the periods left unsolved."""
+        """Improve `clearing` in place, adding limits as they are broken. Returns the unsolved periods."""
         flow, islands = self.power_flow, self._by_island.shape[0]
         watched, unsolved = clearing.limit_price.any(axis=0), np.zeros(len(bid), bool)
         rows, at_rest = np.arange(len(bid)), flow.limited(np.zeros_like(bid), periods)

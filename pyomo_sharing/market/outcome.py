@@ -23,7 +23,7 @@ class ByPeriod:
     def __getitem__(self, periods: Ints | Mask | slice) -> Self:
         return type(self)(*(array[periods] for array in self._arrays()))
 
-    def __setitem__(self, periods: Ints | Mask | slice, other: Self) -> None:
+    def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
         for array, values in zip(self._arrays(), other._arrays(), strict=True):
             array[periods] = values
 

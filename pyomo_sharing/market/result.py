@@ -175,7 +175,7 @@ class Result:
 
     def __repr__(self) -> str:
         cost = f"{self.total_cost:,.6g} {self.case.settings.currency}"
-        return f"<{type(self).__name__} {self.status}: total cost {cost}; tables allocations, prices, flows, bills>"
+        return f"<{type(self).__name__} {self.status}: total cost {cost}; see .allocations, .prices>"
 
     def _repr_html_(self) -> str:
         summary = pd.Series(self.summary, name="value").to_frame().to_html()

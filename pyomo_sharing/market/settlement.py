@@ -15,7 +15,7 @@ _NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may c
 
 
 class Settlement:
-    """Arrays are periods x items, in money where they are costs. Totals leave out periods without `solved`."""
+    """Arrays are periods x items, and costs are in money. Totals count only the `solved` periods."""
 
     def __init__(self, case: Case, network: str, outcome: Outcome, solved: Mask) -> None:
         self._case, self._network, self._solved = case, case.network(network), solved

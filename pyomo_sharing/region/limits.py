@@ -103,8 +103,11 @@ class Wording:
             ids.setdefault((limit.component, limit.is_upper), []).append(limit.id)
         clauses = []
         for is_upper, end in ((True, "maximum"), (False, "minimum")):
-            if users := self._users(ids.get(("elastic", is_upper)), self._elastic):
-                clauses.append(f"{users[0]} {'are at their' if users[1] else 'is at its'} {end}")
+            for among, state in zip(
+                self._elastic, (end, "least output" if is_upper else "full output"), strict=True
+            ):
+                if users := self._users(ids.get(("elastic", is_upper)), among):
+                    clauses.append(f"{users[0]} {'are at their' if users[1] else 'is at its'} {state}")
         if users := self._users(ids.get(("curtailed", True)), self._totals.may_curtail):
             clauses.append(f"{users[0]} {'curtail all their' if users[1] else 'curtails all its'} output")
         for component, trade in (("exported", "export"), ("imported", "import")):
@@ -130,11 +133,13 @@ class Wording:
         return (named("user", users), len(users) > 1) if len(users) else None
 
     @cached_property
-    def _elastic(self) -> Mask:
-        """The users that have a range to be at the end of."""
+    def _elastic(self) -> tuple[Mask, Mask]:
+        """The users that have a range to be at the end of: loads, and generators."""
         now = self._case.during(slice(self._period, self._period + 1))
         has_range = now.values("elastic_min")[0] < now.values("elastic_max")[0]
-        return has_range if self._shares else has_range & self._case.is_prosumer
+        has_range &= self._shares | self._case.is_prosumer
+        generates = now.values("elastic_max")[0] <= 0
+        return has_range & ~generates, has_range & generates
 
     @cached_property
     def _line_positions(self) -> dict[str, int]:

@@ -15,7 +15,6 @@ from pyomo_sharing.report.findings import case_size, congested_lines, findings
 from pyomo_sharing.report.network_figure import network_figure
 from pyomo_sharing.report.page import Section, render
 from pyomo_sharing.report.region_figures import region_figure
-from pyomo_sharing.text import listed
 
 _MOST_ROWS = 20
 
@@ -52,8 +51,8 @@ def write_report(result: Result, file: str | Path) -> Path:
         Section(
             "Prices",
             [
-                "A price is what one more kWh at a bus would add to the total cost. Its energy part is the price "
-                "at the reference bus, and the rest is caused by the network's limits."
+                "A price is what one more kWh at a bus would add to the total cost. Its energy part is the "
+                "price at the reference bus, and the rest is caused by the network's limits."
             ],
             those("network", "prices"),
             {_caption("Full lines", lines, "with the most rent"): lines.head(_MOST_ROWS)},
@@ -66,8 +65,9 @@ def write_report(result: Result, file: str | Path) -> Path:
         Section(
             "Batteries and bills" if "batteries" in drawn else "Bills",
             [
-                "A negative payment is income. Total cost adds the user's disutility and the costs of its devices. "
-                "Going alone means the same devices facing the grid's tariff, or balancing alone if there is no grid."
+                "A negative payment is income. Total cost adds the user's disutility and the costs of its "
+                "devices. Going alone means the same devices facing the grid's tariff, or balancing alone if "
+                "there is no grid."
             ],
             those("batteries", "bills"),
             {
@@ -118,7 +118,7 @@ def _region(result: Result) -> tuple[Region | None, str]:
         return None, f"The absorbable region is not shown: {error}"
     text = "The region holds the renewable outputs that the microgrid can absorb, by the market or centrally."
     if buses:
-        text += f" It is shown for buses {listed(buses)}, the largest of {len(by_bus):,}; the others keep their output."
+        text += f" Of {len(by_bus):,} prosumer buses it shows the largest two; the others keep their output."
     if len(case.batteries) or case.may_curtail.any():
         text += " It counts on no batteries, and on no curtailment at its own buses."
     return region, text

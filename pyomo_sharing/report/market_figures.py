@@ -16,12 +16,6 @@ _MOST_BARS = 20
 _PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN}
 
 
-def count_ticks(axis: Any, most: int = 5) -> None:
-    """Ticks at whole numbers only."""
-    style.number_ticks(axis, most)
-    axis.get_major_locator().set_params(integer=True)
-
-
 def _money(result: Result) -> str:
     return style.literal(result.case.settings.currency, 8)
 
@@ -59,7 +53,7 @@ def _prices_by_bus(result: Result, top: Axes, bottom: Axes, parts: list[str]) ->
         bottom.set_xticks(edges[:-1] + 0.5, [style.literal(bus) for bus in prices["bus"]])
         bottom.set_xlabel("bus, in order of price")
     else:
-        count_ticks(bottom.xaxis)
+        style.count_ticks(bottom.xaxis)
         bottom.set_xlabel("buses in order of price (count)")
 
 
@@ -117,7 +111,7 @@ def convergence_figure(result: MarketResult) -> Figure:
     )
     ax.axhline(result.tolerance, color=style.MUTED, linestyle="--", label="tolerance")
     style.style_axes(ax, "round", "largest mismatch (kW)")
-    count_ticks(ax.xaxis)
+    style.count_ticks(ax.xaxis)
     style.add_title(figure, f"Convergence of {result.algorithm}")
     style.add_legend(figure)
     return figure
@@ -169,7 +163,7 @@ def bills_figure(result: Result) -> Figure:
         ax.stairs(np.maximum(heights, 0), edges, fill=True, color=style.BLUE)
         ax.stairs(np.minimum(heights, 0), edges, fill=True, color=style.ORANGE)
         style.style_axes(ax, f"users in order of {name} (count)", label)
-        count_ticks(ax.xaxis, 4)
+        style.count_ticks(ax.xaxis, 4)
         style.number_ticks(ax.yaxis, 5)
     style.add_title(figure, title)
     return figure

@@ -29,6 +29,7 @@ def most_congested_time(result: Result) -> Any:
 def network_figure(result: Result) -> Figure:
     case, time = result.case, most_congested_time(result)
     topology, positions = case.topology, bus_positions(case)
+    x, y = positions.T
     price = result.prices.loc[result.prices["time"] == time, "price"].to_numpy()
     full = is_full(result)[result.flows["time"] == time].to_numpy()
     ends = np.column_stack([topology.from_bus, topology.to_bus])[: len(full)]
@@ -53,10 +54,10 @@ def network_figure(result: Result) -> Figure:
         margin = 1e5 * noise * (np.ptp(price) < noise)
         low, high = price.min() - margin, price.max() + margin
     colours = {"c": price, "cmap": "cividis", "vmin": low, "vmax": high, "edgecolors": style.INK}
-    dots = ax.scatter(*positions.T, s=size, linewidths=0 if is_large else 0.4, zorder=3, **colours)
+    dots = ax.scatter(x, y, s=size, linewidths=0 if is_large else 0.4, zorder=3, **colours)
     if len(grid := case.network().grid_bus):
-        square = {"marker": "s", "facecolors": "none", "edgecolors": style.INK, "zorder": 3}
-        ax.scatter(*positions[grid].T, s=max(2 * size, 60), label="grid connection", **square)
+        square: dict[str, Any] = {"marker": "s", "facecolors": "none", "edgecolors": style.INK, "zorder": 3}
+        ax.scatter(x[grid], y[grid], s=max(2 * size, 60), label="grid connection", **square)
     (left, bottom), (right, top) = positions.min(axis=0), positions.max(axis=0)
     room = 0.1 * np.where(np.ptp(positions, axis=0) > 0, np.ptp(positions, axis=0), 1)  # for the names
     ax.set(xlim=(left - room[0], right + room[0]), ylim=(bottom - 1.3 * room[1], top + 1.3 * room[1]))
@@ -77,7 +78,7 @@ def network_figure(result: Result) -> Figure:
 
 
 def _label(ax: Axes, positions: Floats, ends: Ints, buses: Ints, names: pd.Index, radius: float) -> None:
-    """Name each bus at the first spot that is nearest to it and covers no bus, line or name; or not at all."""
+    """Name each bus at a spot that is nearest to it and covers no bus, line or name; or not at all."""
     figure: Any = ax.figure
     figure.draw_without_rendering()
     figure.set_layout_engine("none")

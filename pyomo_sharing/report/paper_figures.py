@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from pyomo_sharing.market import MarketResult, Result
 from pyomo_sharing.region import Region
 from pyomo_sharing.report import style
-from pyomo_sharing.report.market_figures import count_ticks
 from pyomo_sharing.report.region_figures import draw_polytope, frame_axes
 from pyomo_sharing.studies.sweep import Sweep
 
@@ -31,7 +30,7 @@ def paths_figure(
             ax.plot(rounds, targets[label], "o", color=style.INK, markersize=4, label="centralized optimum")
         style.style_axes(ax, "round" * (ax is axes[-1]), label)
         style.number_ticks(ax.yaxis, 4)
-    count_ticks(axes[-1].xaxis)
+    style.count_ticks(axes[-1].xaxis)
     style.add_title(figure, title)
     style.add_legend(figure, 2 if targets is not None else 3)
     return figure

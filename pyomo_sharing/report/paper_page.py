@@ -43,9 +43,10 @@ def reproduce(
             progress(done, len(builders))
     differing = [section.title for section in sections if "Disagreement" in section.facts]
     overview = {
-        "Same data": "The paper gives only its two-group case in full, so only there can numbers be compared.",
-        "Reconstruction": "The 5-, 38- and 69-bus cases use the public networks with limits and costs of our own, "
-        "which are not fitted to the paper's results. There, compare the claims and not the numbers.",
+        "Same data": "The paper gives only its two-group case in full, so only there can numbers be "
+        "compared.",
+        "Reconstruction": "The 5-, 38- and 69-bus cases use the public networks with limits and costs of our "
+        "own, which are not fitted to the paper's results. There, compare the claims and not the numbers.",
         "Disagreements": f"{'; '.join(differing)}." if differing else "None.",
     }
     lead = "An Energy Sharing Mechanism Achieving the Same Flexibility as Centralized Dispatch, section IV"
@@ -68,8 +69,9 @@ def _two_groups(experiments: paper.Experiments, files: Files) -> Section:
         "Convergence on two groups",
         _SAME,
         "With a = 1 the market converges to demands of 0.35 and 0.35 kW, the centralized optimum.",
-        f"It converges to {listed([amount(d, digits=4) for d in demands.iloc[-1]])} kW in {run.market.rounds} rounds. "
-        f"Condition C1 needs a > {amount(run.market.c1_threshold, digits=4)}, so this example lies outside the proof.",
+        f"It converges to {listed([amount(d, digits=4) for d in demands.iloc[-1]])} kW in "
+        f"{run.market.rounds} rounds. Condition C1 needs a > {amount(run.market.c1_threshold, digits=4)}, so "
+        "this example lies outside the proof.",
         "The demands differ." * (not np.allclose(demands.iloc[-1], 0.35, atol=_AGREED)),
         figures=[files["two_groups.png"]],
     )
@@ -87,7 +89,8 @@ def _misreporting(experiments: paper.Experiments, files: Files) -> Section:
             for c in ("cost", "total_disutility")
         )
         ours.append(
-            f"At {limit} kW the best report under sharing is {best:g} times: a member saves {saved} $, and total disutility rises by {lost} $."
+            f"At {limit} kW the best report under sharing is {best:g} times: a member saves {saved} $, and "
+            f"total disutility rises by {lost} $."
         )
         if best != claimed:
             differences.append(f"At {limit} kW the best factor is {best:g}, not {claimed:g}.")
@@ -103,8 +106,8 @@ def _misreporting(experiments: paper.Experiments, files: Files) -> Section:
     return _section(
         "Misreporting",
         _SAME,
-        "Under centralized dispatch group 1 gains by overstating its costs. Under sharing its best report is 1.6 times "
-        "the truth at 10 kW, which leaves total disutility unchanged, and the truth at 50 kW.",
+        "Under centralized dispatch group 1 gains by overstating its costs. Under sharing its best report is "
+        "1.6 times the truth at 10 kW, which leaves total disutility unchanged, and the truth at 50 kW.",
         " ".join([*ours, "For any one report both schemes give the same demands; only the payment differs."]),
         " ".join(differences),
         figures=[files[f"misreporting_{limit}kW.png"] for limit in (10, 50)],
@@ -120,8 +123,9 @@ def _sampling(experiments: paper.Experiments, files: Files) -> Section:
         "The five-bus region against random sampling",
         _REBUILT,
         "The region of Algorithm 2 is the set of outputs for which dispatch is feasible.",
-        f"Of {len(samples):,} random outputs, {samples['in_region'].sum()} lie in the region, {samples['dispatch_feasible'].sum()} "
-        f"can be dispatched, and the market clears for {samples['market_clears'].sum()}. The three differ on {differing}.",
+        f"Of {len(samples):,} random outputs, {samples['in_region'].sum()} lie in the region, "
+        f"{samples['dispatch_feasible'].sum()} can be dispatched, and the market clears for "
+        f"{samples['market_clears'].sum()}. The three differ on {differing}.",
         "The sets are not the same." * bool(differing),
         figures=[files["five_bus_region.png"]],
     )
@@ -165,13 +169,15 @@ def _scenarios(experiments: paper.Experiments, files: Files) -> Section:
     return _section(
         "Demand paths on 5, 38 and 69 buses",
         _REBUILT,
-        "Algorithm 1 reaches the centralized optimum in each scenario: within 10 rounds on 38 buses, and 40 on 69.",
-        f"It ends within {amount(1000 * gap, digits=2)} W of the centralized demands in all {len(runs)} scenarios, with the sensitivity just "
-        "above the threshold of C1, since the paper's a = 100 for five buses belongs to its own costs.",
+        "Algorithm 1 reaches the centralized optimum in each scenario: within 10 rounds on 38 buses, and 40 "
+        "on 69.",
+        f"It ends within {amount(1000 * gap, digits=2)} W of the centralized demands in all {len(runs)} "
+        "scenarios, with the sensitivity just above the threshold of C1, since the paper's a = 100 for five "
+        "buses belongs to its own costs.",
         "The demands differ from dispatch. " * (gap > _AGREED)
         + (
-            f"It takes up to {most['bus38']} rounds on 38 buses and {most['bus69']} on 69, until no bid moves by "
-            f"{paper.BID_TOLERANCE:g} kW. The paper does not state its tolerance."
+            f"It takes up to {most['bus38']} rounds on 38 buses and {most['bus69']} on 69, until no bid "
+            f"moves by {paper.BID_TOLERANCE:g} kW. The paper does not state its tolerance."
         )
         * (most["bus38"] > 10 or most["bus69"] > 40),
         figures=figures,
@@ -189,8 +195,8 @@ def _cuts(experiments: paper.Experiments, files: Files) -> Section:
         "The 38-bus region, cut by cut",
         _REBUILT,
         "Cutting planes whittle a large box down to the absorbable region.",
-        f"{len(region.steps) - 1} cuts leave {len(region.b)} facets and a volume of {amount(region.volume / 1e9)} MW³. "
-        f"The ray algorithm gives {amount(check.volume / 1e9)} MW³.",
+        f"{len(region.steps) - 1} cuts leave {len(region.b)} facets and a volume of "
+        f"{amount(region.volume / 1e9)} MW³. The ray algorithm gives {amount(check.volume / 1e9)} MW³.",
         "The two algorithms differ." * (not np.isclose(region.volume, check.volume)),
         figures=list(figures.values()),
     )
@@ -234,11 +240,13 @@ def _sensitivity(experiments: paper.Experiments, files: Files) -> Section:
     return _section(
         "The effect of the sensitivity",
         _REBUILT,
-        f"A smaller a converges faster, until it oscillates. C1 needs a > {paper.PAPER_C1}, yet 0.5 and 1 converge too.",
-        f"Our values of a stand to our threshold as the paper's do to its own. It converges at {those(runs[runs['converged']])}, "
-        f"and oscillates at {those(runs[~runs['converged']])}. The figure follows {paper.SWEPT_USER}, since bus 32 has no load in the public data.",
-        f"It oscillates at {those(failed)}, where the paper's counterpart converges. How far below C1 one can go depends on the users."
-        * bool(len(failed)),
+        f"A smaller a converges faster, until it oscillates. C1 needs a > {paper.PAPER_C1}, yet 0.5 and 1 "
+        "converge too.",
+        "Our values of a stand to our threshold as the paper's do to its own. It converges at "
+        f"{those(runs[runs['converged']])}, and oscillates at {those(runs[~runs['converged']])}. The figure "
+        f"follows {paper.SWEPT_USER}, since bus 32 has no load in the public data.",
+        f"It oscillates at {those(failed)}, where the paper's counterpart converges. How far below C1 one "
+        "can go depends on the users." * bool(len(failed)),
         figures=list(figures.values()),
         tables={"Sensitivities in kW per $/kWh": runs[list(headers)].rename(columns=headers)},
     )
@@ -261,9 +269,10 @@ def _market_times(experiments: paper.Experiments, files: Files) -> Section:
         "Time to reach the equilibrium",
         f"first row: {_SAME}",
         "Table II: 24 to 238 seconds.",
-        f"At most {table['Algorithm 1 (s)'].max():.2f} s by Algorithm 1, and {table['secant (s)'].max():.2f} s by the secant rule. "
-        "The machines differ, and all rows but the first are reconstructions. The table's last two scenarios are "
-        "headed 38-bus in the paper, but their outputs are those of the 69-bus system.",
+        f"At most {table['Algorithm 1 (s)'].max():.2f} s by Algorithm 1, and {table['secant (s)'].max():.2f} "
+        "s by the secant rule. The machines differ, and all rows but the first are reconstructions. The "
+        "table's last two scenarios are headed 38-bus in the paper, but their outputs are those of the "
+        "69-bus system.",
         tables={"Table II beside this machine": table},
     )
 
@@ -296,7 +305,8 @@ def _region_times(experiments: paper.Experiments, files: Files) -> Section:
         "Iterations and time of Algorithm 2",
         _REBUILT,
         "Table III: 9 to 36 iterations and 19 to 50 seconds. Tighter limits generally take more of both.",
-        f"{table['Algorithm 2 iterations'].min()} to {table['Algorithm 2 iterations'].max()} iterations, in at most {table['Algorithm 2 (s)'].max():.2f} s.",
+        f"{table['Algorithm 2 iterations'].min()} to {table['Algorithm 2 iterations'].max()} iterations, in "
+        f"at most {table['Algorithm 2 (s)'].max():.2f} s.",
         f"On {listed(rising)}, looser limits do not always take fewer iterations." * bool(rising),
         tables={"Table III beside this machine": table},
     )

@@ -52,6 +52,12 @@ def number_ticks(axis: Any, most: int = 5) -> None:
     axis.set_major_formatter(lambda value, position: _short(value))
 
 
+def count_ticks(axis: Any, most: int = 5) -> None:
+    """Ticks at whole numbers only."""
+    number_ticks(axis, most)
+    axis.get_major_locator().set_params(integer=True)
+
+
 def _short(value: float) -> str:
     return f"{round(value, 10) + 0.0:,.10g}"
 

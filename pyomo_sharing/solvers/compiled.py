@@ -68,7 +68,7 @@ class CompiledModel:
             upper=self._upper(values),
             cost=self._cost(values),
             hessian=hessian,
-            smooth=self._smooth and partial(self._smooth.smooth, values),
+            smooth=None if self._smooth is None else partial(self._smooth.smooth, values),
         )
 
     def _vector(self, expressions: Iterable[Any]) -> Formulas:
@@ -83,7 +83,8 @@ class CompiledModel:
         self._upper = self._vector(np.inf if upper is None else upper for _, upper in ranges)
 
     def _compile_constraints(self) -> None:
-        starts, columns, coefficients, lowers, uppers = [0], [], [], [], []
+        starts, columns, lowers, uppers = [0], [], [], []
+        coefficients: list[float] = []
         for constraint in self.constraints:
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self._symbolic)
             linear = generate_standard_repn(body, compute_values=not self._symbolic, quadratic=False)

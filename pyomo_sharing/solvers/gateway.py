@@ -1,10 +1,10 @@
 """The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
 
 from dataclasses import replace
+from itertools import product
 from math import log2
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
@@ -16,12 +16,13 @@ from pyomo_sharing.solvers.program import (
     Program,
     Solution,
     UnboundedError,
-    optimality_error,
 )
+from pyomo_sharing.solvers.steps import by_quadratic_steps
 
 TIME_LIMIT = 120.0  # seconds for one solve
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
+_DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
 _DWARFED = 1e-3  # of the typical size
 _ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 
@@ -54,22 +55,25 @@ class Solver:
 
     def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
         scaled = _scaled(program, size, dual_size)
-        failures = []
-        for name in self._candidates(scaled):
+        failures: dict[str, str] = {}
+        for damping, name in product(_DAMPINGS, self._candidates(scaled)):
+            if "time limit" in failures.get(name, ""):
+                continue
             try:
-                solution = self._checked(name, scaled)
+                solution = self._checked(name, scaled, damping)
             except UnboundedError:
                 raise
             except SolverError as error:
-                failures.append(f"{name} failed: {error}")
-                self._raise_if_unsolvable(scaled)
+                if not failures:
+                    self._raise_if_unsolvable(scaled)
+                failures.setdefault(name, f"{name} failed: {error}")
             else:
                 self.name = name
                 x = np.clip(solution.x * size, program.lower, program.upper)
                 return Solution(x, solution.row_duals * dual_size, solution.bound_duals * dual_size)
         other = "highs" if self._asked == "piqp" else "piqp"
         advice = "" if self._asked == "auto" else f" Try the solver {other}, or auto."
-        raise SolverError(f"The solver {'; '.join(failures)}.{advice}")
+        raise SolverError(f"The solver {'; '.join(failures.values())}.{advice}")
 
     def _candidates(self, program: Program) -> list[str]:
         if self._asked != "auto":
@@ -83,12 +87,12 @@ class Solver:
             self._backends[name] = new_backend(name, self._time_limit)
         return self._backends[name]
 
-    def _checked(self, name: str, program: Program) -> Solution:
+    def _checked(self, name: str, program: Program, damping: float) -> Solution:
         backend = self._backend(name)
-        if program.smooth is None or name == "ipopt":
+        if not damping and (program.smooth is None or name == "ipopt"):
             solution = Solution.of(program, *backend(program))
         else:
-            solution = _by_quadratic_steps(backend, program)
+            solution = by_quadratic_steps(backend, program, damping)
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
         if not error <= _ACCEPTED:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
@@ -104,51 +108,19 @@ class Solver:
             return
 
 
-def _by_quadratic_steps(backend: Backend, program: Program) -> Solution:
-    """Newton's method, which lets a QP solver minimize smooth convex terms."""
-    assert program.smooth is not None
-    x = program.start()
-    for iteration in range(100):
-        _, slope, curvature = program.smooth(x)
-        hessian = sparse.diags(curvature, format="csc")
-        model = replace(
-            program,
-            cost=program.cost + slope - curvature * x,
-            hessian=hessian if program.hessian is None else hessian + program.hessian,
-            smooth=None,
-        )
-        target, duals = backend(model)
-        target = np.clip(target, program.lower, program.upper)
-        solution = Solution.of(program, target, duals)
-        if optimality_error(program, solution) < 1e-8:
-            break
-        step = 1.0
-        # The first step only has to reach the feasible set.
-        while (
-            iteration
-            and step > 1e-6
-            and program.objective(x + step * (target - x)) > program.objective(x) + 1e-9
-        ):
-            step /= 2
-        x = x + step * (target - x)
-    return solution
-
-
 def _sizes(program: Program) -> tuple[float, float]:
     """Typical sizes of a value and of a dual. Scaled by them, one market in W, kW or MW is one program."""
     demands = program.row_lower[program.row_lower == program.row_upper]
     size = _typical(np.concatenate([demands, program.lower, program.upper]))
-    if size is None:
-        # Nothing is given but the objective, whose free minimum tells the size.
-        curvature = np.zeros(1) if program.hessian is None else program.hessian.diagonal()
-        size = _typical(
-            np.divide(program.cost, curvature, out=np.zeros(len(program.cost)), where=curvature > 0)
-        )
-    size = size or 1.0
+    curvature = np.zeros(len(program.cost)) if program.hessian is None else program.hessian.diagonal()
+    curved = curvature > 0
+    free_minimum = np.abs(program.cost[curved]) / curvature[curved]
+    size = size or _typical(free_minimum) or 1.0  # the second where nothing is given but the objective
     slopes = np.abs(program.cost) + np.abs(program.gradient(program.start()) - program.cost)
-    if not slopes.any() and program.hessian is not None:
-        slopes = program.hessian.diagonal() * size
-    return size, _typical(slopes) or 1.0
+    if curved.any() and np.isinf(program.lower[curved]).all() and np.isinf(program.upper[curved]).all():
+        # A stiff variable is steep at the start, but the soft ones give way and so set the duals.
+        slopes[curved] = free_minimum.sum() / (1 / curvature[curved]).sum()
+    return size, _typical(slopes) or _typical(curvature * size) or 1.0
 
 
 def _near_bounds(program: Program, size: float) -> Program | None:

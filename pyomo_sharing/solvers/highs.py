@@ -11,7 +11,6 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
 
 _STATUS = highspy.HighsModelStatus
-_VERDICTS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded)
 _WHICHEVER_FITS, _DUAL_SIMPLEX = 0, 1  # the first takes the primal method while the last basis is feasible
 _OPTIONS = {
     "output_flag": False,
@@ -39,7 +38,7 @@ class Highs:
         if held and held.matrix is program.matrix and held.hessian is None and program.hessian is None:
             self._update(held, program)
             status = self._run(_WHICHEVER_FITS, 1000 + size)
-        if status not in _VERDICTS:  # a warm start can stall where a fresh one does not
+        if status != _STATUS.kOptimal:  # a warm start can stall or misjudge, and only an optimum is checked
             self._pass(program)
             status = self._run(_DUAL_SIMPLEX, highspy.kHighsIInf)
         if status == _STATUS.kInfeasible and program.hessian is None:

@@ -20,7 +20,8 @@ def polished(program: Program, solution: Solution, goal: float) -> tuple[Solutio
         if best[1] <= goal or not np.isfinite(best[1]):
             break
         try:
-            solution = _newton_step(program, solution)
+            with np.errstate(all="ignore"):  # a wrong guess may leave a logarithm's domain; its error is inf
+                solution = _newton_step(program, solution)
         except RuntimeError:  # a singular factorization
             break
         best = min(best, (solution, optimality_error(program, solution)), key=lambda pair: pair[1])

@@ -32,7 +32,8 @@ def dask_executor(workers: int | None = None, scheduler: str | None = None) -> I
             client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
         except (OSError, ValueError):
             raise CaseError(
-                f'No Dask scheduler answers at "{scheduler}". Start one with `dask scheduler`, and give its address.'
+                f'No Dask scheduler answers at "{scheduler}". Start one with `dask scheduler`, and give its '
+                "address."
             ) from None
     with client:
         try:

@@ -15,7 +15,8 @@ class Anderson:
     def __init__(self, iterations: int, size: int) -> None:
         self._point_steps = np.zeros((iterations, _MEMORY, size))
         self._residual_steps = np.zeros((iterations, _MEMORY, size))
-        self._point, self._residual = np.zeros((iterations, size)), np.zeros((iterations, size))
+        self._point: Floats = np.zeros((iterations, size))
+        self._residual: Floats = np.zeros((iterations, size))
         self._known = np.zeros(iterations, int)  # points since the last restart
         self._slot = 0
 

@@ -17,7 +17,7 @@ class BestResponse(PricingRule):
     def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
         super().__init__(operator, periods, sensitivity, coupled)
         count = len(self.open)
-        self._bids = np.zeros((count, len(operator.user_bus)))
+        self._bids: Floats = np.zeros((count, len(operator.user_bus)))
         self.clearing = self._solved = operator.no_trade(count)
         self._round = 0
         self._origin, self._path = self.clearing.price, np.zeros(count)

@@ -29,12 +29,19 @@ class Proximal(PricingRule):
         self.clearing = operator.no_trade(len(self.open))
         self._bids: Floats = np.zeros((len(self.open), len(operator.user_bus)))
         self._sensitivity: Floats = np.full(self._bids.shape, _OPENING_SENSITIVITY)
+        self._volume: Floats = np.ones((len(self.open), 1))  # a typical net demand, from the first bids
+        self._marked_demand: Floats = self._bids
+        self._marked_value: Floats = self._bids
         self._anderson = Anderson(*self._grouped(self._bids).shape)
         self._round, self._next_change, self._wait = 0, 2.0, _FIRST_WAIT
 
     def _grouped(self, values: Floats) -> Floats:
         """One row for each set of periods that converges as a whole."""
         return values.reshape(1, -1) if self.coupled else values
+
+    def _in_any_period(self, mask: Mask) -> Mask:
+        """For each row of `_grouped`."""
+        return np.array([mask.any()]) if self.coupled else mask
 
     def _mean(self, values: Floats) -> Floats:
         return np.broadcast_to(self._grouped(values).mean(axis=1, keepdims=True), (len(values), 1))
@@ -53,7 +60,6 @@ class Proximal(PricingRule):
         value = price + gap / sensitivity  # the price at which the user would choose this demand freely
         if self._round == 1:
             self._volume = self._mean(np.abs(demand)) + 1e-30
-            self._marked_demand, self._marked_value = demand, value
         scale = self._volume / np.maximum(self._mean(np.abs(price)), 1.0)
 
         mixed = self._anderson.next_point(*map(self._grouped, (bids, gap, sensitivity**-0.5))).reshape(
@@ -64,7 +70,7 @@ class Proximal(PricingRule):
         elif self._round >= self._next_change:
             self._adapt(demand, value, scale)
         changed = self._mean(self._sensitivity != sensitivity) > 0
-        self._anderson.restart(self._grouped(changed).any(axis=1))
+        self._anderson.restart(self._in_any_period(changed[:, 0]))
         self._bids = np.where(changed, demand + self._sensitivity * price, mixed)
 
         # A small sensitivity keeps a user's gap small even at a wrong price, so there the price counts.
@@ -90,4 +96,4 @@ class Proximal(PricingRule):
 
     def keep(self, still_open: Mask) -> None:
         super().keep(still_open)
-        self._anderson = self._anderson[self._grouped(still_open[:, None]).any(axis=1)]
+        self._anderson = self._anderson[self._in_any_period(still_open)]

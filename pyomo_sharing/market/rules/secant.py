@@ -13,7 +13,7 @@ _REACH = 0.6  # the share of the way to a price that is known to overshoot
 
 
 class Secant(PricingRule):
-    """Each bus is taken to follow a straight line through its last answer. The operator clears those lines."""
+    """The operator clears, for each bus, a straight line through its last answer."""
 
     most_rounds = 500
     per_period = ("_slope",)
