@@ -5,8 +5,7 @@ python models/absorbable_region.py five_bus --solver highs
 
 import argparse
 
-from pyomo_sharing import SharingError, load_case
-from pyomo_sharing.region import absorbable_region
+from pyomo_sharing import SharingError, absorbable_region, load_case
 
 
 def main(case_name: str, solver: str) -> None:

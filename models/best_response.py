@@ -34,7 +34,8 @@ def main(case_name: str, solver: str, a: float | None, tolerance: float, max_rou
 
         moved = (bids - last_bids).abs().max()
         print(
-            f"round {n}: prices {min(prices.values()):.6f} to {max(prices.values()):.6f}, bids moved {moved:.2g} kW"
+            f"round {n}: prices {min(prices.values()):.6f} to {max(prices.values()):.6f}, bids moved "
+            f"{moved:.2g} kW"
         )
         if moved <= tolerance:
             print(f"Converged. Total disutility {pyo.value(users.user_cost):.4f} per hour.")

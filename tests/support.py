@@ -6,6 +6,7 @@ import pandas as pd
 from hypothesis import settings
 
 from pyomo_sharing import Case, clear_market, dispatch
+from pyomo_sharing.cli import main
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -71,4 +72,36 @@ def ring():
             user("load", "c", fixed_demand=90),
         ],
         [line("a", "b"), line("b", "c"), line("a", "c", limit=50)],
+    )
+
+
+def run_cli(capsys, *arguments):
+    """The exit code, standard output and standard error of a command."""
+    try:
+        code = main([str(argument) for argument in arguments])
+    except SystemExit as stop:
+        code = stop.code
+    return code, *capsys.readouterr()
+
+
+# (limit, factor): a member's demand, disutility and cost with its payment, and everyone's disutility.
+MISREPORTS = {
+    (10, 1.0): (0.35, 0.18375, 0.12075, 50.925),
+    (10, 1.6): (0.35, 0.18375, 0.08295, 50.925),
+    (10, 1.8): (0.35, 0.18375, 0.07035, 50.925),
+    (10, 4.0): (0.2, 0.096, 0.162, 60.6),
+    (50, 1.0): (0.5, 0.285, 0.045, 45.3),
+    (50, 1.4): (0.47647, 0.26822, 0.04442, 45.9145),
+    (50, 1.6): (0.41111, 0.22337, 0.05152, 48.1444),
+}
+MARKUP = "<img src=x onerror=alert(1)><b>$x^$</b>"
+
+
+def case_with_markup():
+    users = [user(MARKUP, "<i>a", renewable=8, curtailment_cost=0), elastic("u", "$b_$", 0, 9, 0.05, -0.5)]
+    return make_case(
+        users,
+        [line("<i>a", "$b_$", limit=3)],
+        title=f"</title><script>alert(1)</script>{MARKUP}",
+        currency="<s>$",
     )

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-peers test-browser lint benchmarks
+
+demo: $(VENV)/.with-nothing
+	$(BIN)/pyomo-sharing clear bus69 --out out/bus69
+	@echo
+	@$(BIN)/pyomo-sharing report bus69 --out out/bus69.html > /dev/null
+	@echo "Open the report: out/bus69.html"
+
+test: $(VENV)/.with-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# pandapower holds pandas at 2.3, so the peers get an environment of their own.
+test-peers benchmarks: BIN := $(VENV)-peers/bin
+
+test-peers: $(VENV)-peers/.installed
+	$(BIN)/python -m pytest -m peers -n auto --maxprocesses 2
+
+benchmarks: $(VENV)-peers/.installed
+	$(BIN)/python -m benchmarks
+
+test-browser: $(VENV)/.with-test $(VENV)/.with-browser
+	$(BIN)/python -m pytest -m browser
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+EXTRAS_test := [test,ipopt-wheels]
+EXTRAS_browser := [browser]
+EXTRAS_lint := [lint]
+
+$(VENV)/.with-%: setup.cfg
+	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	@touch $@
+
+$(VENV)-peers/.installed: setup.cfg
+	test -x $(VENV)-peers/bin/python || $(PYTHON) -m venv $(VENV)-peers
+	$(VENV)-peers/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[test,ipopt-wheels,grids,peers]"
+	@touch $@

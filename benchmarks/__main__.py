@@ -1,0 +1,35 @@
+"""Runs the benchmarks and prints a Markdown table for each. A missed target ends with exit code 1."""
+
+import argparse
+import sys
+from importlib import import_module
+
+_MODULES = {
+    "rounds": "market",
+    "speed": "market",
+    "year": "series",
+    "batteries": "series",
+    "simbench": "series",
+    "region": "region",
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(_MODULES)}; by default all"
+    )
+    names, all_met = parser.parse_args().names or list(_MODULES), True
+    if unknown := set(names) - set(_MODULES):
+        parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
+    for name in names:
+        print(f"\n## {name}\n\n| task | result | target |\n| --- | --- | --- |", flush=True)
+        for row in getattr(import_module(f"benchmarks.{_MODULES[name]}"), name)():
+            verdict = row.target and f"{row.target}: {'met' if row.is_met else '**missed**'}"
+            print(f"| {row.task} | {row.result} | {verdict} |", flush=True)
+            all_met &= row.is_met
+    return 0 if all_met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,59 @@
+"""Measures time and memory, and checks that answers agree."""
+
+import gc
+import pickle
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+# The kernel's own high-water mark: ru_maxrss would start from the parent's.
+_CHILD = (
+    "import pickle, sys; pickle.load(sys.stdin.buffer)();"
+    "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
+)
+
+
+class Row(NamedTuple):
+    task: str
+    result: str
+    target: str = ""
+    is_met: bool = True
+
+
+def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
+    """The answer, and the least time in seconds."""
+    times = []
+    for _ in range(repeats):
+        gc.collect()
+        start = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - start)
+    return answer, min(times)
+
+
+def allocated_megabytes(work: Callable[[], Any]) -> float:
+    """The most that the work itself holds at once."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def process_megabytes(work: Callable[[], Any]) -> float:
+    """The peak memory of a new process that does the work, with its inputs and libraries. Linux only."""
+    child = subprocess.run(
+        [sys.executable, "-c", _CHILD], input=pickle.dumps(work), capture_output=True, check=True
+    )
+    return int(child.stdout) * 1024 / 1e6
+
+
+def require_agreement(what: str, ours: Any, theirs: Any, tolerance: float) -> None:
+    if not (gap := np.abs(np.asarray(ours) - np.asarray(theirs)).max()) <= tolerance:
+        raise AssertionError(f"{what} differ by {gap:.2g}, more than {tolerance:g}")
