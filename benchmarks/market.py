@@ -67,7 +67,7 @@ def rounds() -> Iterator[Row]:
     )
     mild = list(_congested_cases(20, 200))
     by_rule = {
-        name: [_checked_market(case, algorithm=name, max_rounds=100_000)[0].rounds for case in mild]
+        name: [_checked_market(case, algorithm=name)[0].rounds for case in mild]
         for name in ("best-response", "secant")
     }
     yield Row(

@@ -100,3 +100,11 @@ def test_market_and_dispatch_agree(seed):
         assert market.total_cost == pytest.approx(central.total_cost, abs=1e-4)
         assert market.equilibrium.holds
         assert market.summary["operator_balance"] == pytest.approx(market.congestion_rent, abs=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["highs", "piqp"])
+def test_a_nearly_linear_qp_that_a_solver_calls_unbounded_is_solved_by_damped_steps(solver):
+    case, _ = mixed_case(29)
+    assert clear_market(case, solver=solver).total_cost == pytest.approx(
+        dispatch(case, solver="ipopt").total_cost, abs=1e-4
+    )

@@ -6,10 +6,10 @@ from multiprocessing import get_context
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from support import REFERENCE, SOLVERS, make_case, ring, tariff, user, with_limit
+from support import REFERENCE, SOLVERS, ring, with_limit
 
 from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, clear_market, dispatch, load_case, solve
-from pyomo_sharing.formulation import centralized_instance, operator_instance
+from pyomo_sharing.formulation import centralized_instance
 from pyomo_sharing.solvers import available_solvers, polish
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
@@ -72,16 +72,6 @@ def test_highs_gives_the_right_answer_or_none_on_a_mostly_linear_qp():
     else:
         outcome = pyo.value(m.cost) == pytest.approx(-107.582841, abs=1e-5)
     assert outcome
-
-
-@pytest.mark.parametrize("solver", ["highs", "piqp"])
-def test_a_nearly_linear_qp_that_a_solver_misjudges_is_solved_by_damped_steps(solver):
-    """The grid sets the price of 0.3, so the bus takes its bid less 0.3 times its slope."""
-    m = operator_instance(make_case([user("u", "a")], grid=tariff("a")))
-    m.bid["a", 0], m.slope["a", 0] = 3e4 * 0.3 + 1, 3e4
-    compiled = CompiledModel(m)
-    solution = Solver(solver).solve(compiled.program(), size=1)
-    assert solution.x[compiled.columns("cleared")].item() == pytest.approx(1, abs=1e-6)
 
 
 def test_a_wrong_answer_is_not_believed(monkeypatch):

@@ -11,7 +11,7 @@ _WINDOW = 60  # rounds over which an oscillation is told from slow progress
 
 
 class BestResponse(PricingRule):
-    most_rounds = 20_000
+    most_rounds = 100_000
     per_period = ("_bids", "_solved", "_origin", "_path", "_least", "_least_before")
 
     def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
