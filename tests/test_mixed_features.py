@@ -85,9 +85,9 @@ def outcome(scheme, case, network):
 
 @quick(25)
 @given(st.integers(0, 10_000))
-@example(98)  # PIQP calls the first round's problem infeasible
-@example(545)  # a warm HiGHS calls a diagnosis unbounded
-@example(650)  # both solvers fail on the equilibrium check without damping
+@example(98)  # these three are degenerate in ways that mislead PIQP or a warm HiGHS
+@example(545)
+@example(650)
 def test_market_and_dispatch_agree(seed):
     try:
         case, network = mixed_case(seed)
@@ -103,7 +103,7 @@ def test_market_and_dispatch_agree(seed):
 
 
 @pytest.mark.parametrize("solver", ["highs", "piqp"])
-def test_a_nearly_linear_qp_that_a_solver_calls_unbounded_is_solved_by_damped_steps(solver):
+def test_a_nearly_linear_qp_is_not_taken_for_unbounded(solver):
     case, _ = mixed_case(29)
     assert clear_market(case, solver=solver).total_cost == pytest.approx(
         dispatch(case, solver="ipopt").total_cost, abs=1e-4

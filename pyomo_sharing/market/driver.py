@@ -17,9 +17,8 @@ from pyomo_sharing.market.rules import RULES, PricingRule
 from pyomo_sharing.market.users_side import Users
 from pyomo_sharing.region.diagnosis import Diagnosis
 
-# A market that cannot clear shows only as prices that keep moving. So after this many rounds, or at
-# this price, the driver asks whether the open periods can be absorbed at all.
-_SUSPICIOUS_ROUND = 25
+# A market that cannot clear shows only as prices that keep moving. So after more rounds than usual,
+# or at this price, the driver asks whether the open periods can be absorbed at all.
 _SUSPICIOUS_PRICE = 1e6
 _RUNAWAY_PRICE = 1e10
 
@@ -84,7 +83,7 @@ class Market:
             if terms.coupled:
                 settled[:], hopeless[:] = settled.all(), hopeless.any()
             self._close(rule, outcome, settled, hopeless & ~settled, mismatch)
-            if len(rule.open) and (number >= _SUSPICIOUS_ROUND or highest.max() > _SUSPICIOUS_PRICE):
+            if len(rule.open) and (number > rule.usual_rounds or highest.max() > _SUSPICIOUS_PRICE):
                 self._close_unabsorbable(rule, outcome)
 
     def _close(

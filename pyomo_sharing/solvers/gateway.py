@@ -1,7 +1,6 @@
 """The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
 
 from dataclasses import replace
-from itertools import product
 from math import log2
 
 import numpy as np
@@ -56,7 +55,7 @@ class Solver:
     def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
         scaled = _scaled(program, size, dual_size)
         failures: dict[str, str] = {}
-        for damping, name in product(_DAMPINGS, self._candidates(scaled)):
+        for name, damping in self._attempts(scaled):
             if "time limit" in failures.get(name, ""):
                 continue
             try:
@@ -75,12 +74,16 @@ class Solver:
         advice = "" if self._asked == "auto" else f" Try the solver {other}, or auto."
         raise SolverError(f"The solver {'; '.join(failures.values())}.{advice}")
 
-    def _candidates(self, program: Program) -> list[str]:
+    def _attempts(self, program: Program) -> list[tuple[str, float]]:
+        """Back ends with their damping. Under auto, HiGHS's slow QP solver is the last resort."""
         if self._asked != "auto":
-            return [self._asked]
-        if program.smooth is not None:
-            return ["ipopt", "piqp"] if is_usable("ipopt") else ["piqp"]
-        return ["highs", "piqp"] if program.hessian is None else ["piqp", "highs"]
+            return [(self._asked, damping) for damping in _DAMPINGS]
+        by_piqp = [("piqp", damping) for damping in _DAMPINGS]
+        if program.is_linear:
+            return [("highs", 0.0), *by_piqp]
+        if program.smooth is not None and is_usable("ipopt"):
+            return [("ipopt", 0.0), *by_piqp]
+        return [*by_piqp, ("highs", 0.0)]
 
     def _backend(self, name: str) -> Backend:
         if name not in self._backends:

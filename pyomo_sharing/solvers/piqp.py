@@ -15,6 +15,8 @@ _SETTINGS = {
     "eps_rel": 1e-11,
     "eps_duality_gap_abs": 1e-11,
     "eps_duality_gap_rel": 1e-13,
+    "eps_primal_inf": 1e-12,  # the defaults call some degenerate, feasible programs infeasible
+    "eps_dual_inf": 1e-12,
     "max_iter": 200,  # PIQP has no clock, so this is its cap
 }
 

@@ -16,6 +16,7 @@ class PricingRule(ABC):
     With `coupled`, users link the batch's periods, which then stay open or close together.
     """
 
+    usual_rounds: ClassVar[int] = 25
     most_rounds: ClassVar[int]
     per_period: ClassVar[tuple[str, ...]]  # the attributes whose first axis is the open periods
     clearing: Clearing  # behind the last announcement

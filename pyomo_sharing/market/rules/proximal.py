@@ -21,6 +21,7 @@ class Proximal(PricingRule):
     follows the slope that its bids reveal, and Anderson acceleration extrapolates the bids.
     """
 
+    usual_rounds = 50
     most_rounds = 2000
     per_period = ("_bids", "_sensitivity", "_volume", "_marked_demand", "_marked_value")
 
