@@ -125,6 +125,8 @@ def _style_solid(ax: Any, labels: list[str]) -> None:
         axis.set_pane_color("white")
         axis.labelpad = 8
     ax.tick_params(labelsize=style.SMALL_TEXT_SIZE, labelcolor=style.INK, pad=2)
+    ax.tick_params(axis="z", pad=7)  # a number with thousands would touch the axis
+    ax.zaxis.labelpad = 15
     ax.set_box_aspect(None, zoom=0.87)  # the layout does not make room for the third label
     ax.view_init(elev=22, azim=-55)
     ax.computed_zorder = False
