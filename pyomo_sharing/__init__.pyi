@@ -12,6 +12,8 @@ from .market import Participant as Participant
 from .market import Result as Result
 from .market import clear_market as clear_market
 from .market import dispatch as dispatch
+from .region import Envelope as Envelope
+from .region import OutputCheck as OutputCheck
 from .region import Region as Region
 from .region import absorbable_region as absorbable_region
 from .region import check_output as check_output

@@ -7,12 +7,14 @@ class SharingError(Exception):
     """Base of every error that this package raises on purpose."""
 
     exit_code = 1
+    status = "failed"  # as a summary spells it
 
 
 class CaseError(SharingError, ValueError):
     """Bad input: a case, a file or an argument. `problems` lists every fault that was found."""
 
     exit_code = 2
+    status = "bad_input"
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -22,7 +24,7 @@ class CaseError(SharingError, ValueError):
         return "\n".join(self.problems)
 
 
-class _UnfinishedError(SharingError):
+class UnfinishedError(SharingError):
     """`result` holds what was computed all the same, or is None."""
 
     def __init__(self, message: str, result: Any = None) -> None:
@@ -30,19 +32,22 @@ class _UnfinishedError(SharingError):
         self.result = result
 
 
-class NotAbsorbableError(_UnfinishedError):
+class NotAbsorbableError(UnfinishedError):
     """No dispatch meets all limits. In a series, `result` holds the periods that could be solved."""
 
     exit_code = 3
+    status = "not_absorbable"
 
 
-class NotConvergedError(_UnfinishedError):
+class NotConvergedError(UnfinishedError):
     """An iteration did not settle. For a market, `result` holds its last round and its history."""
 
     exit_code = 4
+    status = "not_converged"
 
 
-class SolverError(SharingError):
-    """A solver failed, or gave an answer that does not meet the optimality conditions."""
+class SolverError(UnfinishedError):
+    """A solver gave no answer that could be verified. In a series, `result` holds the other periods."""
 
     exit_code = 4
+    status = "solver_failed"

@@ -157,12 +157,15 @@ def _batteries_are_possible(case: Case, problems: Problems) -> None:
 
 def _grid_allows_no_endless_profit(case: Case, problems: Problems) -> None:
     """Power could be bought at one connection and sold at another without end if nothing limited it."""
-    grid, lines = case.table("grid"), case.table("lines")
-    if len(grid) < 2 or problems.found or np.isfinite(lines["limit"].to_numpy()).any():
+    grid = case.table("grid")
+    if len(grid) < 2 or problems.found:
         return
+    topology, limited = case.topology, np.isfinite(case.network().lines["limit"].to_numpy())
     buy = np.where(np.isinf(case.values("import_limit")), case.values("import_price"), np.inf)
     sell = np.where(np.isinf(case.values("export_limit")), case.values("export_price"), -np.inf)
-    island = case.topology.island[case.topology.buses.get_indexer(grid["bus"])]
+    island = topology.islands_without(topology.sharing_loops_with(limited))[
+        topology.buses.get_indexer(grid["bus"])
+    ]
     for members in (island == number for number in np.unique(island)):
         if (sell[:, members].max(axis=1) > buy[:, members].min(axis=1)).any():
             problems.add(

@@ -76,6 +76,23 @@ class Case:
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A Case is immutable. Use case.replace({name}=...) to get a changed copy.")
 
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("A Case is immutable.")
+
+    def __dir__(self) -> list[str]:
+        """The public API, so that completion in a notebook does not offer the rest."""
+        return [
+            *schema.TABLES,
+            "profiles",
+            "settings",
+            "times",
+            "period_hours",
+            "replace",
+            "with_renewable",
+            "between",
+            "at",
+        ]
+
     def _connect(self, problems: Problems) -> None:
         """Number the buses, and place the users and lines on them."""
         users, lines, listed_buses, grid = (self._tables[n] for n in ("users", "lines", "buses", "grid"))
@@ -246,9 +263,13 @@ class Case:
             families[name] = families.get(name, False) | (codes == code)
         return families
 
-    @cached_property
+    @property
     def batteries(self) -> pd.DataFrame:
         """The storage table by user, in the users' order, with every initial energy filled in."""
+        return self._batteries.copy()
+
+    @cached_property
+    def _batteries(self) -> pd.DataFrame:
         storage = self._tables["storage"].set_index("user")
         if len(storage):
             storage = storage.iloc[np.argsort(self.user_ids.get_indexer(storage.index))]

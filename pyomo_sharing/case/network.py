@@ -38,7 +38,7 @@ class Network:
 
     def __post_init__(self) -> None:
         if self.model not in NETWORK_MODELS:
-            hint = did_you_mean(self.model, NETWORK_MODELS)
+            hint = did_you_mean(str(self.model), NETWORK_MODELS)
             raise CaseError(f'"{self.model}" is not a network model; use dc or lindistflow.{hint}')
         if self.model != "lindistflow":
             return

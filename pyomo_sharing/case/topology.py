@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +21,22 @@ class Topology:
     reactance: Floats
     preferred_references: Ints  # an island takes the first of these that it holds
 
-    def _graph(self, weights: Floats) -> sparse.csr_matrix:
-        size = len(self.buses)
-        return sparse.csr_matrix((weights, (self.from_bus, self.to_bus)), shape=(size, size))
+    def __post_init__(self) -> None:
+        self.from_bus.flags.writeable = self.to_bus.flags.writeable = False
 
     @cached_property
     def island(self) -> Ints:
         """The island of each bus."""
-        return csgraph.connected_components(self._graph(np.ones(len(self.from_bus))), directed=False)[1]
+        return self.islands_without(np.zeros(len(self.from_bus), bool))
+
+    def islands_without(self, lines: Mask) -> Ints:
+        return _components(len(self.buses), self.from_bus[~lines], self.to_bus[~lines])
+
+    def sharing_loops_with(self, lines: Mask) -> Mask:
+        """These lines, and all others that cannot carry a transfer without loading one of them."""
+        pairs = [(closing, line) for closing, loop in self.loops.items() for line, _ in loop]
+        mesh = _components(len(lines), *np.array(pairs, int).reshape(-1, 2).T)
+        return np.isin(mesh, mesh[lines])
 
     @cached_property
     def references(self) -> Ints:
@@ -84,3 +92,8 @@ class Topology:
                 ends[side] = parent
             loops[closing] = loop
         return loops
+
+
+def _components(size: int, start: Ints, end: Ints) -> Ints:
+    graph = sparse.csr_matrix((np.ones(len(start)), (start, end)), shape=(size, size))
+    return csgraph.connected_components(graph, directed=False)[1]

@@ -1,7 +1,6 @@
 """The command line: parses, calls the library and prints."""
 
 import json
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,8 +8,6 @@ from collections.abc import Sequence
 from pyomo_sharing.cli.parser import build_parser
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.text import printable
-
-_STATUS = {2: "bad_input", 3: "not_absorbable", 4: "not_converged"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,12 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return getattr(commands, f"run_{args.command}")(args) or 0
     except SharingError as error:
         if args.json:
-            print(json.dumps({"status": _STATUS[error.exit_code], "error": str(error)}, indent=2))
+            print(json.dumps({"status": error.status, "error": str(error)}, indent=2))
         print(printable(str(error)), file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are as they were.", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0

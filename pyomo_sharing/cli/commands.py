@@ -1,6 +1,8 @@
 """One function per command. Each returns an exit code, or nothing for success."""
 
+import os
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -13,7 +15,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.bundled import bundled_cases, starter_case
 from pyomo_sharing.cli.progress import progress
 from pyomo_sharing.cli.terminal import describe, describe_case, table
-from pyomo_sharing.errors import CaseError, NotAbsorbableError, NotConvergedError, SharingError
+from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
 from pyomo_sharing.importers import OPTIONS
 from pyomo_sharing.report.files import as_json, checked_folder, checked_page, write_results
 from pyomo_sharing.solvers import available_solvers
@@ -112,7 +114,7 @@ def _run_series(
 ) -> int:
     """Solve, write whatever was solved, and only then report any failure."""
     out = check(args.out) if args.out else None
-    failure: SharingError | None = None
+    failure: UnfinishedError | None = None
     with progress(label) as heard:
         case = _load(args)
         with (
@@ -124,8 +126,10 @@ def _run_series(
                 result = solve(
                     case, network=args.network, solver=args.solver, executor=executor, progress=heard
                 )
-            except (NotAbsorbableError, NotConvergedError) as error:
+            except UnfinishedError as error:
                 if error.result is None:
+                    if out and out.exists():
+                        warnings.warn(f'Nothing was solved, so "{out}" is left as it was.', stacklevel=1)
                     raise
                 result, failure = error.result, error
     with progress("Settling"):
@@ -176,4 +180,7 @@ def _say(args: Namespace, summary: Any, text: str, written: Sequence[Path] = ())
         text += f"\nOpen the report: {written[0]}"
     elif written:
         text += f"\n\nWrote {listed([path.name for path in written], most=12)} to {written[0].parent}."
-    print(as_json(summary).rstrip() if args.json else printable(text), flush=True)
+    try:
+        print(as_json(summary).rstrip() if args.json else printable(text), flush=True)
+    except BrokenPipeError:  # as with `| head`; the exit code still counts
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

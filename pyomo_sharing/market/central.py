@@ -13,7 +13,7 @@ from pyomo_sharing.formulation.voltage import voltage_at
 from pyomo_sharing.market.arguments import require_case
 from pyomo_sharing.market.horizon_model import HorizonModel
 from pyomo_sharing.market.operator_side import denoised
-from pyomo_sharing.market.outcome import NOT_ABSORBABLE, NOT_CONVERGED, Failure, NetworkState, Outcome
+from pyomo_sharing.market.outcome import Failure, NetworkState, Outcome
 from pyomo_sharing.market.result import Result
 from pyomo_sharing.market.series import Progress, solve_series
 from pyomo_sharing.region.diagnosis import Diagnosis
@@ -55,11 +55,9 @@ class _Dispatcher:
             solution = model.solve(horizon, {name: values[periods] for name, values in self._changes.items()})
         except NotAbsorbableError:
             cause = self._diagnosis.explain(periods) or "Not absorbable, by less than the solver's tolerance."
-            failure = Failure(slice(0, len(horizon.times)), NOT_ABSORBABLE, cause)
+            failure = Failure(slice(0, len(horizon.times)), NotAbsorbableError, cause)
         except SolverError as error:
-            if len(horizon.times) == len(self._case.times):
-                raise
-            failure = Failure(slice(0, len(horizon.times)), NOT_CONVERGED, str(error))
+            failure = Failure(slice(0, len(horizon.times)), SolverError, str(error))
         else:
             return Outcome(model.choices(solution), self._state(solution), solvers={model.solver.name})
         outcome = Outcome.blank(horizon, self._network.model)

@@ -36,7 +36,7 @@ def clear_market(
     network: str = "dc",
     solver: str = "auto",
     participants: Mapping[str, Participant] | None = None,
-    follow: Sequence[str] | None = None,
+    follow: str | Sequence[str] | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> MarketResult:
@@ -45,8 +45,8 @@ def clear_market(
     `algorithm` is `auto`, `best-response`, `secant` or `proximal`; `tolerance` is the mismatch in kW at
     which it stops. `participants` maps users of the case to objects that bid in their place.
     `follow` names the users whose bids the history keeps; by default up to 1,000 of them.
-    `executor` and `progress` are as in `dispatch`. Raises NotAbsorbableError or NotConvergedError,
-    whose `result` holds what was computed.
+    `executor` and `progress` are as in `dispatch`. Raises NotAbsorbableError, NotConvergedError or
+    SolverError, whose `result` holds what was computed.
     """
     require_case(case, network)
     _check_arguments(algorithm, sensitivity, tolerance, max_rounds)
@@ -54,7 +54,7 @@ def clear_market(
     case = _without_data_of(participants, case)
     coupled = bool(len(case.batteries)) or any(map(couples_periods, participants.values()))
     batches = _batches(case, coupled)
-    curvature, volume = _survey(case, batches)
+    curvature, firm, possible = _survey(case, batches)
     threshold = 1 / curvature if curvature > 0 and not coupled else np.inf
     if algorithm == "auto":
         # Nothing is known of a participant's costs, and only the proximal rule takes any convex ones.
@@ -63,7 +63,7 @@ def clear_market(
         meets_c1 = algorithm == "best-response" and 0 < threshold < np.inf
         sensitivity = case.settings.sensitivity or (_C1_MARGIN * threshold if meets_c1 else 1.0)
     if tolerance is None:
-        tolerance = _default_tolerance(algorithm, volume, len(case.user_bus))
+        tolerance = _default_tolerance(algorithm, firm, possible, len(case.user_bus))
     terms = Terms(
         algorithm=algorithm,
         sensitivity=float(sensitivity),
@@ -127,25 +127,23 @@ def _batches(case: Case, coupled: bool) -> list[slice]:
     return [slice(start, min(start + size, periods)) for start in range(0, periods, size)]
 
 
-def _survey(case: Case, batches: list[slice]) -> tuple[float, float]:
-    """The least curvature of any user's cost, and the kW that a period may see at most."""
-    curvature, volume = np.inf, 0.0
+def _survey(case: Case, batches: list[slice]) -> tuple[float, float, float]:
+    """The least curvature of any user's cost, and the kW that a period must and may see at most."""
+    curvature, firm, possible = np.inf, 0.0, 0.0
     for periods in batches:
         devices = Devices.of(case.during(periods))
         curvature = min(curvature, devices.least_curvature())
-        span = devices.upper - devices.lower
-        sizes = np.abs(devices.inflexible).sum(axis=1) + span.sum(axis=1, where=np.isfinite(span))
-        volume = max(volume, float(sizes.max()))
-    return curvature, volume
+        sizes = np.abs(devices.inflexible).sum(axis=1)
+        firm = max(firm, float(sizes.max()))
+        possible = max(possible, float((sizes + (devices.upper - devices.lower).sum(axis=1)).max()))
+    return curvature, firm, possible
 
 
-def _default_tolerance(algorithm: str, volume: float, users: int) -> float:
+def _default_tolerance(algorithm: str, firm: float, possible: float, users: int) -> float:
     """A milliwatt, unless the market is so small or large that this is coarse or beyond rounding."""
-    tolerance = min(1e-6, 1e-7 * volume or 1e-6)
-    if algorithm == "best-response":
-        tolerance /= users  # its mismatch is one user's, and those add up
-    rounding = {"best-response": 1e-11 / users, "secant": 1e-12, "proximal": 1e-10}[algorithm]
-    return max(tolerance, rounding * volume)
+    rounding = {"best-response": 1e-11, "secant": 1e-12, "proximal": 1e-10}[algorithm]
+    tolerance = max(min(1e-6, 1e-7 * possible or 1e-6), rounding * firm)
+    return tolerance / users if algorithm == "best-response" else tolerance  # it looks at one user's bid
 
 
 def _remedy(algorithm: str, sensitivity: float, threshold: float, has_participants: bool) -> str:

@@ -8,10 +8,10 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
-from pyomo_sharing.errors import NotAbsorbableError, SolverError
+from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
 from pyomo_sharing.market.history import Trace, followed
-from pyomo_sharing.market.operator_side import Operator
-from pyomo_sharing.market.outcome import NOT_ABSORBABLE, NOT_CONVERGED, Failure, Outcome
+from pyomo_sharing.market.operator_side import ClearingError, Operator
+from pyomo_sharing.market.outcome import Failure, Outcome
 from pyomo_sharing.market.participant import Participant
 from pyomo_sharing.market.rules import RULES, PricingRule
 from pyomo_sharing.market.users_side import Users
@@ -59,9 +59,11 @@ class Market:
             try:
                 self._run(rule, outcome)
             except (SolverError, NotAbsorbableError) as error:
-                if not self._close_unabsorbable(rule, outcome):
-                    self._fail(rule, outcome, np.ones(len(rule.open), bool), str(error), has_answer=False)
-                    rule.keep(np.zeros(len(rule.open), bool))
+                failed = np.ones(len(rule.open), bool)
+                if isinstance(error, ClearingError) and not terms.coupled:
+                    failed = np.isin(np.arange(len(failed)), error.rows)
+                self._fail(rule, outcome, failed, SolverError, str(error))
+                rule.keep(~failed)
         outcome.failures.sort(key=lambda failure: failure.periods.start)
         outcome.solvers = self._operator.solvers_used | self._users.solvers_used
         return outcome
@@ -103,28 +105,28 @@ class Market:
                 f"mismatch is {mismatch[hopeless].max():.3g} kW, above the tolerance of "
                 f"{self._terms.tolerance:.3g} kW. {self._terms.remedy}"
             )
-            self._fail(rule, outcome, hopeless, cause, has_answer=True)
+            self._fail(rule, outcome, hopeless, NotConvergedError, cause)
         rule.keep(~ending)
 
-    def _fail(self, rule: PricingRule, outcome: Outcome, failed: Mask, cause: str, has_answer: bool) -> None:
+    def _fail(
+        self, rule: PricingRule, outcome: Outcome, failed: Mask, kind: type[UnfinishedError], cause: str
+    ) -> None:
         for horizon, explanation in self._explanations(rule, failed):
-            if explanation:
-                outcome.failures.append(Failure(horizon, NOT_ABSORBABLE, explanation))
-            else:
-                outcome.failures.append(Failure(horizon, NOT_CONVERGED, cause, has_answer))
+            outcome.failures.append(
+                Failure(horizon, NotAbsorbableError if explanation else kind, explanation or cause)
+            )
 
-    def _close_unabsorbable(self, rule: PricingRule, outcome: Outcome) -> bool:
-        """Take out the open periods that no dispatch could absorb, and say whether there were any."""
+    def _close_unabsorbable(self, rule: PricingRule, outcome: Outcome) -> None:
+        """Take out the open periods that no dispatch could absorb. Once for a batch is enough."""
         if self._screened:
-            return False
+            return
         self._screened, lost = True, np.zeros(len(rule.open), bool)
         for horizon, explanation in self._explanations(rule, ~lost):
             if explanation:
-                outcome.failures.append(Failure(horizon, NOT_ABSORBABLE, explanation))
+                outcome.failures.append(Failure(horizon, NotAbsorbableError, explanation))
                 lost |= (horizon.start <= rule.open) & (rule.open < horizon.stop)
         if lost.any():
             rule.keep(~lost)
-        return bool(lost.any())
 
     def _explanations(self, rule: PricingRule, among: Mask) -> list[tuple[slice, str | None]]:
         """The horizons of these open periods, each with the reason why it is not absorbable, if it is not."""

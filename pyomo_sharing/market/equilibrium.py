@@ -13,6 +13,7 @@ from pyomo_sharing.market.operator_side import Operator
 from pyomo_sharing.market.outcome import Outcome
 
 _ALLOWED = 1e-5  # of the market's own volume, price level or turnover
+_LEAST_LEVEL = 1e-4  # of prices, so that a market without costs is not judged on its rounding
 _PERIODS_AT_ONCE = 500
 
 
@@ -55,7 +56,7 @@ def check_equilibrium(
     out_of_range = np.maximum(choices.elastic - devices.upper, devices.lower - choices.elastic)
 
     volume = (np.abs(choices.net_demand) + np.abs(devices.inflexible))[solved].sum(axis=1).max() or 1.0
-    level = max(np.abs(price).max(), np.abs(devices.alpha2).mean()) or 1.0
+    level = max(np.abs(price).max(), np.abs(devices.alpha2).mean(), _LEAST_LEVEL)
     price_error, imbalance, excess = _operator_errors(
         case, network, outcome, solved, volume / level / len(known)
     )

@@ -1,11 +1,13 @@
 """The operator's side of the market. It knows the network, the tariff and each user's bus, and hears bids."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.errors import SolverError, UnfinishedError
 from pyomo_sharing.formulation.changes import network_changes
 from pyomo_sharing.formulation.grid import GRID_SERIES
 from pyomo_sharing.formulation.models import operator_instance_for
@@ -16,6 +18,14 @@ from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 
 OWN_SOLVER = "active-set"
+
+
+class ClearingError(SolverError):
+    """Problem (3) has no answer in these rows of the bids."""
+
+    def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +101,14 @@ class Operator:
                 clearing[:] = last
             with np.errstate(all="ignore"):  # a period that overflows is left unsolved
                 unsolved = self._clear_together(periods, bid, slope, clearing)
+        causes = {}
         for row in np.flatnonzero(unsolved).tolist():
-            clearing[row] = self._clear_one(periods[row], bid[row], slope[row])
+            try:
+                clearing[row] = self._clear_one(periods[row], bid[row], slope[row])
+            except UnfinishedError as error:
+                causes[row] = str(error)
+        if causes:
+            raise ClearingError(next(iter(causes.values())), list(causes))
         return clearing
 
     def _clear_together(self, periods: Ints, bid: Floats, slope: Floats, clearing: Clearing) -> Mask:

@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.errors import UnfinishedError
 from pyomo_sharing.market.history import Trace
-
-NOT_ABSORBABLE, NOT_CONVERGED = "not_absorbable", "not_converged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +63,8 @@ class NetworkState(ByPeriod):
 @dataclass(frozen=True)
 class Failure:
     periods: slice
-    status: str  # NOT_ABSORBABLE or NOT_CONVERGED
+    kind: type[UnfinishedError]
     cause: str
-    has_answer: bool = False  # the last round of a market that did not converge
 
 
 @dataclass(eq=False)

@@ -1,4 +1,4 @@
-"""The results of dispatch and of the market, as labelled tables that are built on first use."""
+"""The results of dispatch and of the market, as labelled tables. Each use gets a table of its own."""
 
 import html
 from collections.abc import Mapping
@@ -12,10 +12,10 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
-from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError
+from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
 from pyomo_sharing.market.equilibrium import Equilibrium, check_equilibrium
 from pyomo_sharing.market.history import History
-from pyomo_sharing.market.outcome import NOT_ABSORBABLE, NOT_CONVERGED, Outcome
+from pyomo_sharing.market.outcome import Outcome
 from pyomo_sharing.market.settlement import Settlement
 
 _CAUSES_SHOWN = 3
@@ -37,9 +37,15 @@ class Result:
 
     @property
     def status(self) -> str:
-        """`optimal` or, for a market, `converged`; else `not_absorbable` or `not_converged`."""
-        failed = {failure.status for failure in self._outcome.failures}
-        return next((status for status in (NOT_ABSORBABLE, NOT_CONVERGED) if status in failed), self._SUCCESS)
+        """`optimal` or, for a market, `converged`; else the status of the error that carries this result."""
+        return self._failure.status if self._failure else self._SUCCESS
+
+    @property
+    def _failure(self) -> type[UnfinishedError] | None:
+        kinds = {failure.kind for failure in self._outcome.failures}
+        return next(
+            (kind for kind in (NotAbsorbableError, SolverError, NotConvergedError) if kind in kinds), None
+        )
 
     @property
     def solver(self) -> str:
@@ -54,7 +60,7 @@ class Result:
     def congestion_rent(self) -> float:
         return self._settlement.congestion_rent
 
-    @cached_property
+    @property
     def allocations(self) -> pd.DataFrame:
         users, choices, money = self.case.table("users"), self._outcome.choices, self._settlement
         return self._table(
@@ -71,12 +77,12 @@ class Result:
     def _bids(self) -> dict[str, Floats]:
         return {}
 
-    @cached_property
+    @property
     def prices(self) -> pd.DataFrame:
         buses = {"bus": self.case.topology.buses}
         return self._table(buses, price=self._outcome.state.price, **self._settlement.price_parts())
 
-    @cached_property
+    @property
     def flows(self) -> pd.DataFrame:
         lines, state = self.case.table("lines"), self._outcome.state
         real = slice(len(lines))  # a copper plate's ideal lines are not the case's
@@ -87,13 +93,13 @@ class Result:
             shadow_price=np.abs(state.line_price[:, real]),
         )
 
-    @cached_property
+    @property
     def voltages(self) -> pd.DataFrame:
         """Empty unless the network is lindistflow."""
         voltage = self._outcome.state.voltage
         return self._table({"bus": self.case.topology.buses[: voltage.shape[1]]}, voltage=voltage)
 
-    @cached_property
+    @property
     def grid(self) -> pd.DataFrame:
         imported = self._outcome.state.imported
         return self._table(
@@ -103,22 +109,28 @@ class Result:
             cost=self._settlement.grid_cost,
         )
 
-    @cached_property
+    @property
     def batteries(self) -> pd.DataFrame:
         choices, owners = self._outcome.choices, {"user": self.case.batteries.index}
         return self._table(owners, charge=choices.charge, discharge=choices.discharge, energy=choices.stored)
 
-    @cached_property
+    @property
     def bills(self) -> pd.DataFrame:
+        return self._bills.copy()
+
+    @cached_property
+    def _bills(self) -> pd.DataFrame:
         bills = self._settlement.bills()
         bills.loc[bills["user"].isin(self._participants), "disutility":] = np.nan
         return bills
 
-    @cached_property
+    @property
     def failures(self) -> pd.DataFrame:
         times, failures = self.case.times, self._outcome.failures
         rows = [
-            (time, failure.status, failure.cause) for failure in failures for time in times[failure.periods]
+            (time, failure.kind.status, failure.cause)
+            for failure in failures
+            for time in times[failure.periods]
         ]
         return pd.DataFrame(rows, columns=["time", "status", "cause"])
 
@@ -143,14 +155,16 @@ class Result:
 
     @cached_property
     def _totals(self) -> dict[str, float | None]:
-        return self._settlement.totals()
+        unknown = ["consumed_energy", "renewable_energy", "self_consumption", "self_sufficiency"]
+        return self._settlement.totals() | dict.fromkeys(unknown if self._participants else [])
 
     @cached_property
     def _solved(self) -> Mask:
-        solved = np.ones(len(self.case.times), bool)
+        """The periods in the tables. A last round would skew the totals, so it is shown only alone."""
+        solved, last_round = np.ones(len(self.case.times), bool), np.zeros(len(self.case.times), bool)
         for failure in self._outcome.failures:
-            solved[failure.periods] = failure.has_answer
-        return solved
+            solved[failure.periods], last_round[failure.periods] = False, failure.kind is NotConvergedError
+        return solved if solved.any() else last_round
 
     @cached_property
     def _settlement(self) -> Settlement:
@@ -164,13 +178,12 @@ class Result:
         return pd.DataFrame({"time": times.repeat(width), **columns, **numbers}, copy=False)
 
     def _raise_on_failure(self) -> Self:
-        if self.status == self._SUCCESS:
+        if (error := self._failure) is None:
             return self
-        causes = list(dict.fromkeys(f.cause for f in self._outcome.failures if f.status == self.status))
+        causes = list(dict.fromkeys(f.cause for f in self._outcome.failures if f.kind is error))
         lines = causes[:_CAUSES_SHOWN]
         if len(self.case.times) > 1:
             lines.append(f"{len(self.failures):,} of {len(self.case.times):,} periods failed.")
-        error = NotAbsorbableError if self.status == NOT_ABSORBABLE else NotConvergedError
         raise error("\n".join(lines), self if self._solved.any() else None)
 
     def __repr__(self) -> str:
@@ -184,7 +197,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarketResult(Result):
-    """The outcome of `clear_market`. A period that did not converge keeps its last round in the tables."""
+    """The outcome of `clear_market`. If no period converged, its tables show the last round."""
 
     algorithm: str
     sensitivity: float  # the a in each bid b = q + a * price
@@ -196,9 +209,10 @@ class MarketResult(Result):
     @property
     def rounds(self) -> int:
         """The rounds that the slowest period took."""
-        return len(self.history.mismatch)
+        assert self._outcome.trace is not None
+        return len(self._outcome.trace.mismatch)
 
-    @cached_property
+    @property
     def history(self) -> History:
         assert self._outcome.trace is not None
         return History.of(self._outcome.trace, self.case)
@@ -217,7 +231,7 @@ class MarketResult(Result):
             "sensitivity": self.sensitivity,
             "tolerance": self.tolerance,
             "c1_threshold": self.c1_threshold if np.isfinite(self.c1_threshold) else None,
-            "c1_holds": self.sensitivity > self.c1_threshold,
+            "c1_holds": None if self._participants else self.sensitivity > self.c1_threshold,
             "equilibrium": self.equilibrium.holds,
         }
 

@@ -11,7 +11,7 @@ from pyomo_sharing.market.costs import choices_alone, own_cost
 from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.outcome import Outcome
 
-_NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
+NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
 
 
 class Settlement:
@@ -77,8 +77,16 @@ class Settlement:
         """The community's figures, in money, kWh, hours and shares."""
         case, choices, imported = self._case, self._choices, self._state.imported
         bought, sold = self._energy(np.maximum(imported, 0)), self._energy(np.maximum(-imported, 0))
-        available = self._energy(np.where(case.is_prosumer, case.values("renewable"), 0.0))
-        consumed = self._energy(np.maximum(case.values("fixed_demand") + choices.elastic, 0))
+        output, demand = (
+            np.where(case.is_prosumer, case.values("renewable"), 0.0),
+            case.values("fixed_demand") + choices.elastic,
+        )
+        available, consumed = self._energy(output), self._energy(np.maximum(demand, 0))
+        # Exports come from renewables and generators in proportion to what each produces in the period.
+        generated = np.maximum(-demand, 0).sum(axis=1, keepdims=True)
+        produced = generated + (output - choices.curtailed).sum(axis=1, keepdims=True)
+        generated_share = np.divide(generated, produced, out=np.zeros_like(produced), where=produced > 0)
+        sold_output = self._energy(np.maximum(-imported, 0) * (1 - generated_share))
         curtailed, payments = self._energy(choices.curtailed), self._total(self.payment)
         both = np.minimum(choices.charge, choices.discharge)
         return {
@@ -90,10 +98,12 @@ class Settlement:
             "curtailed_energy": curtailed,
             "imported_energy": bought,
             "exported_energy": sold,
-            "self_consumption": max((available - curtailed - sold) / available, 0.0) if available else None,
+            "self_consumption": max((available - curtailed - sold_output) / available, 0.0)
+            if available
+            else None,
             "self_sufficiency": max(1 - bought / consumed, 0.0) if consumed else None,
             "congestion_hours": self._energy(self.congested[:, None].astype(float)),
-            "simultaneous_charge_energy": self._energy(np.where(both > _NOISE, both, 0.0)),
+            "simultaneous_charge_energy": self._energy(np.where(both > NOISE, both, 0.0)),
         }
 
     @property
@@ -101,7 +111,7 @@ class Settlement:
         """The periods in which a line or voltage limit sets prices apart."""
         price, topology = self._state.price, self._case.topology
         spread = np.abs(price - price[:, topology.references[topology.island]]).max(axis=1)
-        return spread > _NOISE * np.abs(price[self._solved]).max(initial=0)
+        return spread > NOISE * np.abs(price[self._solved]).max(initial=0)
 
     def bills(self) -> pd.DataFrame:
         def per_user(values: Floats) -> Floats:
@@ -142,6 +152,6 @@ class Settlement:
         )
         choices = choices_alone(case, self.devices, buy, sell)
         purchase = choices.net_demand * case.period_hours
-        stranded = np.where(np.abs(choices.net_demand) > _NOISE, np.nan, 0.0)
+        stranded = np.where(np.abs(choices.net_demand) > NOISE, np.nan, 0.0)
         payment = np.where(connection < 0, stranded, purchase * np.where(purchase > 0, buy, sell))
         return payment, payment + own_cost(case, self.devices, choices)

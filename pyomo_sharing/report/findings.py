@@ -5,9 +5,8 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.market import MarketResult, Result
+from pyomo_sharing.market.settlement import NOISE
 from pyomo_sharing.text import amount, counted, listed
-
-_NOISE = 1e-6  # of the largest price or cost
 
 
 def case_size(case: Case) -> str:
@@ -39,7 +38,7 @@ def findings(result: Result) -> dict[str, str]:
 
 def is_full(result: Result) -> pd.Series:
     """For each row of the flows, whether the line's limit has a price."""
-    return result.flows["shadow_price"] > _NOISE * result.prices["price"].abs().max()
+    return result.flows["shadow_price"] > NOISE * result.prices["price"].abs().max()
 
 
 def congested_lines(result: Result) -> pd.DataFrame:
@@ -92,7 +91,7 @@ def _limits(result: Result) -> str:
         lines
     )
     prices = result.prices
-    if "voltage" in prices and prices["voltage"].abs().max() > _NOISE * prices["price"].abs().max():
+    if "voltage" in prices and prices["voltage"].abs().max() > NOISE * prices["price"].abs().max():
         causes.append("voltage limits bind")
     if _grid_is_full(result):
         causes.append("the grid connection is full")
@@ -112,14 +111,14 @@ def _grid_is_full(result: Result) -> bool:
     case, grid = result.case, result.grid
     solved = case.times.isin(grid["time"])
     return any(
-        ((grid[used] > 0) & (grid[used] >= (1 - _NOISE) * case.values(limit)[solved].ravel())).any()
+        ((grid[used] > 0) & (grid[used] >= (1 - NOISE) * case.values(limit)[solved].ravel())).any()
         for used, limit in (("imported", "import_limit"), ("exported", "export_limit"))
     )
 
 
 def _energy(result: Result) -> str:
     summary, parts = result.summary, []
-    if len(result.grid) or summary["curtailed_energy"] > _NOISE:
+    if len(result.grid) or summary["curtailed_energy"] > NOISE:
         shares = [
             (name, summary[name.replace("-", "_")]) for name in ("self-consumption", "self-sufficiency")
         ]
@@ -136,7 +135,7 @@ def _energy(result: Result) -> str:
 
 def _gains(result: Result) -> str:
     bills, money = result.bills, result.case.settings.currency
-    gain, noise = bills["gain"], 10 * _NOISE * bills[["payment", "disutility"]].abs().max(axis=None)
+    gain, noise = bills["gain"], 10 * NOISE * bills[["payment", "disutility"]].abs().max(axis=None)
     known, text = gain.notna(), ""
     if known.any():
         gainers, losers = (gain > noise).sum(), (gain < -noise).sum()

@@ -44,7 +44,7 @@ def available_solvers() -> pd.DataFrame:
 
 def checked_name(name: str) -> str:
     """The solver's name as the catalog spells it, or a CaseError that lists the choices."""
-    name = name.lower() if name.lower() in ("auto", *BUILT_IN) else name
+    name = str(name).lower() if str(name).lower() in ("auto", *BUILT_IN) else str(name)
     if is_usable(name):
         return name
     solvers = available_solvers()

@@ -1,5 +1,6 @@
 """The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
 
+from contextlib import suppress
 from dataclasses import replace
 from math import log2
 
@@ -22,7 +23,7 @@ TIME_LIMIT = 120.0  # seconds for one solve
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
 _DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
-_DWARFED = 1e-3  # of the typical size
+_FAR = 1e4  # times the size of the program's own numbers
 _ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 
 
@@ -45,12 +46,16 @@ class Solver:
         """
         if size is not None:
             return self._solve_scaled(program, 2.0 ** round(log2(size)), 1.0)
-        size, dual_size = _sizes(program)
-        solution = self._solve_scaled(program, size, dual_size)
-        # Bounds such as 1e9, written for "no limit", set a size at which any small answer would pass.
-        if np.abs(solution.x).max(initial=0) < _DWARFED * size and (near := _near_bounds(program, size)):
-            return self._solve_scaled(program, *_sizes(near))
-        return solution
+        # Bounds such as 1e9, written for "no limit", would set a size at which any small answer passes.
+        # So far bounds are left out, and come back only as far as the answer needs them.
+        reach = _FAR * _own_size(program)
+        while (near := _without_bounds_beyond(program, reach)) is not None:
+            with suppress(SolverError):
+                solution = self._solve_scaled(near, *_sizes(near))
+                if max(np.abs(solution.x).max(), np.abs(near.matrix @ solution.x).max(initial=0)) <= reach:
+                    return solution
+            reach *= _FAR
+        return self._solve_scaled(program, *_sizes(program))
 
     def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
         scaled = _scaled(program, size, dual_size)
@@ -126,13 +131,23 @@ def _sizes(program: Program) -> tuple[float, float]:
     return size, _typical(slopes) or _typical(curvature * size) or 1.0
 
 
-def _near_bounds(program: Program, size: float) -> Program | None:
-    """The program with its huge bounds drawn in to its largest small number, if it has one."""
-    numbers = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
-    reach = numbers[numbers < _DWARFED * size].max(initial=0)
-    if reach < _ROUNDING:
+def _own_size(program: Program) -> float:
+    """The largest right-hand side of an equation; at least the least bound, or 1 kW if that is less."""
+    bounds = np.abs(np.concatenate([program.lower, program.upper]))
+    least = bounds[bounds > _ROUNDING].min(initial=1.0)
+    return float(np.abs(program.row_lower[program.row_lower == program.row_upper]).max(initial=least))
+
+
+def _without_bounds_beyond(program: Program, reach: float) -> Program | None:
+    """The program without the bounds that any point within `reach` of 0 meets; None if it has none."""
+    sides = {"lower": -1, "row_lower": -1, "upper": 1, "row_upper": 1}
+    near = {
+        name: np.where(side * getattr(program, name) > reach, side * np.inf, getattr(program, name))
+        for name, side in sides.items()
+    }
+    if all(np.array_equal(bounds, getattr(program, name)) for name, bounds in near.items()):
         return None
-    return replace(program, lower=program.lower.clip(-reach, reach), upper=program.upper.clip(-reach, reach))
+    return replace(program, **near)  # type: ignore[arg-type]
 
 
 def _typical(values: Floats) -> float | None:

@@ -7,6 +7,7 @@ from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.operator_side import Operator
 from pyomo_sharing.market.rules.base import PricingRule
 
+_SENSITIVITY = 1.0  # any would do in theory, but a large one drowns the net demand in a bid
 _MEMORY = 12  # rounds of prices and demands that are kept
 _SHRINK = 10.0  # the most that a slope may fall in a round, which bounds the growth of the steps
 _REACH = 0.6  # the share of the way to a price that is known to overshoot
@@ -21,7 +22,7 @@ class Secant(PricingRule):
     def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
         super().__init__(operator, periods, sensitivity, coupled)
         self.clearing = operator.no_trade(len(self.open))
-        self._slope = np.broadcast_to(sensitivity * operator.users_at, self.clearing.price.shape)
+        self._slope = np.broadcast_to(_SENSITIVITY * operator.users_at, self.clearing.price.shape)
         self._heard: list[tuple[Floats, Floats]] = []  # prices and demands by bus, the latest last
 
     def announce(self) -> Signal:
@@ -29,11 +30,11 @@ class Secant(PricingRule):
         self.clearing = self.operator.clear(
             self.periods, demand + self._slope * price, self._slope, self.clearing
         )
-        return Signal(self.open, self.operator.for_users(self.clearing.price), self.sensitivity)
+        return Signal(self.open, self.operator.for_users(self.clearing.price), _SENSITIVITY)
 
     def hear(self, bids: Floats) -> Floats:
         operator, price = self.operator, self.clearing.price
-        demand = operator.at_buses(bids) - self.sensitivity * operator.users_at * price
+        demand = operator.at_buses(bids) - _SENSITIVITY * operator.users_at * price
         gap = demand - self.clearing.cleared
         if self._heard:
             slope = np.maximum(self._secant(price, demand), self._cautious_slope(price, demand, gap))
