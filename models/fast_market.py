@@ -5,7 +5,7 @@ python models/fast_market.py bus69
 
 import argparse
 
-from pyomo_sharing import NotConvergedError, SharingError, clear_market, dispatch, load_case
+from pyomo_sharing import CaseError, NotConvergedError, SharingError, clear_market, dispatch, load_case
 
 
 def main(case_name: str, solver: str, algorithms: list[str]) -> None:
@@ -16,7 +16,7 @@ def main(case_name: str, solver: str, algorithms: list[str]) -> None:
     for algorithm in algorithms:
         try:
             market = clear_market(case, algorithm=algorithm, solver=solver)
-        except NotConvergedError as error:
+        except (CaseError, NotConvergedError) as error:
             print(f"{algorithm:<14}{error}")
             continue
         gap = (market.allocations["elastic_demand"] - central.allocations["elastic_demand"]).abs().max()

@@ -3,10 +3,23 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import SCHEMES, SOLVERS, column, elastic, line, make_case, profile, ring, tariff, user
 
-from pyomo_sharing import CaseError, NotConvergedError, SolverError, clear_market, dispatch, load_case
+from pyomo_sharing import (
+    CaseError,
+    NotConvergedError,
+    SolverError,
+    absorbable_region,
+    check_output,
+    clear_market,
+    dispatch,
+    envelope,
+    load_case,
+)
+from pyomo_sharing.report import figures
+from pyomo_sharing.report.findings import case_size
 from pyomo_sharing.solvers.gateway import Solver
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
@@ -112,3 +125,45 @@ def test_changing_a_table_does_not_change_its_result():
         table[name] = 0.0
     assert result.prices["price"].tolist() == pytest.approx([0.22, 0.56, 0.9])
     assert result.bills["payment"].iloc[2] == pytest.approx(81)
+
+
+@pytest.mark.parametrize("solver", ["auto", *SOLVERS])
+def test_an_exactly_full_line_gets_the_finite_end_of_its_prices(solver):
+    """Any price from f'(0) = 2 upwards keeps a at its minimum. The seller's line need not have a price."""
+    users = [
+        elastic("a", "y", 0, 10, 2, 1, fixed_demand=10, disutility="logarithmic"),
+        user("pv", "z", renewable=5),
+    ]
+    case = make_case(users, [line("x", "y", limit=10), line("x", "z", limit=5)], grid=tariff("x"))
+    assert column(dispatch(case, solver=solver).prices, "price") == pytest.approx(
+        {"x": 0.3, "y": 2, "z": 0.3}, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [({"bus": "A"}, 'Did you mean "a"'), ({"bus": "a", "v_max": 253}, "p.u.")]
+)
+def test_a_slip_in_the_bus_table_is_named(row, cause):
+    with pytest.raises(CaseError, match=cause):
+        ring().replace(buses=pd.DataFrame([row]))
+
+
+def test_a_split_network_is_pointed_out():
+    users = [user("u", "a"), user("pv", "c", renewable=0)]
+    assert "2 separate islands (at buses a and bb)" in case_size(
+        make_case(users, [line("a", "b"), line("bb", "c")])
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["secant", "best-response"])
+def test_a_rule_that_cannot_clear_batteries_is_refused_at_once(algorithm):
+    with pytest.raises(CaseError, match="Use proximal"):
+        clear_market(load_case("community"), algorithm=algorithm)
+
+
+@pytest.mark.parametrize(
+    "function", [dispatch, clear_market, absorbable_region, check_output, envelope, figures]
+)
+def test_a_name_is_no_case(function):
+    with pytest.raises(CaseError, match="not str"):
+        function("five_bus")

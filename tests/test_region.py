@@ -141,8 +141,8 @@ def test_time_grid_batteries_and_curtailment():
     assert sunniest.time == "2025-06-01T11:00:00"
     assert_vertices(sunniest, [(1, 0), (0, 1), (7, 0), (0, 7)])
     assert "the grid's export limit at bus x is 5 kW" in sunniest.facets["limits"].tolist()
-    # Bus y gives anything from 0 to its 4 kW.
-    assert_vertices(absorbable_region(case, time="2025-06-01T10:00", buses=["x"]), [[6 - 1 - 4], [6 + 5]])
+    # Bus y keeps its 4 kW, although it could curtail.
+    assert_vertices(absorbable_region(case, time="2025-06-01T10:00", buses=["x"]), [[6 - 1 - 4], [6 + 5 - 4]])
 
 
 def test_many_users_are_merged_by_bus():

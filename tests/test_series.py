@@ -97,6 +97,7 @@ def test_a_period_that_cannot_be_absorbed_leaves_the_others(scheme):
     result = raised.value.result
     assert result.status == "not_absorbable"
     assert result.failures["time"].tolist() == [case.times[1]]
+    assert scheme is dispatch or result.history.mismatch.iloc[-1] <= result.tolerance
     assert result.prices["price"].tolist() == pytest.approx([0.3, 0.3, 0.1, 0.1], abs=1e-6)
     assert result.total_cost == pytest.approx(-0.8 - 1.2, abs=1e-6)
     assert result.bills["energy_sold"].tolist() == pytest.approx([6, 0], abs=1e-5)

@@ -24,7 +24,9 @@ def check_case(case: Case, problems: Problems) -> None:
     for check in (
         _lines_join_two_buses,
         _shifters_have_a_base_voltage,
+        _listed_buses_are_no_typos,
         _ranges_are_ordered,
+        _voltages_are_per_unit,
         _disutilities_are_convex,
         _batteries_are_possible,
         _grid_allows_no_endless_profit,
@@ -77,6 +79,22 @@ def _lines_join_two_buses(case: Case, problems: Problems) -> None:
     start = lines["from_bus"].to_numpy()
     closed = (start == lines["to_bus"].to_numpy()) & (start != "")
     problems.add_rows("lines.csv", lines, closed, lambda i: f'the line starts and ends at bus "{start[i]}".')
+
+
+def _listed_buses_are_no_typos(case: Case, problems: Problems) -> None:
+    """A bus on no line is allowed, unless it differs from a connected one only in letter case."""
+    buses, lines = case.table("buses"), case.table("lines")
+    connected = {*lines["from_bus"], *lines["to_bus"]} if len(buses) else set()
+    folded, ids = {bus.casefold() for bus in connected}, buses["bus"].tolist()
+    misspelt = np.array([bus not in connected and bus.casefold() in folded for bus in ids], bool)
+    report_unknown(buses, "buses.csv", "bus", misspelt, pd.Index(list(connected)), "is on no line", problems)
+
+
+def _voltages_are_per_unit(case: Case, problems: Problems) -> None:
+    for name in ("v_min", "v_max"):
+        level = case.values(name)
+        cause = f"{name} is in p.u., so {{:g}} cannot be meant. Write 95% as 0.95.".format
+        _report(case, [name], (level > 5) & np.isfinite(level), cause, problems)
 
 
 def _shifters_have_a_base_voltage(case: Case, problems: Problems) -> None:

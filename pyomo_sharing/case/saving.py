@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.csv_writer import write_table
 from pyomo_sharing.case.disutility import FAMILIES
 from pyomo_sharing.case.layout import SETTINGS_FILE, case_files
@@ -26,6 +27,7 @@ def save_case(case: Case, folder: str | Path, *, overwrite: bool = False) -> Non
 
     A folder that is not empty needs `overwrite`. Then its case files are replaced, and other files stay.
     """
+    require_case(case)
     folder = Path(folder).expanduser()
     _refuse_what_files_cannot_hold(case)
     try:

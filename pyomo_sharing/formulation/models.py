@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
@@ -89,6 +90,7 @@ def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractM
 
 def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteModel:
     """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
+    require_case(case)
     return instantiate(centralized_model(network, case.disutilities), centralized_data(case, network))
 
 
@@ -107,6 +109,7 @@ def user_instance(
     case: Case, users: str | Sequence[str] | None = None, *, sensitivity: float = 1.0, proximal: bool = False
 ) -> pyo.ConcreteModel:
     """Problem (2) for one user, several, or all. Set `price[user, t]`, solve, and read `bid[user, t]`."""
+    require_case(case)
     positions = np.arange(len(case.user_bus)) if users is None else case.positions_of(users)
     data = users_data(case, positions)
     zeros = by_period(data["users"], np.zeros((len(case.times), len(positions))))
@@ -119,6 +122,7 @@ def operator_instance(
     case: Case, *, sensitivity: float = 1.0, modified: bool = False, network: str = "dc"
 ) -> pyo.ConcreteModel:
     """Problem (3). Set `bid[bus, t]` to the sum of the bids there, solve, and read `price[bus, t]`."""
+    require_case(case)
     return operator_instance_for(case.network(network), case.user_bus, sensitivity, modified)
 
 

@@ -6,11 +6,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
 from pyomo_sharing.formulation import centralized_instance
 from pyomo_sharing.formulation.changes import network_changes
 from pyomo_sharing.formulation.voltage import voltage_at
-from pyomo_sharing.market.arguments import require_case
 from pyomo_sharing.market.horizon_model import HorizonModel
 from pyomo_sharing.market.operator_side import denoised
 from pyomo_sharing.market.outcome import Failure, NetworkState, Outcome
@@ -47,7 +47,9 @@ class _Dispatcher:
         self._changes = network_changes(self._network)
         self._limited = np.isfinite(self._network.lines["limit"].to_numpy())
         build, users = partial(centralized_instance, network=network), np.arange(len(case.user_bus))
-        self._model = HorizonModel(build, users, Solver(solver), reused=len(case.horizons()) > 1)
+        self._model = HorizonModel(
+            build, users, Solver(solver, for_prices=True), reused=len(case.horizons()) > 1
+        )
 
     def __call__(self, periods: slice) -> Outcome:
         horizon, model = self._case.during(periods), self._model

@@ -8,10 +8,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.schema import PROFILE_TABLES, USERS
 from pyomo_sharing.case.timeline import horizons
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.market.arguments import require_case
 from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.driver import Market, Terms
 from pyomo_sharing.market.history import followed
@@ -59,6 +59,10 @@ def clear_market(
     if algorithm == "auto":
         # Nothing is known of a participant's costs, and only the proximal rule takes any convex ones.
         algorithm = "secant" if threshold < np.inf and not participants else "proximal"
+    if coupled and algorithm != "proximal":
+        raise CaseError(
+            f"{algorithm} needs strictly convex users, and those with a battery are not. Use proximal or auto."
+        )
     if sensitivity is None:
         meets_c1 = algorithm == "best-response" and 0 < threshold < np.inf
         sensitivity = case.settings.sensitivity or (_C1_MARGIN * threshold if meets_c1 else 1.0)

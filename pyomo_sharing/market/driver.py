@@ -55,6 +55,7 @@ class Market:
         buses = np.union1d(followed(batch.topology.buses), batch.user_bus[terms.followed])
         outcome.trace = Trace(np.zeros(len(batch.times), int), buses, terms.followed)
         self._screened = False
+        self._heard: list[tuple[Ints, Floats]] = []
         while len(rule.open):
             try:
                 self._run(rule, outcome)
@@ -65,6 +66,7 @@ class Market:
                 self._fail(rule, outcome, failed, SolverError, str(error))
                 rule.keep(~failed)
         outcome.failures.sort(key=lambda failure: failure.periods.start)
+        outcome.trace.summarize(self._heard, outcome.failed())
         outcome.solvers = self._operator.solvers_used | self._users.solvers_used
         return outcome
 
@@ -75,8 +77,8 @@ class Market:
             bids = users.bid(rule.announce())
             mismatch = rule.hear(bids)
 
-            trace.mismatch.append(float(mismatch.max()))
-            number = trace.rounds[rule.open] = len(trace.mismatch)
+            self._heard.append((rule.open, mismatch))
+            number = trace.rounds[rule.open] = len(self._heard)
             if rule.open[0] == 0:
                 trace.follow(number, rule.clearing.price[0], bids[0], users.choices.elastic[0])
             highest = np.abs(rule.clearing.price).max(axis=1)
@@ -98,10 +100,9 @@ class Market:
         outcome.choices[rule.open[rows]] = self._users.choices[rows]
         outcome.state[rule.open[rows]] = self._operator.state(rule.periods[rows], rule.clearing[rows])
         if hopeless.any():
-            assert outcome.trace is not None
             how = "The prices oscillate" if rule.stuck[hopeless].any() else "The market did not converge"
             cause = (
-                f"{how}: after {len(outcome.trace.mismatch):,} rounds of {self._terms.algorithm} the "
+                f"{how}: after {len(self._heard):,} rounds of {self._terms.algorithm} the "
                 f"mismatch is {mismatch[hopeless].max():.3g} kW, above the tolerance of "
                 f"{self._terms.tolerance:.3g} kW. {self._terms.remedy}"
             )

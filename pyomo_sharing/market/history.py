@@ -1,11 +1,12 @@
 """The record of a market's rounds, kept within a fixed size."""
 
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
 
 _MOST_COLUMNS = 1000  # users, and buses, that are followed
@@ -24,9 +25,20 @@ class Trace:
     rounds: Ints
     buses: Ints
     users: Ints
-    mismatch: list[float] = field(default_factory=list)
+    of_settled: list[float] = field(default_factory=list)
+    of_failed: list[float] = field(default_factory=list)
     details: dict[int, list[Floats]] = field(default_factory=dict)
     stride: int = 1
+
+    @property
+    def mismatch(self) -> list[float]:
+        """Failed periods count only if there are no others."""
+        return self.of_settled or self.of_failed
+
+    def summarize(self, heard: list[tuple[Ints, Floats]], failed: Mask) -> None:
+        """`heard` has each round's open periods and their mismatches."""
+        for largest, among in ((self.of_settled, ~failed), (self.of_failed, failed)):
+            largest += [float(gaps[among[periods]].max()) for periods, gaps in heard if among[periods].any()]
 
     def follow(self, number: int, prices: Floats, bids: Floats, demands: Floats) -> None:
         """Keep a round's prices, bids and demands. A long run is thinned, but keeps its last round."""
@@ -40,9 +52,15 @@ class Trace:
             }
 
     def followed_by(self, later: "Trace") -> "Trace":
-        short, long = sorted([self.mismatch, later.mismatch], key=len)
-        mismatch = np.maximum(short, long[: len(short)]).tolist() + long[len(short) :]
-        return replace(self, rounds=np.concatenate([self.rounds, later.rounds]), mismatch=mismatch)
+        def larger(ours: list[float], theirs: list[float]) -> list[float]:
+            return [max(pair) for pair in zip_longest(ours, theirs, fillvalue=0.0)]
+
+        return replace(
+            self,
+            rounds=np.concatenate([self.rounds, later.rounds]),
+            of_settled=larger(self.of_settled, later.of_settled),
+            of_failed=larger(self.of_failed, later.of_failed),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,13 @@ class Outcome:
             ),
         )
 
+    def failed(self, kind: type[UnfinishedError] = UnfinishedError) -> Mask:
+        """The periods that failed in this way."""
+        failed = np.zeros(len(self.state.price), bool)
+        for failure in self.failures:
+            failed[failure.periods] = issubclass(failure.kind, kind)
+        return failed
+
     def insert(self, periods: slice, part: "Outcome") -> None:
         """Take over the outcome of some of the periods. Parts must come in order."""
         self.choices[periods], self.state[periods] = part.choices, part.state

@@ -161,10 +161,8 @@ class Result:
     @cached_property
     def _solved(self) -> Mask:
         """The periods in the tables. A last round would skew the totals, so it is shown only alone."""
-        solved, last_round = np.ones(len(self.case.times), bool), np.zeros(len(self.case.times), bool)
-        for failure in self._outcome.failures:
-            solved[failure.periods], last_round[failure.periods] = False, failure.kind is NotConvergedError
-        return solved if solved.any() else last_round
+        solved = ~self._outcome.failed()
+        return solved if solved.any() else self._outcome.failed(NotConvergedError)
 
     @cached_property
     def _settlement(self) -> Settlement:

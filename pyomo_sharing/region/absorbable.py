@@ -10,6 +10,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.errors import CaseError, SolverError
 from pyomo_sharing.region.algorithms import ALGORITHMS, Progress, Projection, Task
 from pyomo_sharing.region.diagnosis import why_empty
@@ -46,13 +47,13 @@ def absorbable_region(
 ) -> Region:
     """The renewable outputs at `buses`, by default every prosumer bus, that the case can absorb.
 
-    An axis is a bus's output after any curtailment. Other buses keep the case's output, and curtail where
-    they may. Batteries are idle. Without `time`, a series is taken at its highest renewable output.
+    An axis is a bus's output after any curtailment. Other buses keep the case's output in full, and
+    batteries are idle. Without `time`, a series is taken at its highest renewable output.
     A `tolerance` such as 0.01 allows an inner polytope that the exact region exceeds by at most that share.
     """
+    require_case(case, network)
     _check_choices(algorithm, scheme, tolerance)
     algorithm = "ray" if algorithm == "auto" else algorithm
-    case.network(network)  # refuses a wrong name under either scheme
     shares = scheme == "sharing"
     flexibility = Flexibility(case, network, batteries=False) if shares else alone(case)
     totals = flexibility.totals

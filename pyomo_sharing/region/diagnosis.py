@@ -170,5 +170,5 @@ class Diagnosis:
 def why_empty(case: Case, period: int, network: str, solver: str) -> str:
     """For a period in which no output of the chosen buses is absorbable."""
     cause = Diagnosis(case, network, solver, batteries=False).explain(slice(period, period + 1))
-    idle = ", with the batteries idle" if len(case.batteries) else ""
+    idle = " without batteries or curtailment" if len(case.batteries) or case.may_curtail.any() else ""
     return f"No output at these buses is absorbable{idle}. {cause or ''}".strip()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.region.diagnosis import why_empty
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, named
@@ -88,6 +89,7 @@ def envelope(
     Time, batteries, curtailment and the other buses are treated as in `absorbable_region`.
     Raises NotAbsorbableError if no output at these buses is absorbable.
     """
+    require_case(case, network)
     flexibility = Flexibility(case, network, batteries=False)
     totals = flexibility.totals
     sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
@@ -104,6 +106,7 @@ def envelope(
     lower, upper = boxes.placed(widths.kw, output)
     if corners is None:
         lower, upper = boxes.stretched(lower, upper)
+    lower = np.where(lower < 1e-12 * system.size, 0.0, lower)
     ranges = pd.DataFrame({"bus": totals.sites[sites], "lower": lower, "upper": upper, "output": output})
     return Envelope(ranges, corners is not None and widths.is_complete, network, time_label(case, period))
 

@@ -29,7 +29,7 @@ def why_not_alone(totals: BusTotals, period: int, sites: Ints) -> str:
     fixed, output = case.values("fixed_demand")[0], case.values("renewable")[0]
     least, most = fixed + case.values("elastic_min")[0], fixed + case.values("elastic_max")[0]
     is_free = np.isin(totals.user_site, sites)
-    lowest, highest = np.where(is_free | totals.may_curtail, 0, output), np.where(is_free, np.inf, output)
+    lowest, highest = np.where(is_free, 0, output), np.where(is_free, np.inf, output)
     rounding = 1e-12 * (np.abs(fixed) + output)
     fails = case.is_prosumer & ((lowest > most + rounding) | (highest < least - rounding))
     if not fails.any():

@@ -36,10 +36,13 @@ class System:
 
     @classmethod
     def of(cls, flexibility: Flexibility, period: int, sites: Ints) -> "System":
-        """The output at these sites is free, and none of it is curtailed."""
+        """The output at these sites is free. The others keep theirs, and curtail none of it."""
         now = slice(period, period + 1)
         others = ~np.isin(np.arange(len(flexibility.totals.sites)), sites)
-        kept = {name: flexibility.series[name][now] * others for name in ("firm_output", "renewable")}
+        kept = {
+            "firm_output": flexibility.totals.output[now] * others,
+            "renewable": np.zeros((1, len(others))),
+        }
         horizon = flexibility.horizon(now, kept)
         program, model = horizon.allowing(0, raised=np.where(others, 0, np.inf)), horizon.model
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pyomo_sharing.errors import SharingError
+from pyomo_sharing.errors import CaseError, SharingError
 from pyomo_sharing.market import MarketResult, Result
 from pyomo_sharing.region import Region, absorbable_region
 from pyomo_sharing.report import market_figures
@@ -29,8 +29,7 @@ def figures(result: Result) -> dict[str, Figure]:
 
 def write_report(result: Result, file: str | Path) -> Path:
     """Write one HTML page that works offline, and return its path."""
-    file, case = checked_page(file), result.case
-    region, about_region = _region(result)
+    file, (region, about_region), case = checked_page(file), _region(result), result.case
     drawn, money = _figures(result, region), case.settings.currency
 
     def those(*names: str) -> list[Figure]:
@@ -104,6 +103,8 @@ def _figures(result: Result, region: Region | None) -> dict[str, Figure]:
 
 def _region(result: Result) -> tuple[Region | None, str]:
     """The region of all prosumer buses if they are few, and else of the two with the most output."""
+    if not isinstance(result, Result):
+        raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
     case = result.case
     peak = pd.Series(case.values("renewable").max(axis=0), case.table("users")["bus"].to_numpy()).dropna()
     by_bus, is_small = peak.groupby(level=0).sum(), len(case.topology.buses) <= 100
@@ -120,5 +121,5 @@ def _region(result: Result) -> tuple[Region | None, str]:
     if buses:
         text += f" Of {len(by_bus):,} prosumer buses it shows the largest two; the others keep their output."
     if len(case.batteries) or case.may_curtail.any():
-        text += " It counts on no batteries, and on no curtailment at its own buses."
+        text += " It counts on neither batteries nor curtailment."
     return region, text

@@ -16,6 +16,8 @@ def case_size(case: Case) -> str:
         (len(case.table("lines")), "line"),
     ]
     parts = [counted(*size) for size in [*sizes, (len(case.batteries), "battery")] if size[0]]
+    if len(references := case.topology.buses[case.topology.references]) > 1:  # often a misspelt bus
+        parts.append(f"{len(references):,} separate islands (at buses {listed(references.tolist())})")
     if len(case.times) > 1:
         length = f"{case.period_hours:g} h" if case.period_hours >= 1 else f"{60 * case.period_hours:g} min"
         parts.append(f"{len(case.times):,} periods of {length}")
@@ -29,7 +31,7 @@ def findings(result: Result) -> dict[str, str]:
     topics = {
         "Outcome": _outcome(result),
         "Cost": _cost(result),
-        "Limits": _limits(result),
+        "Limits": _limits(result) + _unused_voltage_limits(result),
         "Energy": _energy(result),
         "Gains": _gains(result),
     }
@@ -64,24 +66,25 @@ def _outcome(result: Result) -> str:
     missing = f" {failed:,} of {counted(len(result.case.times), 'period')} failed." if failed else ""
     if not isinstance(result, MarketResult):
         return f"Dispatched centrally by {result.solver}.{missing}"
-    most = "at most " * (len(result.case.times) > 1)
-    verb = {"converged": "cleared in", "not_converged": "did not clear in"}.get(
-        result.status, "cleared in part, in"
+    is_series = len(result.case.times) > 1
+    rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {result.algorithm}"
+    verb = (
+        "did not clear" if failed == len(result.case.times) else "cleared in part," if failed else "cleared"
     )
-    text = f"The market {verb} {most}{counted(result.rounds, 'round')} of {result.algorithm}."
+    text = f"The market {verb} in {rounds}."
     if result.algorithm == "best-response":
         a, threshold = amount(result.sensitivity, digits=4), amount(result.c1_threshold, digits=4)
         need = f"a > {threshold}" if np.isfinite(result.c1_threshold) else "strictly convex users"
         holds = "holds" if result.sensitivity > result.c1_threshold else "does not hold"
         text += f" Condition C1 {holds}: a = {a}, and it needs {need}."
-    return f"{text}{missing * (len(result.case.times) > 1)}\n{result.equilibrium}"
+    return f"{text}{missing if is_series else ''}\n{result.equilibrium}"
 
 
 def _cost(result: Result) -> str:
     money, prices = result.case.settings.currency, result.prices["price"]
     low, high = amount(prices.min(), digits=4), amount(prices.max(), digits=4)
     span = f"The price is {low}" if low == high else f"Prices run from {low} to {high}"
-    worth = ", counting the value of consumption as negative" * (result.total_cost < 0)
+    worth = ", counting the value of consumption as negative" if result.total_cost < 0 else ""
     return f"Total cost {amount(result.total_cost, digits=6)} {money}{worth}. {span} {money}/kWh."
 
 
@@ -101,6 +104,13 @@ def _limits(result: Result) -> str:
     if summary["periods"] > 1 and summary["congestion_hours"]:
         text += f" Prices differ between buses for {amount(summary['congestion_hours'])} h."
     return f"{text} Congestion rent {amount(result.congestion_rent)} {summary['currency']}."
+
+
+def _unused_voltage_limits(result: Result) -> str:
+    is_unused = (
+        result.network == "dc" and result.case.topology.is_radial and result.case.network().is_guarded.any()
+    )
+    return " Voltage limits count only under lindistflow." if is_unused else ""
 
 
 def _sentence(words: str) -> str:

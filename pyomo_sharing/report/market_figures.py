@@ -75,20 +75,20 @@ def _is_daily(result: Result) -> bool:
 
 
 def _shown(result: Result, series: pd.Series, how: str) -> pd.Series:
-    """On the local clock, with a gap for each failed period, and a last stamp that ends the last step."""
+    """Each value at both ends of its period or day, on the local clock. A failed period is a gap."""
     series = series.reindex(result.case.times).tz_localize(None)
     step = pd.Timedelta(hours=24 if _is_daily(result) else result.case.period_hours)
     if _is_daily(result):
         series = series.groupby(series.index.normalize()).agg(how)
-    return pd.concat([series, series.iloc[-1:].set_axis(series.index[-1:] + step)])
+    return series.repeat(2).set_axis(np.column_stack([series.index, series.index + step]).ravel())
 
 
 def _band(ax: Axes, low: pd.Series, high: pd.Series, colour: str, label: str) -> None:
-    ax.fill_between(low.index, low, high, step="post", color=colour, alpha=0.8, linewidth=0.8, label=label)
+    ax.fill_between(low.index, low, high, color=colour, alpha=0.8, linewidth=0.8, label=label)
 
 
 def _line(ax: Axes, series: pd.Series, colour: str, label: str | None = None) -> None:
-    ax.step(series.index, series, where="post", color=colour, linewidth=1, label=label)
+    ax.plot(series.index, series, color=colour, linewidth=1, label=label)
 
 
 def _time_axis(result: Result, ax: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.catalog import checked_name, is_usable, new_backend
+from pyomo_sharing.solvers.duals import with_least_duals
 from pyomo_sharing.solvers.polish import polished
 from pyomo_sharing.solvers.program import (
     Backend,
@@ -30,12 +31,19 @@ _ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 class Solver:
     """A solver by name, which keeps its back ends warm from one program to the next.
 
-    `accuracy` is the optimality error above which an answer is polished.
+    `accuracy` is the optimality error above which an answer is polished. With `for_prices`, the least
+    duals are taken where several are optimal.
     """
 
-    def __init__(self, name: str = "auto", time_limit: float = TIME_LIMIT, accuracy: float = _EXACT) -> None:
+    def __init__(
+        self,
+        name: str = "auto",
+        time_limit: float = TIME_LIMIT,
+        accuracy: float = _EXACT,
+        for_prices: bool = False,
+    ) -> None:
         self._asked = checked_name(name)
-        self._time_limit, self._accuracy = time_limit, accuracy
+        self._time_limit, self._accuracy, self._for_prices = time_limit, accuracy, for_prices
         self._backends: dict[str, Backend] = {}
         self.name = self._asked  # the back end that gave the last answer
 
@@ -101,6 +109,9 @@ class Solver:
             solution = Solution.of(program, *backend(program))
         else:
             solution = by_quadratic_steps(backend, program, damping)
+        if self._for_prices and np.isfinite(solution.bound_duals).all():
+            with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
+                solution = with_least_duals(program, solution, new_backend("highs", self._time_limit))
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
         if not error <= _ACCEPTED:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")

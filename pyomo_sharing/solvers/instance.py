@@ -41,7 +41,7 @@ def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: floa
 
 
 def _solve_compiled(instance: pyo.ConcreteModel, name: str, time_limit: float) -> str:
-    compiled, solver = CompiledModel(instance), Solver(name, time_limit)
+    compiled, solver = CompiledModel(instance), Solver(name, time_limit, for_prices=True)
     program = compiled.program()
     _require_convex(program)
     solution = solver.solve(program)

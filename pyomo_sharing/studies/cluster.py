@@ -1,6 +1,7 @@
 """A Dask cluster as a `concurrent.futures` executor."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -11,6 +12,15 @@ _PATIENCE = 10  # seconds to wait for a scheduler, and for its first worker
 
 
 @contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
 def dask_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """A local cluster of so many processes, or the cluster whose scheduler has this address."""
     try:
@@ -18,15 +28,16 @@ def dask_executor(workers: int | None = None, scheduler: str | None = None) -> I
     except ImportError:
         raise CaseError('--workers and --scheduler need Dask: pip install "dask[distributed]".') from None
     if scheduler is None:
-        client = Client(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-            set_as_default=False,
-        )
+        with _interrupts_ignored():  # which the workers inherit, so that Ctrl-C reaches only this process
+            client = Client(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+                set_as_default=False,
+            )
     else:
         try:
             client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.market import clear_market, dispatch
@@ -30,6 +31,7 @@ def misreporting(
     `others_disutility` is that of the average other user, and `total_disutility` is everyone's together.
     Under the centralized scheme nobody pays.
     """
+    require_case(case)
     group, factors = np.zeros(len(case.user_bus), bool), list(factors)
     group[case.positions_of(users)] = True
     if not group.any() or not factors or not all(0 < factor < np.inf for factor in factors):

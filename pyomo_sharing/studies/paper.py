@@ -67,7 +67,7 @@ class Run:
     @property
     def gap(self) -> float:
         """The largest difference in kW between the market's demands and the centralized ones."""
-        return (
+        return float(
             (self.market.allocations["elastic_demand"] - self.central.allocations["elastic_demand"])
             .abs()
             .max()
