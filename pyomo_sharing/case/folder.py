@@ -36,6 +36,8 @@ def case_folder(source: str | Path) -> Path:
                 "Save a workbook's sheets there as CSV; `pyomo-sharing import` converts a network file."
             )
         beside = [other.name for other in path.parent.glob("*") if other.is_dir()]
+    except CaseError:
+        raise
     except (OSError, ValueError) as error:
         raise CaseError(f'"{source}" cannot be opened: {getattr(error, "strerror", error)}.') from error
     hint = did_you_mean(path.name, [*bundled, *beside])

@@ -61,7 +61,7 @@ def clear_market(
         algorithm = "secant" if threshold < np.inf and not participants else "proximal"
     if coupled and algorithm != "proximal":
         raise CaseError(
-            f"{algorithm} needs strictly convex users, and those with a battery are not. Use proximal or auto."
+            f"{algorithm} needs strictly convex users, and batteries are not. Use proximal or auto."
         )
     if sensitivity is None:
         meets_c1 = algorithm == "best-response" and 0 < threshold < np.inf
