@@ -61,18 +61,16 @@ class Operator:
         self._batches = solver == "auto" and one_tariff_each and len(topology.references) <= 100
         # The least slope, as a share of the steepest, with which the problem can still be solved well.
         self.flattest_slope = 1e-10 if self._batches else 1e-5
-        self.tariffs = self._island_tariffs()
+        self._tariffs = self._island_tariffs()
 
     def _island_tariffs(self) -> Staircase:
         """Each island's net import as a function of its price. Without a connection it is 0 at any price."""
         shape = self.network.periods, self._by_island.shape[0]
         stairs = Staircase(*(np.full(shape, level) for level in (-np.inf, np.inf, 0.0, 0.0, 0.0)))
         import_price, export_price, import_limit, export_limit = map(self.network.values, GRID_SERIES)
-        stairs.first_riser[:, self._grid_island], stairs.second_riser[:, self._grid_island] = (
-            export_price,
-            import_price,
-        )
-        stairs.low[:, self._grid_island], stairs.high[:, self._grid_island] = -export_limit, import_limit
+        connected = self._grid_island
+        stairs.first_riser[:, connected], stairs.second_riser[:, connected] = export_price, import_price
+        stairs.low[:, connected], stairs.high[:, connected] = -export_limit, import_limit
         return stairs
 
     def at_buses(self, by_user: Floats) -> Floats:
@@ -120,7 +118,7 @@ class Operator:
         while len(rows):
             limits, times = np.flatnonzero(watched), periods[rows]
             factors = np.vstack([self._by_island.toarray(), flow.factors(limits)])
-            lower, upper, tariffs = flow.lower[times], flow.upper[times], self.tariffs[times]
+            lower, upper, tariffs = flow.lower[times], flow.upper[times], self._tariffs[times]
             zero = np.zeros((len(rows), len(limits)))
             stairs = tariffs.beside(Staircase(zero, zero, lower[:, limits], zero, upper[:, limits]))
             offset = np.hstack([tariffs.middle, at_rest[rows][:, limits]])

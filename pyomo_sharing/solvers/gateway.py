@@ -1,12 +1,10 @@
 """The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
 
 from contextlib import suppress
-from dataclasses import replace
 from math import log2
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.catalog import checked_name, is_usable, new_backend
 from pyomo_sharing.solvers.duals import with_least_duals
@@ -18,6 +16,7 @@ from pyomo_sharing.solvers.program import (
     Solution,
     UnboundedError,
 )
+from pyomo_sharing.solvers.scaling import own_size, scaled_by, typical_sizes, without_bounds_beyond
 from pyomo_sharing.solvers.steps import by_quadratic_steps
 
 TIME_LIMIT = 120.0  # seconds for one solve
@@ -25,7 +24,6 @@ _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
 _DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
 _FAR = 1e4  # times the size of the program's own numbers
-_ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 
 
 class Solver:
@@ -56,17 +54,17 @@ class Solver:
             return self._solve_scaled(program, 2.0 ** round(log2(size)), 1.0)
         # Bounds such as 1e9, written for "no limit", would set a size at which any small answer passes.
         # So far bounds are left out, and come back only as far as the answer needs them.
-        reach = _FAR * _own_size(program)
-        while (near := _without_bounds_beyond(program, reach)) is not None:
+        reach = _FAR * own_size(program)
+        while (near := without_bounds_beyond(program, reach)) is not None:
             with suppress(SolverError):
-                solution = self._solve_scaled(near, *_sizes(near))
+                solution = self._solve_scaled(near, *typical_sizes(near))
                 if max(np.abs(solution.x).max(), np.abs(near.matrix @ solution.x).max(initial=0)) <= reach:
                     return solution
             reach *= _FAR
-        return self._solve_scaled(program, *_sizes(program))
+        return self._solve_scaled(program, *typical_sizes(program))
 
     def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
-        scaled = _scaled(program, size, dual_size)
+        scaled = scaled_by(program, size, dual_size)
         failures: dict[str, str] = {}
         for name, damping in self._attempts(scaled):
             if "time limit" in failures.get(name, ""):
@@ -125,68 +123,3 @@ class Solver:
             raise
         except SolverError:
             return
-
-
-def _sizes(program: Program) -> tuple[float, float]:
-    """Typical sizes of a value and of a dual. Scaled by them, one market in W, kW or MW is one program."""
-    demands = program.row_lower[program.row_lower == program.row_upper]
-    size = _typical(np.concatenate([demands, program.lower, program.upper]))
-    curvature = np.zeros(len(program.cost)) if program.hessian is None else program.hessian.diagonal()
-    curved = curvature > 0
-    free_minimum = np.abs(program.cost[curved]) / curvature[curved]
-    size = size or _typical(free_minimum) or 1.0  # the second where nothing is given but the objective
-    slopes = np.abs(program.cost) + np.abs(program.gradient(program.start()) - program.cost)
-    if curved.any() and np.isinf(program.lower[curved]).all() and np.isinf(program.upper[curved]).all():
-        # A stiff variable is steep at the start, but the soft ones give way and so set the duals.
-        slopes[curved] = free_minimum.sum() / (1 / curvature[curved]).sum()
-    return size, _typical(slopes) or _typical(curvature * size) or 1.0
-
-
-def _own_size(program: Program) -> float:
-    """The largest right-hand side of an equation; at least the least bound, or 1 kW if that is less."""
-    bounds = np.abs(np.concatenate([program.lower, program.upper]))
-    least = bounds[bounds > _ROUNDING].min(initial=1.0)
-    return float(np.abs(program.row_lower[program.row_lower == program.row_upper]).max(initial=least))
-
-
-def _without_bounds_beyond(program: Program, reach: float) -> Program | None:
-    """The program without the bounds that any point within `reach` of 0 meets; None if it has none."""
-    sides = {"lower": -1, "row_lower": -1, "upper": 1, "row_upper": 1}
-    near = {
-        name: np.where(side * getattr(program, name) > reach, side * np.inf, getattr(program, name))
-        for name, side in sides.items()
-    }
-    if all(np.array_equal(bounds, getattr(program, name)) for name, bounds in near.items()):
-        return None
-    return replace(program, **near)  # type: ignore[arg-type]
-
-
-def _typical(values: Floats) -> float | None:
-    """The power of 16 nearest to the upper quartile: exact to divide by, and steady between re-solves."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    if not len(sizes):
-        return None
-    rank = 3 * len(sizes) // 4
-    return float(16.0 ** np.round(np.log2(np.partition(sizes, rank)[rank]) / 4))
-
-
-def _scaled(program: Program, size: float, dual_size: float) -> Program:
-    smooth = program.smooth
-
-    def scaled_smooth(x: Floats) -> tuple[float, Floats, Floats]:
-        assert smooth is not None
-        level, slope, curvature = smooth(x * size)
-        return level / (size * dual_size), slope / dual_size, curvature * (size / dual_size)
-
-    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
-        raise InfeasibleError("A lower bound is above its upper bound.")
-    return Program(
-        matrix=program.matrix,
-        row_lower=program.row_lower / size,
-        row_upper=program.row_upper / size,
-        lower=program.lower / size,
-        upper=program.upper / size,
-        cost=program.cost / dual_size,
-        hessian=None if program.hessian is None else program.hessian * (size / dual_size),
-        smooth=smooth and scaled_smooth,
-    )
