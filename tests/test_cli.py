@@ -220,3 +220,12 @@ def test_help_has_examples_and_loads_nothing_heavy(command):
     loaded = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
     assert "argparse" in loaded
     assert not loaded & {"numpy", "pandas", "pyomo", "scipy", "matplotlib"}
+
+
+def test_a_run_that_solves_nothing_says_that_earlier_results_remain(cli, tmp_path):
+    cli("clear bus69 --out results")
+    before = contents(tmp_path / "results")
+    code, _, err = cli("clear bus69 --renewable wind2=600 --out results")
+    assert code == 3
+    assert "left as it was" in err
+    assert contents(tmp_path / "results") == before

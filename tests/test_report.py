@@ -84,3 +84,14 @@ def test_a_report_on_a_series_with_a_failed_period(tmp_path):
     page = write_report(raised.value.result, tmp_path / "r.html").read_text()
     assert "1 of 3 periods failed" in page
     assert "2 kW too much behind line a-b" in page
+
+
+def test_a_report_on_an_output_that_cannot_be_absorbed(tmp_path, capsys):
+    code, _, err = run_cli(
+        capsys, "report", "bus69", "--renewable", "wind2=600", "--out", tmp_path / "r.html"
+    )
+    assert code == 3
+    assert "r.html" in err
+    page = (tmp_path / "r.html").read_text()
+    assert "133.5 kW too much behind line 3-28" in page
+    assert page.count("<img") == 1

@@ -128,8 +128,7 @@ def _run_series(
                 )
             except UnfinishedError as error:
                 if error.result is None:
-                    if out and out.exists():
-                        warnings.warn(f'Nothing was solved, so "{out}" is left as it was.', stacklevel=1)
+                    _without_result(args, case, error, out)
                     raise
                 result, failure = error.result, error
     with progress("Settling"):
@@ -140,6 +139,16 @@ def _run_series(
     if failure:
         print(printable(str(failure)), file=sys.stderr)
     return failure.exit_code if failure else 0
+
+
+def _without_result(args: Namespace, case: Case, error: UnfinishedError, out: Path | None) -> None:
+    if out and args.command == "report" and isinstance(error, NotAbsorbableError):
+        from pyomo_sharing.report.case_page import write_unabsorbable_report  # matplotlib is slow to load
+
+        page = write_unabsorbable_report(case, args.network, str(error), out)
+        warnings.warn(f"The report shows why the market cannot clear: {page}", stacklevel=1)
+    elif out and out.exists():
+        warnings.warn(f'Nothing was solved, so "{out}" is left as it was.', stacklevel=1)
 
 
 def _run_question(args: Namespace, label: str, ask: Callable[..., Any]) -> Any:

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError, SharingError
 from pyomo_sharing.market import MarketResult, Result
 from pyomo_sharing.region import Region, absorbable_region
@@ -24,12 +25,12 @@ def figures(result: Result) -> dict[str, Figure]:
 
     One that does not apply to the result is left out.
     """
-    return _figures(result, _region(result)[0])
+    return _figures(result, _region_of(result)[0])
 
 
 def write_report(result: Result, file: str | Path) -> Path:
     """Write one HTML page that works offline, and return its path."""
-    file, (region, about_region), case = checked_page(file), _region(result), result.case
+    file, (region, about_region), case = checked_page(file), _region_of(result), result.case
     drawn, money = _figures(result, region), case.settings.currency
 
     def those(*names: str) -> list[Figure]:
@@ -76,8 +77,22 @@ def write_report(result: Result, file: str | Path) -> Path:
             },
         ),
     ]
+    return _write(case, sections, file)
+
+
+def write_unabsorbable_report(case: Case, network: str, cause: str, file: str | Path) -> Path:
+    """The page for a case without a result: why, and where its output lies beside the region."""
+    region, about_region = _region(case, network)
+    sections = [
+        Section(facts={"Outcome": "The market cannot clear.", "Limits": cause}, failed=True),
+        Section("Flexibility", [about_region], [] if region is None else [region_figure(region)]),
+    ]
+    return _write(case, sections, checked_page(file))
+
+
+def _write(case: Case, sections: list[Section], file: Path) -> Path:
     if about := [text for text in (case.settings.source, *case.settings.notes) if text]:
-        sections.append(Section("About the case", about))
+        sections = [*sections, Section("About the case", about)]
     page = render(case.settings.title or "Energy sharing", case_size(case), sections)
     return write_files({file.name: page}, file.parent, beside_a_case=True)[0]
 
@@ -101,20 +116,21 @@ def _figures(result: Result, region: Region | None) -> dict[str, Figure]:
     return drawn | {"bills": market_figures.bills_figure(result)}
 
 
-def _region(result: Result) -> tuple[Region | None, str]:
-    """The region of all prosumer buses if they are few, and else of the two with the most output."""
+def _region_of(result: Result) -> tuple[Region | None, str]:
     if not isinstance(result, Result):
         raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
-    case = result.case
+    return _region(result.case, result.network)
+
+
+def _region(case: Case, network: str) -> tuple[Region | None, str]:
+    """The region of all prosumer buses if they are few, and else of the two with the most output."""
     peak = pd.Series(case.values("renewable").max(axis=0), case.table("users")["bus"].to_numpy()).dropna()
     by_bus, is_small = peak.groupby(level=0).sum(), len(case.topology.buses) <= 100
     if by_bus.empty:
         return None, "The case has no renewable output, so it has no absorbable region."
     buses = None if len(by_bus) <= 2 + is_small else by_bus.nlargest(2).index.tolist()
     try:
-        region = absorbable_region(
-            case, buses=buses, tolerance=None if is_small else 0.01, network=result.network
-        )
+        region = absorbable_region(case, buses=buses, tolerance=None if is_small else 0.01, network=network)
     except SharingError as error:
         return None, f"The absorbable region is not shown: {error}"
     text = "The region holds the renewable outputs that the microgrid can absorb, by the market or centrally."
