@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 _MOST_CANDIDATES = 20_000  # difflib compares one by one
 
@@ -24,12 +25,20 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def _noun(noun: str, number: int) -> str:
+    if number == 1:
+        return noun
+    return noun + "es" if noun.endswith("s") else noun[:-1] + "ies" if noun.endswith("ry") else noun + "s"
+
+
 def counted(number: int, noun: str) -> str:
     """`1 bus`, `2 buses`."""
-    if number == 1:
-        return f"1 {noun}"
-    plural = noun + "es" if noun.endswith("s") else noun[:-1] + "ies" if noun.endswith("ry") else noun + "s"
-    return f"{number:,} {plural}"
+    return f"{number:,} {_noun(noun, number)}"
+
+
+def named(noun: str, ids: Any, most: int = 4) -> str:
+    """`bus 4`, `buses 4 and 7`."""
+    return f"{_noun(noun, len(ids))} {listed(ids, most)}"
 
 
 def printable(text: str) -> str:

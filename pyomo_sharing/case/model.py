@@ -286,8 +286,9 @@ class Case:
             return [slice(period, period + 1) for period in range(len(self.times))]
         return timeline.horizons(self.times, self.period_hours, self.settings.horizon)
 
-    def network(self, model: str = "dc") -> Network:
-        """All that the operator is told about the case."""
+    @cached_property
+    def _lines_and_buses(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Every line and bus of the topology, in its order. They are the same in every period."""
         topology, lines = self.topology, self._tables["lines"]
         if lines.empty and len(topology.from_bus):
             ends = {"from_bus": topology.buses[topology.from_bus], "to_bus": topology.buses[topology.to_bus]}
@@ -295,9 +296,14 @@ class Case:
             lines = clean_table(ideal, schema.LINES, Problems())
         buses = self._tables["buses"].set_index("bus").reindex(topology.buses)
         buses = buses.fillna({column.name: column.blank for column in schema.BUSES.columns[1:]}).reset_index()
+        return lines, buses
+
+    def network(self, model: str = "dc") -> Network:
+        """All that the operator is told about the case."""
+        lines, buses = self._lines_and_buses
         return Network(
             model=model,
-            topology=topology,
+            topology=self.topology,
             lines=lines,
             buses=buses,
             grid=self._tables["grid"],

@@ -70,16 +70,15 @@ class BusTotals:
         occupied = np.bincount(case.user_bus, minlength=len(case.topology.buses)) > 0
         self.sites, self.site_bus = case.topology.buses[occupied], np.flatnonzero(occupied)
         self.user_site = (np.cumsum(occupied) - 1)[case.user_bus]
-        self.may_curtail: Mask = case.is_prosumer & ~np.isnan(case.values("curtailment_cost")[0])
-        firm, output = case.is_prosumer & ~self.may_curtail, case.values("renewable")
-        self.has_firm, self.has_curtailer = self.holds(firm), self.holds(self.may_curtail)
+        firm, output = case.is_prosumer & ~case.may_curtail, case.values("renewable")
+        self.has_firm, self.has_curtailer = self.holds(firm), self.holds(case.may_curtail)
         self.has_prosumer = self.has_firm | self.has_curtailer
         self.prosumer_sites = pd.unique(self.user_site[case.is_prosumer])  # in the order of the users
         self.series = {
             **{
                 name: self.total(case.values(name)) for name in ("fixed_demand", "elastic_min", "elastic_max")
             },
-            "renewable": self.total(output, self.may_curtail),
+            "renewable": self.total(output, case.may_curtail),
             "firm_output": self.total(output, firm),
         }
         self.output = self.series["renewable"] + self.series["firm_output"]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_sharing.arrays import Floats
@@ -56,8 +55,9 @@ def _with_batteries(
 ) -> Choices:
     """The closed-form choices, with those of the users that have a battery taken from their model."""
     owners, (elastic, curtailed) = case.battery_users, closed_form
-    batteries = (np.zeros((len(case.times), len(owners))) for _ in range(3))
-    choices = Choices(devices.net_demand(elastic, curtailed), elastic, curtailed.copy(), *batteries)
+    choices = Choices.with_idle_batteries(
+        devices.net_demand(elastic, curtailed), elastic, curtailed, len(owners)
+    )
     if len(owners):
         model = HorizonModel(build, owners, Solver(accuracy=1e-8))
         for periods in case.horizons():

@@ -44,7 +44,7 @@ class Market:
 
     def __init__(self, case: Case, terms: Terms) -> None:
         self._case, self._terms = case, terms
-        self._users = Users(case, terms.participants, terms.solver, proximal=terms.algorithm == "proximal")
+        self._users = Users(case, terms.participants, terms.solver)
         self._operator = Operator(case.network(terms.network), case.user_bus, terms.solver)
 
     def __call__(self, periods: slice) -> Outcome:

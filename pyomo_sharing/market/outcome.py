@@ -1,6 +1,5 @@
 """What dispatch or the market decided, as arrays whose first axis is the period."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -14,7 +13,7 @@ from pyomo_sharing.market.history import Trace
 
 @dataclass(frozen=True, eq=False)
 class ByPeriod:
-    """Arrays that are indexed, assigned and joined together, along the periods."""
+    """Arrays that are indexed and assigned together, along the periods."""
 
     def _arrays(self) -> list[Floats]:
         return [getattr(self, f.name) for f in fields(self)]
@@ -25,10 +24,6 @@ class ByPeriod:
     def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
         for array, values in zip(self._arrays(), other._arrays(), strict=True):
             array[periods] = values
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +36,14 @@ class Choices(ByPeriod):
     charge: Floats
     discharge: Floats
     stored: Floats
+
+    @classmethod
+    def with_idle_batteries(
+        cls, net_demand: Floats, elastic: Floats, curtailed: Floats, batteries: int
+    ) -> Self:
+        """Ready for `put_owners`. `curtailed` is copied for it, since it may be the users' own data."""
+        idle = (np.zeros((len(net_demand), batteries)) for _ in range(3))
+        return cls(net_demand, elastic, curtailed.copy() if batteries else curtailed, *idle)
 
     def put_owners(self, owners: Ints, own: "Choices") -> None:
         """Write in the choices of the users at these positions, who own all the batteries."""

@@ -44,9 +44,13 @@ class Settlement:
         price = np.where(imported > 0, tariff("import_price"), tariff("export_price"))
         return price * imported * self._case.period_hours
 
+    @property
+    def _energy_price(self) -> Floats:
+        topology = self._case.topology
+        return self._state.price[:, topology.references[topology.island]]
+
     def price_parts(self) -> dict[str, Floats]:
-        topology, price = self._case.topology, self._state.price
-        energy = price[:, topology.references[topology.island]]
+        topology, price, energy = self._case.topology, self._state.price, self._energy_price
         if self._network.model == "dc":
             return {"energy": energy, "congestion": price - energy}
         congestion = np.zeros_like(price)
@@ -109,8 +113,8 @@ class Settlement:
     @property
     def congested(self) -> Mask:
         """The periods in which a line or voltage limit sets prices apart."""
-        price, topology = self._state.price, self._case.topology
-        spread = np.abs(price - price[:, topology.references[topology.island]]).max(axis=1)
+        price = self._state.price
+        spread = np.abs(price - self._energy_price).max(axis=1)
         return spread > NOISE * np.abs(price[self._solved]).max(initial=0)
 
     def bills(self) -> pd.DataFrame:

@@ -17,21 +17,19 @@ from pyomo_sharing.solvers.gateway import Solver
 
 class Users:
     """Users with a battery solve their Pyomo model, participants answer for themselves, and all others
-    answer in closed form. `proximal` says whether signals will carry a cleared quantity.
+    answer in closed form. Batteries take part only under the proximal rule.
     """
 
     choices: Choices  # those behind the last bids
 
-    def __init__(
-        self, case: Case, participants: Mapping[str, Participant], solver: str, proximal: bool
-    ) -> None:
+    def __init__(self, case: Case, participants: Mapping[str, Participant], solver: str) -> None:
         owners = case.batteries.index.tolist()
         self._owners = case.battery_users
         self._participants = [
             (case.user_ids.get_loc(user), user, model) for user, model in participants.items()
         ]
         self._batteries = HorizonModel(
-            lambda horizon: user_instance(horizon, owners, proximal=proximal),
+            lambda horizon: user_instance(horizon, owners, proximal=True),
             self._owners,
             Solver(solver, accuracy=1e-9),
         )
@@ -53,14 +51,11 @@ class Users:
         net_demand = self._open.net_demand(elastic, curtailed)
         sensitivity = np.broadcast_to(signal.sensitivity, net_demand.shape)
         owners = self._owners
-        batteries = (np.zeros((len(net_demand), len(owners))) for _ in range(3))
-        self.choices = Choices(
-            net_demand, elastic, curtailed.copy() if len(owners) else curtailed, *batteries
-        )
+        self.choices = Choices.with_idle_batteries(net_demand, elastic, curtailed, len(owners))
         if len(owners):
-            values = {"price": signal.price[:, owners], "sensitivity": sensitivity[:, owners]}
-            if signal.cleared is not None:
-                values["cleared"] = signal.cleared[:, owners]
+            assert signal.cleared is not None
+            heard = {"price": signal.price, "sensitivity": sensitivity, "cleared": signal.cleared}
+            values = {name: array[:, owners] for name, array in heard.items()}
             self.choices.put_owners(
                 owners, self._batteries.choices(self._batteries.solve(self._batch, values))
             )

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.text import listed, printable
+from pyomo_sharing.text import printable
 
 _MOST_ROWS = 20
 
@@ -21,12 +20,6 @@ def number(value: float, digits: int = 4) -> str:
 
 def kw(value: float, digits: int = 4) -> str:
     return f"{number(value, digits)} kW"
-
-
-def named(noun: str, ids: Any, most: int = 4) -> str:
-    """`bus 4`, `buses 4 and 7`."""
-    plural = noun + ("es" if noun.endswith("s") else "s")
-    return f"{noun if len(ids) == 1 else plural} {listed(ids, most)}"
 
 
 def at_time(label: str) -> str:

@@ -60,6 +60,7 @@ class Flexibility:
             grid = case.network(network)
             names = ("import_limit", "export_limit", *(_VOLTAGE_SERIES if network == "lindistflow" else ()))
             self.series |= {name: grid.values(name) for name in names}
+            self._guarded = grid.is_guarded
 
     def horizon(self, periods: slice, changed: Mapping[str, Floats] | None = None) -> Horizon:
         """`changed` replaces some of the series during these periods."""
@@ -80,7 +81,5 @@ class Flexibility:
 
     def _compile(self, length: int) -> tuple[CompiledModel, dict[str, Ints]]:
         instance = flexibility_instance(self.totals, length, self.network, self._batteries)
-        if self.network == "lindistflow":
-            self._guarded = self.case.topology.buses.get_indexer(list(instance.guarded_buses))
         model = CompiledModel(instance, list(self.series))
         return model, {name: model.columns(name) for name in CHANGES}

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
-from pyomo_sharing.region.display import kw, named
+from pyomo_sharing.region.display import kw
 from pyomo_sharing.region.flexibility import Flexibility, Horizon
 from pyomo_sharing.solvers.program import Solution
-from pyomo_sharing.text import listed
+from pyomo_sharing.text import listed, named
 
 _NEGLIGIBLE = 1e-7  # of the largest dual
 _BATTERY_BOUNDS = (("charge", True), ("discharge", True), ("stored", True), ("stored", False))
@@ -108,7 +108,7 @@ class Wording:
             ):
                 if users := self._users(ids.get(("elastic", is_upper)), among):
                     clauses.append(f"{users[0]} {'are at their' if users[1] else 'is at its'} {state}")
-        if users := self._users(ids.get(("curtailed", True)), self._totals.may_curtail):
+        if users := self._users(ids.get(("curtailed", True)), self._case.may_curtail):
             clauses.append(f"{users[0]} {'curtail all their' if users[1] else 'curtails all its'} output")
         for component, trade in (("exported", "export"), ("imported", "import")):
             for bus in ids.get((component, True), []):

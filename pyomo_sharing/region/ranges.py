@@ -13,13 +13,13 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.region.diagnosis import why_empty
-from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, named
+from pyomo_sharing.region.display import Displayed, at_time, json_number, kw
 from pyomo_sharing.region.fair_box import Boxes, Widths
 from pyomo_sharing.region.flexibility import Flexibility
 from pyomo_sharing.region.safe_boxes import Responses, by_corners
 from pyomo_sharing.region.system import System, chosen_period, chosen_sites, time_label
 from pyomo_sharing.solvers.program import InfeasibleError
-from pyomo_sharing.text import counted
+from pyomo_sharing.text import counted, named
 
 _MOST_NONZEROS = 60_000  # in a program with a dispatch for every corner
 _EXACT_WORK, _ROUND_WORK = 50_000_000, 200_000  # programs solved times their nonzeros

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, named, number
+from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
 from pyomo_sharing.region.polytope import Polytope, polytope
-from pyomo_sharing.text import counted, listed
+from pyomo_sharing.text import counted, listed, named
 
 _FORMAT = 1
 _SETTINGS = ("algorithm", "scheme", "network", "solver", "time")

@@ -5,8 +5,8 @@ import numpy as np
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.formulation.flexibility import BusTotals
-from pyomo_sharing.region.display import named
 from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.text import named
 
 
 def alone(case: Case) -> Flexibility:

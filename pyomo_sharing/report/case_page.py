@@ -94,7 +94,7 @@ def _write(case: Case, sections: list[Section], file: Path) -> Path:
     if about := [text for text in (case.settings.source, *case.settings.notes) if text]:
         sections = [*sections, Section("About the case", about)]
     page = render(case.settings.title or "Energy sharing", case_size(case), sections)
-    return write_files({file.name: page}, file.parent, beside_a_case=True)[0]
+    return write_files({file.name: page}, file.parent)[0]
 
 
 def _caption(what: str, rows: pd.DataFrame, which: str) -> str:

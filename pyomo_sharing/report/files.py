@@ -40,7 +40,7 @@ def write_results(result: Result | Region | OutputCheck | Envelope, folder: str 
         contents = {"envelope.csv": result.ranges}
     else:
         raise CaseError(f"There are no result files for a {type(result).__name__}.")
-    return write_files(contents, folder)
+    return write_files(contents, checked_folder(folder))
 
 
 def _market_files(result: Result) -> Contents:
@@ -87,9 +87,8 @@ def checked_page(file: str | Path) -> Path:
     return file
 
 
-def write_files(contents: Contents, folder: str | Path, *, beside_a_case: bool = False) -> list[Path]:
+def write_files(contents: Contents, folder: Path) -> list[Path]:
     """Write the files as one. The last of them appears only once all are there."""
-    folder = Path(folder).expanduser() if beside_a_case else checked_folder(folder)
 
     def write(stage: Path) -> None:
         for name, content in contents.items():

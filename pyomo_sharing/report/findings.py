@@ -6,7 +6,7 @@ import pandas as pd
 from pyomo_sharing.case import Case
 from pyomo_sharing.market import MarketResult, Result
 from pyomo_sharing.market.settlement import NOISE
-from pyomo_sharing.text import amount, counted, listed
+from pyomo_sharing.text import amount, counted, listed, named
 
 
 def case_size(case: Case) -> str:
@@ -90,9 +90,7 @@ def _cost(result: Result) -> str:
 
 def _limits(result: Result) -> str:
     summary, lines = result.summary, congested_lines(result)["full line"].tolist()
-    causes = [f"line {lines[0]} is full" if len(lines) == 1 else f"lines {listed(lines)} are full"] * bool(
-        lines
-    )
+    causes = [f"{named('line', lines)} {'are' if lines[1:] else 'is'} full"] if lines else []
     prices = result.prices
     if "voltage" in prices and prices["voltage"].abs().max() > NOISE * prices["price"].abs().max():
         causes.append("voltage limits bind")

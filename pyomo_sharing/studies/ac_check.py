@@ -142,9 +142,8 @@ def _check_period(result: Result, time: Any) -> tuple[pd.DataFrame, pd.DataFrame
 
     voltages = pd.DataFrame({"time": time, "bus": buses, "voltage": at_buses(result.voltages, "voltage")})
     voltages = voltages.assign(ac_voltage=voltage, error=voltage - voltages["voltage"])
-    is_fed = ~np.isin(np.arange(len(buses)), case.topology.references)  # a reference's voltage is given
-    voltages["v_min"] = np.where(is_fed, network.values("v_min")[0], 0.0)
-    voltages["v_max"] = np.where(is_fed, network.values("v_max")[0], np.inf)
+    voltages["v_min"] = np.where(network.is_fed, network.values("v_min")[0], 0.0)
+    voltages["v_max"] = np.where(network.is_fed, network.values("v_max")[0], np.inf)
 
     flows = result.flows[result.flows["time"] == time]
     limit = flows["limit"].where(np.isfinite(flows["limit"]))
