@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pandas as pd
-from hypothesis import settings
 
 from pyomo_sharing import Case, clear_market, dispatch
 from pyomo_sharing.cli import main
@@ -12,10 +11,6 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 SOLVERS = ["highs", "piqp", "ipopt"]
 SCHEMES = [dispatch, clear_market]
-
-
-def quick(examples):
-    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
 
 
 def user(name, bus, **columns):

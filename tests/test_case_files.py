@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 
 from pyomo_sharing import CaseError, load_case
 from pyomo_sharing.case import csv_rows, schema
@@ -286,15 +285,13 @@ def test_limits(tmp_path, monkeypatch, limit, value, message):
     )
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@draws(150)
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
-@given(
-    name=st.sampled_from(["users.csv", "lines.csv", "profiles/renewable.csv", "case.toml"]),
-    start=st.integers(0, 70),
-    length=st.integers(0, 12),
-    noise=st.binary(max_size=3) | st.text(",;\t\"\r\n.#' -e0:", max_size=5).map(str.encode),
-)
-def test_a_damaged_file_loads_or_is_refused_by_name(name, start, length, noise):
+def test_a_damaged_file_loads_or_is_refused_by_name(draw):
+    name = draw.choice(["users.csv", "lines.csv", "profiles/renewable.csv", "case.toml"])
+    start, length = draw.integer(0, 70), draw.integer(0, 12)
+    any_bytes, punctuation = bytes(draw.several(range(256), 0, 3)), draw.text(",;\t\"\r\n.#' -e0:", 0, 5)
+    noise = draw.choice([any_bytes, punctuation.encode()])
     files = {
         "users.csv": USERS,
         "lines.csv": LINES,

@@ -8,8 +8,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 from test_case_files import LINES, PROFILE, USERS, write
 
 from pyomo_sharing import Case, CaseError, load_case, save_case
@@ -81,12 +80,13 @@ def test_bundled_cases_survive_saving(tmp_path, name):
     assert_same(load_case(tmp_path), load_case(name))
 
 
-IDS = st.text("ab01=+-@'\",;\t#. é", min_size=1, max_size=5).filter(lambda name: name == name.strip())
+def any_id(draw):
+    return draw.text("ab01=+-@'\",;\t#. é", 1, 5).strip() or "0"
 
 
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
-@given(st.dictionaries(IDS, st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=6))
-def test_any_ids_and_floats_survive_saving(demand):
+@draws(60)
+def test_any_ids_and_floats_survive_saving(draw):
+    demand = {any_id(draw): draw.finite_float() for _ in range(draw.integer(1, 6))}
     users = pd.DataFrame({"user": list(demand), "bus": list(demand), "fixed_demand": list(demand.values())})
     case = Case(users, profiles={"alpha2": pd.DataFrame(demand, pd.date_range("2024-01-01", periods=2))})
     with tempfile.TemporaryDirectory() as folder:

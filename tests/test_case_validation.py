@@ -6,8 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 
 from pyomo_sharing import Case, CaseError
 
@@ -157,9 +156,9 @@ def test_all_problems_are_listed_at_once():
     ]
 
 
-@settings(derandomize=True, max_examples=40, deadline=None, database=None)
-@given(st.sets(st.integers(0, 29), min_size=1))
-def test_faulty_rows_are_named_up_to_eight_and_then_counted(faulty):
+@draws(40)
+def test_faulty_rows_are_named_up_to_eight_and_then_counted(draw):
+    faulty = set(draw.several(range(30), 1, 20))
     users = pd.DataFrame(
         {"user": range(30), "bus": "a", "elastic_min": [int(i in faulty) for i in range(30)]}
     )

@@ -5,8 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 from region_cases import long_feeder, ring, star, strip, with_output
 
 from pyomo_sharing import NotAbsorbableError, dispatch, load_case
@@ -79,10 +78,9 @@ def test_levels_beyond_the_budget_go_to_the_total(monkeypatch):
     )
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
-@given(seed=st.integers(0, 10**6), meshed=st.booleans())
-def test_every_corner_can_be_dispatched_and_no_range_can_grow(seed, meshed):
-    case = random_case(30, 10, seed=seed, meshed=meshed, prosumer_buses=3)
+@draws(8)
+def test_every_corner_can_be_dispatched_and_no_range_can_grow(draw):
+    case = random_case(30, 10, seed=draw.seed(), meshed=draw.boolean(), prosumer_buses=3)
     result, region = envelope(case), absorbable_region(case)
     for corner in corners(result):
         flows = dispatch(with_output(case, dict(zip(region.axes, corner, strict=True)))).flows

@@ -3,9 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from support import quick
+from drawing import draws
 
 from pyomo_sharing import clear_market, dispatch, solve
 from pyomo_sharing.formulation import operator_instance, user_instance
@@ -15,18 +13,10 @@ from pyomo_sharing.market.operator_side import Operator
 from pyomo_sharing.market.rules import BestResponse
 from pyomo_sharing.studies.generator import random_case
 
-seeds = st.integers(0, 10_000)
 
-
-def cases(users=(4, 80), **options):
-    return st.builds(
-        random_case,
-        st.integers(*users),
-        st.integers(1, 15),
-        seed=seeds,
-        meshed=st.booleans(),
-        **{k: st.just(v) for k, v in options.items()},
-    )
+def any_case(draw, users=(4, 80), **options):
+    count, buses = draw.integer(*users), draw.integer(1, 15)
+    return random_case(count, buses, seed=draw.seed(), meshed=draw.boolean(), **options)
 
 
 def assert_prices_are_optimal_duals(case, result, optimum):
@@ -45,9 +35,10 @@ def assert_prices_are_optimal_duals(case, result, optimum):
     assert pyo.value(users.cost) + pyo.value(network.cost) == pytest.approx(optimum, abs=1e-4)
 
 
-@quick(30)
-@given(cases(spread=4), st.sampled_from(["secant", "proximal"]))
-def test_proposition_1(case, algorithm):
+@draws(30)
+def test_proposition_1(draw):
+    case = any_case(draw, spread=4)
+    algorithm = draw.choice(["secant", "proximal"])
     market, central = clear_market(case, algorithm=algorithm), dispatch(case)
     assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
         central.allocations["elastic_demand"].to_numpy(), abs=1e-5
@@ -56,9 +47,9 @@ def test_proposition_1(case, algorithm):
     assert market.equilibrium.holds
 
 
-@quick(10)
-@given(cases(users=(4, 20), spread=0.5))
-def test_proposition_1_by_algorithm_1(case):
+@draws(10)
+def test_proposition_1_by_algorithm_1(draw):
+    case = any_case(draw, users=(4, 20), spread=0.5)
     market, central = clear_market(case, algorithm="best-response"), dispatch(case)
     assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
         central.allocations["elastic_demand"].to_numpy(), abs=1e-5
@@ -66,18 +57,18 @@ def test_proposition_1_by_algorithm_1(case):
     assert_prices_are_optimal_duals(case, market, central.total_cost)
 
 
-@quick(15)
-@given(cases(users=(20, 60), linear_share=0.6))
-def test_linear_costs_clear_through_the_proximal_rule(case):
+@draws(15)
+def test_linear_costs_clear_through_the_proximal_rule(draw):
+    case = any_case(draw, users=(20, 60), linear_share=0.6)
     market, central = clear_market(case), dispatch(case)
     assert market.algorithm == "proximal"
     assert market.total_cost == pytest.approx(central.total_cost, abs=1e-5)
     assert_prices_are_optimal_duals(case, market, central.total_cost)
 
 
-@quick(6)
-@given(cases(users=(4, 12), hours=24, batteries=3))
-def test_market_and_dispatch_agree_with_batteries_and_the_money_adds_up(case):
+@draws(6)
+def test_market_and_dispatch_agree_with_batteries_and_the_money_adds_up(draw):
+    case = any_case(draw, users=(4, 12), hours=24, batteries=3)
     market, central = clear_market(case), dispatch(case)
     assert market.total_cost == pytest.approx(central.total_cost, abs=1e-4)
     assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
@@ -92,9 +83,10 @@ def test_market_and_dispatch_agree_with_batteries_and_the_money_adds_up(case):
         assert result.bills["total_cost"].sum() - rent == pytest.approx(result.total_cost, abs=1e-4)
 
 
-@quick(6)
-@given(cases(users=(4, 30), hours=30), st.sampled_from(["secant", "proximal"]))
-def test_a_batch_of_periods_equals_dispatch(case, algorithm):
+@draws(6)
+def test_a_batch_of_periods_equals_dispatch(draw):
+    case = any_case(draw, users=(4, 30), hours=30)
+    algorithm = draw.choice(["secant", "proximal"])
     market, central = clear_market(case, algorithm=algorithm), dispatch(case)
     assert market.allocations["elastic_demand"].to_numpy() == pytest.approx(
         central.allocations["elastic_demand"].to_numpy(), abs=1e-5
@@ -116,10 +108,10 @@ def fill(parameter, values):
     parameter.store_values(dict(zip(parameter, values.ravel().tolist(), strict=True)))
 
 
-@quick(15)
-@given(seeds, st.booleans())
-def test_the_closed_form_response_solves_the_user_model(seed, proximal):
-    rng, case = varied_users(seed)
+@draws(15)
+def test_the_closed_form_response_solves_the_user_model(draw):
+    proximal = draw.boolean()
+    rng, case = varied_users(draw.seed())
     price, a, cleared = rng.uniform(-1, 1, (1, 24)), rng.uniform(0.1, 5, (1, 24)), rng.normal(size=(1, 24))
     m = user_instance(case, proximal=proximal)
     for parameter, values in ((m.price, price), (m.sensitivity, a), (m.cleared, cleared)):
@@ -130,10 +122,9 @@ def test_the_closed_form_response_solves_the_user_model(seed, proximal):
     assert net_demand[0] == pytest.approx([v.value for v in m.purchase.values()], abs=1e-5)
 
 
-@quick(10)
-@given(seeds)
-def test_going_alone_in_closed_form_solves_its_model(seed):
-    rng, case = varied_users(seed)
+@draws(10)
+def test_going_alone_in_closed_form_solves_its_model(draw):
+    rng, case = varied_users(draw.seed())
     buy, sell = rng.uniform(0.1, 1, (1, 24)), rng.uniform(-0.6, 0.1, (1, 24))
     m = alone_instance(case, np.arange(24))
     fill(m.import_price, buy)
@@ -145,10 +136,10 @@ def test_going_alone_in_closed_form_solves_its_model(seed):
     )
 
 
-@quick(15)
-@given(cases(hours=12), seeds)
-def test_the_active_set_method_solves_the_operator_model(case, seed):
-    rng, periods = np.random.default_rng(seed), np.arange(12)
+@draws(15)
+def test_the_active_set_method_solves_the_operator_model(draw):
+    case = any_case(draw, hours=12)
+    rng, periods = np.random.default_rng(draw.seed()), np.arange(12)
     case = case.replace(grid=case.grid.assign(import_limit=3.0, export_limit=2.0))
     own, named = (Operator(case.network(), case.user_bus, solver) for solver in ("auto", "piqp"))
     slope = own.users_at * 10 ** rng.uniform(-1, 1, (12, len(own.users_at)))
@@ -159,10 +150,10 @@ def test_the_active_set_method_solves_the_operator_model(case, seed):
     assert ours.imported == pytest.approx(theirs.imported, abs=1e-6)
 
 
-@quick(8)
-@given(cases(hours=2), seeds)
-def test_algorithm_1_prices_solve_the_modified_operator_model(case, seed):
-    case, rng = case.at(case.times[0]), np.random.default_rng(seed)
+@draws(8)
+def test_algorithm_1_prices_solve_the_modified_operator_model(draw):
+    case = any_case(draw, hours=2)
+    case, rng = case.at(case.times[0]), np.random.default_rng(draw.seed())
     operator = Operator(case.network(), case.user_bus)
     rule, m = (
         BestResponse(operator, slice(0, 1), 1.7, False),

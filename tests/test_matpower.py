@@ -6,8 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 
 from pyomo_sharing import CaseError, dispatch, load_case, save_case
 from pyomo_sharing.importers import OPTIONS, import_case
@@ -325,10 +324,10 @@ def test_the_options_are_the_keywords_and_load_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
-@settings(derandomize=True, max_examples=25, deadline=None)
-@given(seed=st.integers(0, 2**32 - 1), size=st.integers(2, 8), loops=st.integers(0, 4))
-def test_flows_equal_a_dc_power_flow_by_angles(tmp_path_factory, seed, size, loops):
-    random = np.random.default_rng(seed)
+@draws(25)
+def test_flows_equal_a_dc_power_flow_by_angles(tmp_path_factory, draw):
+    size, loops = draw.integer(2, 8), draw.integer(0, 4)
+    random = np.random.default_rng(draw.seed())
     ends = [(random.integers(bus), bus) for bus in range(1, size)]
     ends += [tuple(random.choice(size, 2, replace=False)) for _ in range(loops)]
     labels, load = random.choice(999, size, replace=False) + 1, random.uniform(1, 50, size)
@@ -350,13 +349,10 @@ def test_flows_equal_a_dc_power_flow_by_angles(tmp_path_factory, seed, size, loo
     assert flows.tolist() == pytest.approx(1000 * stiffness * (incidence @ angles - turn), abs=1e-3)
 
 
-@settings(derandomize=True, max_examples=200, deadline=None)
-@given(
-    start=st.integers(0, len(RING + CONVERSIONS)),
-    cut=st.integers(0, 12),
-    typed=st.text("019-.;,:[](){}'%=e \n", max_size=3),
-)
-def test_a_damaged_file_gives_a_case_or_an_error_that_names_it(tmp_path_factory, start, cut, typed):
+@draws(200)
+def test_a_damaged_file_gives_a_case_or_an_error_that_names_it(tmp_path_factory, draw):
+    start, cut = draw.integer(0, len(RING + CONVERSIONS)), draw.integer(0, 12)
+    typed = draw.text("019-.;,:[](){}'%=e \n", 0, 3)
     text, file = RING + CONVERSIONS, tmp_path_factory.getbasetemp() / "damaged.m"
     file.write_text(text[:start] + typed + text[start + cut :], encoding="utf-8")
     try:

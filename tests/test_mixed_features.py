@@ -3,11 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, reject
-from hypothesis import strategies as st
-from support import quick
 
-from pyomo_sharing import CaseError, NotAbsorbableError, clear_market, dispatch, random_case
+from pyomo_sharing import NotAbsorbableError, clear_market, dispatch, random_case
 
 
 def mixed_case(seed):
@@ -83,16 +80,12 @@ def outcome(scheme, case, network):
         return error.result
 
 
-@quick(25)
-@given(st.integers(0, 10_000))
-@example(98)  # these three are degenerate in ways that mislead PIQP or a warm HiGHS
-@example(545)
-@example(650)
+DEGENERATE = [98, 545, 650]  # in ways that mislead PIQP or a warm HiGHS
+
+
+@pytest.mark.parametrize("seed", [*range(25), *DEGENERATE])
 def test_market_and_dispatch_agree(seed):
-    try:
-        case, network = mixed_case(seed)
-    except CaseError:  # the dropped line cut a load off
-        reject()
+    case, network = mixed_case(seed)
     market, central = (outcome(scheme, case, network) for scheme in (clear_market, dispatch))
     assert (market is None) == (central is None)
     if market is not None:

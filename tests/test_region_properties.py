@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 from region_cases import connection, line, make_case, user, with_output
 from scipy.optimize import linprog
 
@@ -11,12 +10,10 @@ from pyomo_sharing import NotAbsorbableError, clear_market, dispatch
 from pyomo_sharing.region import absorbable_region, check_output
 from pyomo_sharing.studies.generator import random_case
 
-seeds = st.integers(0, 10**6)
 
-
-@settings(max_examples=6, derandomize=True, deadline=None)
-@given(seed=seeds, meshed=st.booleans(), axes=st.integers(1, 3))
-def test_the_market_is_as_flexible_as_dispatch(seed, meshed, axes):
+@draws(6)
+def test_the_market_is_as_flexible_as_dispatch(draw):
+    seed, meshed, axes = draw.seed(), draw.boolean(), draw.integer(1, 3)
     case, rng = random_case(30, 8, seed=seed, meshed=meshed, prosumer_buses=axes), np.random.default_rng(seed)
     region = absorbable_region(case)
     centre = region.vertices.mean()
@@ -79,9 +76,9 @@ def support_by_angles(case, axes, direction):
     return {2: -np.inf, 3: np.inf}.get(result.status) or -result.fun
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
-@given(seed=seeds, algorithm=st.sampled_from(["ray", "cutting-plane"]))
-def test_degenerate_regions_match_a_separate_model(seed, algorithm):
+@draws(40)
+def test_degenerate_regions_match_a_separate_model(draw):
+    seed, algorithm = draw.seed(), draw.choice(["ray", "cutting-plane"])
     rng = np.random.default_rng(seed)
     case = degenerate_case(rng)
     region = absorbable_region(case, algorithm=algorithm)

@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 
 from pyomo_sharing import Case, CaseError, load_case, save_case
 from pyomo_sharing.case.timeline import time_labels
@@ -206,17 +205,12 @@ def test_other_faults(stamps, settings, message):
     assert re.search(message, refusal(stamps, **settings))
 
 
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
-@given(
-    zone=st.sampled_from(
-        ["Europe/Berlin", "Europe/Dublin", "America/Denver", "Australia/Sydney", "Asia/Kolkata"]
-    ),
-    month=st.sampled_from(["2021-03", "2022-04", "2023-10", "2024-11"]),
-    minutes=st.sampled_from([30, 60]),
-    spelling=st.sampled_from([GERMAN, "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M:%S", "%Y-%m-%dT%H:%M%z"]),
-    lost=st.integers(3, 700),
-)
-def test_any_month_is_read_as_the_standard_library_wrote_it(zone, month, minutes, spelling, lost):
+@draws(60)
+def test_any_month_is_read_as_the_standard_library_wrote_it(draw):
+    zones = ["Europe/Berlin", "Europe/Dublin", "America/Denver", "Australia/Sydney", "Asia/Kolkata"]
+    zone, month = draw.choice(zones), draw.choice(["2021-03", "2022-04", "2023-10", "2024-11"])
+    spelling = draw.choice([GERMAN, "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M:%S", "%Y-%m-%dT%H:%M%z"])
+    minutes, lost = draw.choice([30, 60]), draw.integer(3, 700)
     moments = local_moments(f"{month}-01", zone, 31 * 24 * 60 // minutes, minutes)
     stamps = spelled(moments, spelling)
     assert time_labels(case_with(stamps, timezone=zone).times) == [moment.isoformat() for moment in moments]

@@ -7,8 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from drawing import draws
 
 from pyomo_sharing import CaseError, dispatch, load_case, save_case
 from pyomo_sharing.importers import import_case
@@ -154,10 +153,9 @@ def test_a_network_without_a_slack_is_a_stand_alone_microgrid(street):
     assert result.allocations["curtailed"].sum() == pytest.approx(80 - 56)
 
 
-@settings(derandomize=True, max_examples=12, deadline=None)
-@given(seed=st.integers(0, 2**32 - 1))
-def test_random_switching(pp, seed):
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
+@draws(12)
+def test_random_switching(pp, draw):
+    random, net = np.random.default_rng(draw.seed()), pp.create_empty_network()
     buses = pp.create_buses(net, 8, 0.4, index=random.choice(99, 8, replace=False))
     pp.create_ext_grid(net, buses[0])
     pp.create_line(net, buses[0], buses[1], 0.1, CABLE)
