@@ -1,7 +1,7 @@
 """The network's block: the paper's coupling set, as a DC power flow with line limits."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,16 +70,16 @@ def network_data(network: Network) -> Data:
         "lines_at": {bus: tuple(incident) for bus, incident in lines_at.items()},
         "limited_lines": limited,
         "limit": by_id(limited, limit[np.isfinite(limit)]),
-        **_loop_data(network, lines),
+        **loop_data(network, lines),
         **grid_data(network),
         **(voltage_data(network) if network.model == "lindistflow" else {}),
     }
 
 
-def _loop_data(network: Network, lines: list[str]) -> Data:
-    """Each loop's law, divided by its largest reactance so that it reads in kW."""
+def loop_data(network: Network, lines: Sequence[Any]) -> Data:
+    """Each loop's law, divided by its largest reactance so that it reads in kW. `lines` are their names."""
     shift = network.lines["phase_shift"].to_numpy()
-    loop_lines: dict[str, Iterable[tuple[str, float]]] = {}
+    loop_lines: dict[Any, Iterable[tuple[Any, float]]] = {}
     loop_shift = {}
     for closing, loop in network.topology.loops.items():
         reactance = [float(network.topology.reactance[line]) for line, _ in loop]

@@ -66,7 +66,7 @@ def voltage_limit(m: pyo.Block, bus: str, t: int) -> Relation:
 def sag_unit(network: Network) -> float:
     """The fall in squared voltage, in p.u., that one unit of sag stands for."""
     assert network.base_kv is not None
-    return 2 * _largest_impedance(network) / (1000 * network.base_kv**2)
+    return 2 * largest_impedance(network) / (1000 * network.base_kv**2)
 
 
 def voltage_at(network: Network, sag: Floats) -> Floats:
@@ -76,7 +76,7 @@ def voltage_at(network: Network, sag: Floats) -> Floats:
     return np.sqrt(np.maximum(squared, 0))
 
 
-def _largest_impedance(network: Network) -> float:
+def largest_impedance(network: Network) -> float:
     return float(np.abs(network.lines[["resistance", "reactance"]].to_numpy()).max(initial=0)) or 1.0
 
 
@@ -89,8 +89,8 @@ def voltage_data(network: Network) -> Data:
         "fed_buses": buses[fed].tolist(),
         "guarded_buses": buses[guarded].tolist(),
         "ends": dict(zip(ids, zip(lines["from_bus"], lines["to_bus"], strict=True), strict=True)),
-        "resistance": by_id(ids, lines["resistance"] / _largest_impedance(network)),
-        "reactance": by_id(ids, lines["reactance"] / _largest_impedance(network)),
+        "resistance": by_id(ids, lines["resistance"] / largest_impedance(network)),
+        "reactance": by_id(ids, lines["reactance"] / largest_impedance(network)),
         "sag_unit": sag_unit(network),
         "reference_voltage": network.reference_voltage,
         "reactive_demand": by_period(buses.tolist(), network.values("reactive_demand")),

@@ -77,7 +77,10 @@ class _Dispatcher:
             else flow[:, :0]
         )
         imported = model.read(solution, "imported") - model.read(solution, "exported")
-        return NetworkState(price, voltage, flow, line_price, imported)
+        voltage_price = np.zeros_like(voltage)
+        if network.model == "lindistflow":
+            voltage_price[:, network.is_guarded] = denoised(-model.duals(solution, "voltage_limit"), price)
+        return NetworkState(price, voltage, flow, line_price, imported, voltage_price)
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:

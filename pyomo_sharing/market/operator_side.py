@@ -56,7 +56,9 @@ class Operator:
         self._model = CompiledModel(instance, ["bid", "slope", *self._changes])
         self._columns = [self._model.columns(name)[0] for name in ("cleared", "imported", "exported")]
         self._solver = Solver(solver)
-        self.power_flow = PowerFlow(network, self._model)
+        self.power_flow = PowerFlow(network)
+        limits = ["line_limit", *["voltage_limit"] * (network.model == "lindistflow")]
+        self._limit_rows = np.concatenate([self._model.rows(name)[0] for name in limits])
         one_tariff_each = len(set(self._grid_island.tolist())) == len(self._grid_island)
         self._batches = solver == "auto" and one_tariff_each and len(topology.references) <= 100
         # The least slope, as a share of the steepest, with which the problem can still be solved well.
@@ -87,7 +89,7 @@ class Operator:
         return np.maximum(np.abs(gap).max(axis=1), np.abs(self.in_islands(gap)).max(axis=1))
 
     def no_trade(self, periods: int) -> Clearing:
-        widths = len(self.users_at), len(self.users_at), len(self._grid_bus), len(self.power_flow.limit_rows)
+        widths = len(self.users_at), len(self.users_at), len(self._grid_bus), len(self._limit_rows)
         return Clearing(*(np.zeros((periods, width)) for width in widths))
 
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None = None) -> Clearing:
@@ -140,7 +142,7 @@ class Operator:
         return unsolved
 
     def _clear_one(self, period: int, bid: Floats, slope: Floats) -> Clearing:
-        markets, flow = self.users_at > 0, self.power_flow
+        markets = self.users_at > 0
         changes = {name: values[period] for name, values in self._changes.items()}
         for name, values in {"bid": bid[markets], "slope": slope[markets], **changes}.items():
             self._model.set(name, values)
@@ -148,9 +150,9 @@ class Operator:
         self.solvers_used.add(self._solver.name)
         cleared = np.zeros(len(bid))
         cleared[markets], imported, exported = (solution.x[columns] for columns in self._columns)
-        price = solution.row_duals[flow.balance_rows]
+        price = solution.row_duals[self._model.rows("bus_balance")[0]]
         return Clearing(
-            price, cleared, imported - exported, denoised(-solution.row_duals[flow.limit_rows], price)
+            price, cleared, imported - exported, denoised(-solution.row_duals[self._limit_rows], price)
         )
 
     def withdrawal(self, taken: Floats, imported: Floats) -> Floats:
@@ -162,9 +164,8 @@ class Operator:
     def state(self, periods: Ints, clearing: Clearing) -> NetworkState:
         withdrawal = self.withdrawal(clearing.cleared, clearing.imported)
         flow, voltage = self.power_flow.flows_and_voltages(withdrawal, periods)
-        limited, line_price = np.isfinite(self.network.lines["limit"].to_numpy()), np.zeros_like(flow)
-        line_price[:, limited] = clearing.limit_price[:, : limited.sum()]
-        return NetworkState(clearing.price, voltage, flow, line_price, clearing.imported)
+        line_price, voltage_price = self.power_flow.by_line_and_bus(clearing.limit_price)
+        return NetworkState(clearing.price, voltage, flow, line_price, clearing.imported, voltage_price)
 
 
 def denoised(limit_price: Floats, price: Floats) -> Floats:

@@ -61,6 +61,7 @@ class NetworkState(ByPeriod):
     flow: Floats  # by line
     line_price: Floats  # by line: its shadow price, negative where the flow is at -limit
     imported: Floats  # by grid connection; negative for exports
+    voltage_price: Floats  # like `voltage`: its limit's price per unit of sag, negative at v_max
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,10 @@ class Outcome:
             return [np.zeros((len(case.times), width)) for width in widths]
 
         buses, lines = len(case.topology.buses), len(case.topology.from_bus)
+        voltages = buses * (network == "lindistflow")
         return cls(
             Choices(*zeros(*[len(case.user_bus)] * 3, *[len(case.batteries)] * 3)),
-            NetworkState(
-                *zeros(buses, buses * (network == "lindistflow"), lines, lines, len(case.table("grid")))
-            ),
+            NetworkState(*zeros(buses, voltages, lines, lines, len(case.table("grid")), voltages)),
         )
 
     def failed(self, kind: type[UnfinishedError] = UnfinishedError) -> Mask:

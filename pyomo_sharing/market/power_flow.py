@@ -1,4 +1,8 @@
-"""Solves the compiled network equations for flows and voltages, given what each bus withdraws."""
+"""Solves the network's equations for flows and voltages, given what each bus withdraws.
+
+This stands for the Pyomo network block, against which the tests check it. It shares no matrix with a
+compiled model, so it can also judge a solver's answer.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,90 +11,143 @@ from scipy.sparse.linalg import splu
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.changes import network_changes
-from pyomo_sharing.formulation.grid import GRID_SERIES
-from pyomo_sharing.formulation.voltage import voltage_at
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.formulation.network import loop_data
+from pyomo_sharing.formulation.voltage import largest_impedance, sag_unit, voltage_at
 
 
 class PowerFlow:
-    """Takes its matrices from a one-period model with the network block. Arrays are periods x items.
+    """Arrays are periods x items.
 
-    The *state* is the flows, then the sags and reactive flows. The *limits* are the line limits, then
-    the voltage limits. Each island's slack bus is its grid connection, or else its reference.
+    The *limits* are the limited lines' flows, then the guarded buses' sags. Each island's slack bus is a
+    grid connection, or else its reference.
     """
 
-    def __init__(self, network: Network, compiled: CompiledModel) -> None:
-        topology, voltage = network.topology, network.model == "lindistflow"
+    def __init__(self, network: Network) -> None:
+        topology, buses = network.topology, len(network.topology.buses)
         self._network, self.slack = network, topology.references.copy()
         self.slack[topology.island[network.grid_bus]] = network.grid_bus
-        self._loaded = np.setdiff1d(np.arange(len(topology.buses)), self.slack)
+        self._loaded = np.setdiff1d(np.arange(buses), self.slack)
+        self.inflow = (adder(topology.to_bus, buses) - adder(topology.from_bus, buses)).tocsr()
+        loops, self._loop_shift = _loop_laws(network)
+        self._flows = _Equations(sparse.vstack([self.inflow[self._loaded], loops]))
 
-        self.balance_rows = compiled.rows("bus_balance")[0]
-        laws = ["loop_law", *["reactive_balance", "voltage_drop"] * voltage]
-        equations = np.concatenate([self.balance_rows[self._loaded], *(compiled.rows(n)[0] for n in laws)])
-        self.limit_rows = np.concatenate(
-            [compiled.rows(n)[0] for n in ["line_limit", *["voltage_limit"] * voltage]]
-        )
-        state = np.concatenate(
-            [compiled.columns(n)[0] for n in ["flow", *["sag", "reactive_flow"] * voltage]]
-        )
+        limit = network.lines["limit"].to_numpy()
+        self.limited_lines = np.flatnonzero(np.isfinite(limit))
+        self.upper = np.broadcast_to(limit[self.limited_lines], (network.periods, len(self.limited_lines)))
+        self.lower = np.broadcast_to(-limit[self.limited_lines], self.upper.shape)
+        self._sags = _Sags(network, self.inflow) if network.model == "lindistflow" else None
+        self.guarded_buses = np.flatnonzero(network.is_guarded) if self._sags else np.zeros(0, int)
+        if self._sags:
+            self.lower = np.hstack(
+                [self.lower, self._sags.at(network.values("v_max"))[:, self.guarded_buses]]
+            )
+            self.upper = np.hstack(
+                [self.upper, self._sags.at(network.values("v_min"))[:, self.guarded_buses]]
+            )
+        self._known: dict[int, Floats] = {}
 
-        matrix = compiled.program().matrix[:, state].tocsr()
-        self._limits = matrix[self.limit_rows]
+    def flows(self, withdrawal: Floats) -> Floats:
+        shift = np.broadcast_to(-self._loop_shift, (len(withdrawal), len(self._loop_shift)))
+        return self._flows.solve(np.hstack([withdrawal[:, self._loaded], shift]))
+
+    def limited(self, withdrawal: Floats, periods: Ints) -> Floats:
+        """The quantities that `lower` and `upper` limit."""
+        flow = self.flows(withdrawal)
+        if self._sags is None:
+            return flow[:, self.limited_lines]
+        return np.hstack([flow[:, self.limited_lines], self._sags.of(flow, periods)[:, self.guarded_buses]])
+
+    def flows_and_voltages(self, withdrawal: Floats, periods: Ints) -> tuple[Floats, Floats]:
+        flow = self.flows(withdrawal)
+        if self._sags is None:
+            return flow, flow[:, :0]
+        return flow, voltage_at(self._network, self._sags.of(flow, periods)[:, self._network.is_fed])
+
+    def by_line_and_bus(self, by_limit: Floats) -> tuple[Floats, Floats]:
+        """Values of the limits, spread over all lines and, where there are voltages, all buses."""
+        buses, lines = self.inflow.shape
+        by_line = np.zeros((len(by_limit), lines))
+        by_bus = np.zeros((len(by_limit), buses if self._sags else 0))
+        by_line[:, self.limited_lines], by_bus[:, self.guarded_buses] = np.hsplit(
+            by_limit, [len(self.limited_lines)]
+        )
+        return by_line, by_bus
+
+    def markup(self, line_price: Floats, voltage_price: Floats) -> Floats:
+        """What prices on the lines and on the buses' sags add to each bus's price, over its slack bus's."""
+        if self._sags is not None:
+            line_price = line_price + self._sags.cost_of_flows(voltage_price)
+        markup = np.zeros((len(line_price), self.inflow.shape[0]))
+        markup[:, self._loaded] = self._flows.solve_transposed(line_price)[:, : len(self._loaded)]
+        return markup
+
+    def factors(self, limits: Ints) -> Floats:
+        """The rise of these limited quantities per kW withdrawn at each bus: the paper's factors pi."""
+        if new := [limit for limit in limits.tolist() if limit not in self._known]:
+            unit_prices = np.zeros((len(new), self.upper.shape[1]))
+            unit_prices[np.arange(len(new)), new] = 1
+            rows = self.markup(*self.by_line_and_bus(unit_prices))
+            rows[np.abs(rows) < 1e-14] = 0
+            self._known.update(zip(new, rows, strict=True))
+        rows = np.array([self._known[limit] for limit in limits.tolist()])
+        return rows.reshape(len(limits), self.inflow.shape[0])
+
+
+class _Sags:
+    """The voltage block of a radial grid."""
+
+    def __init__(self, network: Network, inflow: sparse.csr_matrix) -> None:
+        self._network, self._fed = network, network.is_fed
+        self._tree = _Equations(inflow[self._fed])
+        self._resistance = network.lines["resistance"].to_numpy() / largest_impedance(network)
+        self._reactance = network.lines["reactance"].to_numpy() / largest_impedance(network)
+        self._reactive_demand = network.values("reactive_demand")
+
+    def at(self, voltage: Floats) -> Floats:
+        return (self._network.reference_voltage**2 - voltage**2) / sag_unit(self._network)
+
+    def of(self, flow: Floats, periods: Ints) -> Floats:
+        reactive_flow = self._tree.solve(self._reactive_demand[periods][:, self._fed])
+        sag = np.zeros((len(flow), len(self._fed)))
+        drop = self._resistance * flow + self._reactance * reactive_flow
+        sag[:, self._fed] = self._tree.solve_transposed(drop)
+        return sag
+
+    def cost_of_flows(self, voltage_price: Floats) -> Floats:
+        return self._resistance * self._tree.solve(voltage_price[:, self._fed])
+
+
+class _Equations:
+    """A square system, solved for a row of right-hand sides in each period."""
+
+    def __init__(self, matrix: sparse.spmatrix) -> None:
         try:
-            self._factor = splu(matrix[equations].tocsc()) if len(state) else None
+            self._factor = splu(matrix.tocsc()) if matrix.shape[0] else None
         except RuntimeError:
             raise CaseError(
                 "lines.csv: the reactances in a loop cancel, so its flows are not defined."
             ) from None
-        self._known: dict[int, Floats] = {}
 
-        changes = {name: v for name, v in network_changes(network).items() if name not in GRID_SERIES}
-        bounds = []
-        for period in range(network.periods if changes else 1):
-            for name, values in changes.items():
-                compiled.set(name, values[period])
-            program = compiled.program()
-            bounds.append(
-                (
-                    program.row_lower[equations],
-                    program.row_lower[self.limit_rows],
-                    program.row_upper[self.limit_rows],
-                )
-            )
-        self._given, self.lower, self.upper = (
-            np.broadcast_to(rows, (network.periods, len(rows[0]))) for rows in zip(*bounds, strict=True)
-        )
-
-    def _state(self, withdrawal: Floats, periods: Ints) -> Floats:
-        given = self._given[periods]
-        given[:, : len(self._loaded)] += withdrawal[:, self._loaded]
+    def solve(self, given: Floats) -> Floats:
         return given if self._factor is None else self._factor.solve(given.T).T
 
-    def limited(self, withdrawal: Floats, periods: Ints) -> Floats:
-        """The quantities that `lower` and `upper` limit."""
-        return (self._limits @ self._state(withdrawal, periods).T).T
+    def solve_transposed(self, given: Floats) -> Floats:
+        return given if self._factor is None else self._factor.solve(given.T, "T").T
 
-    def flows_and_voltages(self, withdrawal: Floats, periods: Ints) -> tuple[Floats, Floats]:
-        state, network = self._state(withdrawal, periods), self._network
-        flow, rest = np.hsplit(state, [len(network.lines)])
-        return flow, voltage_at(
-            network, rest[:, : network.is_fed.sum()]
-        ) if network.model == "lindistflow" else rest
 
-    def factors(self, limits: Ints) -> Floats:
-        """The rise of these limited quantities per kW withdrawn at each bus: the paper's factors pi."""
-        buses = len(self.balance_rows)
-        if new := [limit for limit in limits.tolist() if limit not in self._known]:
-            assert self._factor is not None
-            rows = np.zeros((len(new), buses))
-            rows[:, self._loaded] = self._factor.solve(self._limits[new].toarray().T, "T").T[
-                :, : len(self._loaded)
-            ]
-            rows[np.abs(rows) < 1e-14] = 0
-            self._known.update(zip(new, rows, strict=True))
-        return np.array([self._known[limit] for limit in limits.tolist()]).reshape(len(limits), buses)
+def _loop_laws(network: Network) -> tuple[sparse.csr_matrix, Floats]:
+    lines = len(network.topology.from_bus)
+    if network.topology.is_radial:
+        return sparse.csr_matrix((0, lines)), np.zeros(0)
+    laws = loop_data(network, range(lines))
+    rows, columns, shares = [], [], []
+    for row, loop in enumerate(laws["loop_lines"].values()):
+        for line, share in loop:
+            rows.append(row)
+            columns.append(line)
+            shares.append(share)
+    matrix = sparse.csr_matrix((shares, (rows, columns)), (len(laws["loops"]), lines))
+    return matrix, np.array(list(laws["loop_shift"].values()))
 
 
 def adder(group: Ints, groups: int) -> sparse.csc_matrix:

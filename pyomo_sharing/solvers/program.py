@@ -11,6 +11,7 @@ from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
 
 Smooth = Callable[[Floats], tuple[float, Floats, Floats]]  # x -> value, gradient, diagonal of the Hessian
+_CANCELLATION = 1e-3  # of a sum's terms that counts towards its size, since they round before they cancel
 
 
 class InfeasibleError(NotAbsorbableError):
@@ -105,16 +106,38 @@ class Backend(Protocol):
 
 
 def optimality_error(program: Program, solution: Solution) -> float:
-    """The largest violation of the optimality conditions, relative to the size of values and of duals."""
+    """The largest violation of the optimality conditions.
+
+    Each is measured against its own numbers, so that a huge value or dual elsewhere cannot hide it.
+    """
     x, activity = solution.x, program.matrix @ solution.x
     if not (np.isfinite(x).all() and np.isfinite(solution.bound_duals).all()):
         return np.inf
-    level = np.concatenate([x, activity])
-    dual = np.concatenate([solution.bound_duals, solution.row_duals])
-    above = level - np.concatenate([program.lower, program.row_lower])
-    below = np.concatenate([program.upper, program.row_upper]) - level
-    size, dual_size = max(np.abs(level).max(initial=0), 1.0), max(np.abs(dual).max(initial=0), 1.0)
-    infeasibility = -min(above.min(initial=0), below.min(initial=0)) / size
+    magnitudes, row_duals = abs(program.matrix), np.abs(solution.row_duals)
+    of_columns = _violation(
+        x,
+        program.lower,
+        program.upper,
+        solution.bound_duals,
+        np.abs(x),
+        magnitudes.T @ row_duals,
+    )
+    of_rows = _violation(
+        activity,
+        program.row_lower,
+        program.row_upper,
+        solution.row_duals,
+        np.abs(activity) + _CANCELLATION * (magnitudes @ np.abs(x)),
+        _CANCELLATION * row_duals.max(initial=0),
+    )
+    return max(of_columns, of_rows)
+
+
+def _violation(
+    level: Floats, lower: Floats, upper: Floats, dual: Floats, size: Floats, dual_size: Floats | float
+) -> float:
+    size = np.maximum(size, 1.0)
+    above, below = (level - lower) / size, (upper - level) / size
     # A dual may differ from 0 only at the bound that its sign points to.
-    slackness = np.minimum(np.abs(dual) / dual_size, np.where(dual > 0, above, below) / size)
-    return float(max(infeasibility, slackness.max(initial=0)))
+    slackness = np.minimum(np.abs(dual) / np.maximum(dual_size, 1.0), np.where(dual > 0, above, below))
+    return float(max(-above.min(initial=0), -below.min(initial=0), slackness.max(initial=0)))
