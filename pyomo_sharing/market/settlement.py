@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.market import self_supply
 from pyomo_sharing.market.costs import choices_alone, own_cost
 from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.outcome import Outcome
+from pyomo_sharing.market.transit import exchange_without_transit
 
 NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
 
@@ -79,36 +81,51 @@ class Settlement:
 
     def totals(self) -> dict[str, float | None]:
         """The community's figures, in money, kWh, hours and shares."""
-        case, choices, imported = self._case, self._choices, self._state.imported
-        bought, sold = self._energy(np.maximum(imported, 0)), self._energy(np.maximum(-imported, 0))
-        output, demand = (
-            np.where(case.is_prosumer, case.values("renewable"), 0.0),
-            case.values("fixed_demand") + choices.elastic,
-        )
-        available, consumed = self._energy(output), self._energy(np.maximum(demand, 0))
-        # Exports come from renewables and generators in proportion to what each produces in the period.
-        generated = np.maximum(-demand, 0).sum(axis=1, keepdims=True)
-        produced = generated + (output - choices.curtailed).sum(axis=1, keepdims=True)
-        generated_share = np.divide(generated, produced, out=np.zeros_like(produced), where=produced > 0)
-        sold_output = self._energy(np.maximum(-imported, 0) * (1 - generated_share))
-        curtailed, payments = self._energy(choices.curtailed), self._total(self.payment)
+        choices, imported, balance = self._choices, self._state.imported, self._balance()
+        hours, payments = self._case.period_hours, self._total(self.payment)
         both = np.minimum(choices.charge, choices.discharge)
         return {
             "payments": payments,
             "grid_cost": self._total(self.grid_cost),
             "operator_balance": payments - self._total(self.grid_cost),
-            "consumed_energy": consumed,
-            "renewable_energy": available,
-            "curtailed_energy": curtailed,
-            "imported_energy": bought,
-            "exported_energy": sold,
-            "self_consumption": max((available - curtailed - sold_output) / available, 0.0)
-            if available
-            else None,
-            "self_sufficiency": max(1 - bought / consumed, 0.0) if consumed else None,
+            "consumed_energy": float(balance.consumed.sum()) * hours,
+            "renewable_energy": float(balance.renewable.sum()) * hours,
+            "curtailed_energy": float(balance.curtailed.sum()) * hours,
+            "imported_energy": self._energy(np.maximum(imported, 0)),
+            "exported_energy": self._energy(np.maximum(-imported, 0)),
+            "self_consumption": self_supply.self_consumption(balance),
+            "self_sufficiency": self_supply.self_sufficiency(balance),
             "congestion_hours": self._energy(self.congested[:, None].astype(float)),
             "simultaneous_charge_energy": self._energy(np.where(both > NOISE, both, 0.0)),
         }
+
+    def _balance(self) -> self_supply.Balance:
+        """The solved periods, by island."""
+        case, choices, state, solved = self._case, self._choices, self._state, self._solved
+        topology = case.topology
+        user_island = topology.island[case.user_bus]
+        store_island = user_island[case.battery_users]
+
+        def by_island(island: Ints, values: Floats) -> Floats:
+            return self_supply.summed_by(island, values, len(topology.references))[solved]
+
+        consumed, generated = self_supply.consumption_and_generation(
+            case.values("fixed_demand"), choices.elastic, case.values("elastic_max")
+        )
+        imported, exported = exchange_without_transit(
+            topology, self._network.grid_bus, state.imported[solved], state.flow[solved]
+        )
+        return self_supply.Balance(
+            consumed=by_island(user_island, consumed),
+            renewable=by_island(user_island, np.where(case.is_prosumer, case.values("renewable"), 0.0)),
+            curtailed=by_island(user_island, choices.curtailed),
+            generated=by_island(user_island, generated),
+            imported=imported,
+            exported=exported,
+            intake=by_island(store_island, choices.charge),
+            release=by_island(store_island, choices.discharge),
+            stored=by_island(store_island, choices.stored),
+        )
 
     @property
     def congested(self) -> Mask:
