@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.solvers import external
+from pyomo_sharing.solvers.clock import Clock
 from pyomo_sharing.solvers.program import Backend
 from pyomo_sharing.text import did_you_mean
 
@@ -20,8 +21,10 @@ BUILT_IN = {
 _THROUGH_PYOMO = {
     "gurobi": ("through Pyomo", "pip install gurobipy, with a licence"),
     "cplex_direct": ("through Pyomo", "pip install cplex, with a licence"),
+    "xpress": ("through Pyomo", "pip install xpress, with a licence"),
     "mosek": ("through Pyomo", "pip install mosek, with a licence"),
     "glpk": ("through Pyomo; linear programs only", "install GLPK's glpsol"),
+    "cbc": ("through Pyomo; linear programs only", "install COIN-OR's cbc"),
 }
 
 
@@ -59,7 +62,7 @@ def checked_name(name: str) -> str:
     )
 
 
-def new_backend(name: str, time_limit: float) -> Backend:
+def new_backend(name: str, clock: Clock) -> Backend:
     if name not in BUILT_IN:
-        return external.External(name)
-    return getattr(import_module(f"pyomo_sharing.solvers.{name}"), name.capitalize())(time_limit)
+        return external.External(name, clock)
+    return getattr(import_module(f"pyomo_sharing.solvers.{name}"), name.capitalize())(clock)

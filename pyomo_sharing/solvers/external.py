@@ -4,24 +4,40 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from math import ceil
+from subprocess import TimeoutExpired
+from time import monotonic
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.opt.base.solvers import OptSolver
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
+from pyomo_sharing.solvers.quiet import muted
 
 _ONE_AT_A_TIME = threading.RLock()  # Pyomo's interfaces swap standard output while they run
 _CONDITION = pyo.TerminationCondition
+_LONGEST = 1e6  # seconds; more overflows the timers of GLPK and of subprocesses
+# Pyomo's older interfaces to these solvers take `timelimit` and ignore it. Each needs its own option.
+_TIME_OPTIONS = {
+    "gurobi": "TimeLimit",
+    "cplex": "timelimit",
+    "xpress": "timelimit",
+    "mosek": "dparam.optimizer_max_time",
+}
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Pyomo logs a traceback for a solver that it lacks."""
+    """Pyomo logs a traceback for a solver that it lacks, and solvers print licences and errors."""
     logger = logging.getLogger("pyomo")
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, muted():
         level = logger.level
         logger.setLevel(logging.CRITICAL)
         try:
@@ -30,43 +46,78 @@ def _quietly() -> Iterator[None]:
             logger.setLevel(level)
 
 
+@cache
+def _idle_interface(name: str) -> Any:
+    """Kept for good: the last of Gurobi's interfaces to be collected prints, whenever that happens."""
+    return pyo.SolverFactory(name)
+
+
 def is_available(name: str) -> bool:
     with _quietly():
         try:
-            return bool(pyo.SolverFactory(name).available(exception_flag=False))
+            solver = _idle_interface(name) if "gurobi" in name else pyo.SolverFactory(name)
+            return bool(solver.available(exception_flag=False))
         except Exception:  # each interface fails in its own way
             return False
 
 
-def solve_with_pyomo(instance: pyo.ConcreteModel, name: str) -> None:
-    """Load values and duals into the instance, if the solver reports an optimum."""
+def solve_with_pyomo(model: pyo.ConcreteModel, name: str, clock: Clock) -> pyo.TerminationCondition:
+    """Load the values and whatever duals there are into the model, if the solver reports an optimum."""
     with _quietly():
+        seconds, started = min(clock.seconds_left(), _LONGEST), monotonic()
         try:
-            solver = pyo.SolverFactory(name)
-            results = solver.solve(instance, load_solutions=False)
-            condition = results.solver.termination_condition
-            if optimal := pyo.check_optimal_termination(results):
-                instance.solutions.load_from(results)
-        except Exception as error:
-            raise SolverError(f"{type(error).__name__}: {error}") from error
+            condition, failure = _run(model, name, seconds)
+        except TimeoutExpired:
+            condition, failure = _CONDITION.maxTimeLimit, "stopped"
+        except Exception as error:  # not chained, so that the solver's objects end while they are muted
+            condition, failure = _CONDITION.error, f"{type(error).__name__}: {error}".strip().rstrip(".")
+    if failure is None:
+        return condition
     if condition == _CONDITION.infeasible:
         raise InfeasibleError("The constraints cannot all be met.")
     if condition == _CONDITION.unbounded:
         raise UnboundedError("The objective has no lower bound.")
-    if not optimal:
-        raise SolverError(str(condition))
-    constraints = list(instance.component_data_objects(pyo.Constraint, active=True))
-    if constraints and not any(constraint in instance.dual for constraint in constraints):
-        raise SolverError("it returned no duals, and prices are duals")
+    # Some interfaces report a time-out as an error.
+    if condition == _CONDITION.maxTimeLimit or monotonic() - started >= seconds:
+        raise TimeLimitError
+    raise SolverError(failure)
+
+
+def _run(model: pyo.ConcreteModel, name: str, seconds: float) -> tuple[pyo.TerminationCondition, str | None]:
+    """How the solver ended, and what went wrong, if anything."""
+    solver = pyo.SolverFactory(name)
+    if isinstance(solver, PersistentSolver):
+        solver.set_instance(model)
+    results = solver.solve(model, load_solutions=False, **_time_limit(solver, name, seconds))
+    condition = results.solver.termination_condition
+    if not pyo.check_optimal_termination(results):
+        return condition, f"it ended with the status {condition}"
+    model.solutions.load_from(results)
+    return condition, None
+
+
+def _time_limit(solver: Any, name: str, seconds: float) -> dict[str, Any]:
+    """The arguments of `solve` that set it."""
+    family = name.split("_")[0]
+    if isinstance(solver, OptSolver) and family in _TIME_OPTIONS:
+        return {"options": {_TIME_OPTIONS[family]: seconds}}
+    if isinstance(solver, OptSolver):
+        return {"timelimit": ceil(seconds)}  # GLPK takes whole seconds only
+    config = getattr(solver, "config", None)
+    if hasattr(config, "time_limit") and hasattr(solver, "options"):
+        return {"timelimit": seconds}
+    return {}
 
 
 class External:
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, clock: Clock) -> None:
+        self._name, self._clock = name, clock
 
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
         m = _as_model(program)
-        solve_with_pyomo(m, self._name)
+        solve_with_pyomo(m, self._name, self._clock)
+        if len(m.rows) and not len(m.dual):
+            raise SolverError("it returned no duals, and prices are duals")
         values = zip(m.x.values(), program.start(), strict=True)
         x = np.array([unused if variable.value is None else variable.value for variable, unused in values])
         duals = [

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.catalog import checked_name, is_usable, new_backend
+from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.duals import with_least_duals
 from pyomo_sharing.solvers.polish import polished
 from pyomo_sharing.solvers.program import (
@@ -19,7 +20,6 @@ from pyomo_sharing.solvers.program import (
 from pyomo_sharing.solvers.scaling import own_size, scaled_by, typical_sizes, without_bounds_beyond
 from pyomo_sharing.solvers.steps import by_quadratic_steps
 
-TIME_LIMIT = 120.0  # seconds for one solve
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
 _DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
@@ -30,19 +30,20 @@ class Solver:
     """A solver by name, which keeps its back ends warm from one program to the next.
 
     `accuracy` is the optimality error above which an answer is polished. With `for_prices`, the least
-    duals are taken where several are optimal.
+    duals are taken where several are optimal. `time_limit` is for all attempts at one program together.
     """
 
     def __init__(
         self,
         name: str = "auto",
-        time_limit: float = TIME_LIMIT,
+        time_limit: float | None = None,
         accuracy: float = _EXACT,
         for_prices: bool = False,
     ) -> None:
         self._asked = checked_name(name)
-        self._time_limit, self._accuracy, self._for_prices = time_limit, accuracy, for_prices
+        self._clock, self._accuracy, self._for_prices = Clock(time_limit), accuracy, for_prices
         self._backends: dict[str, Backend] = {}
+        self._timed_out: set[str] = set()  # back ends, on the current program
         self.name = self._asked  # the back end that gave the last answer
 
     def solve(self, program: Program, size: float | None = None) -> Solution:
@@ -50,6 +51,8 @@ class Solver:
 
         `size` is a typical value, from a caller who knows one and whose costs are near 1.
         """
+        self._clock.restart()
+        self._timed_out.clear()
         if size is not None:
             return self._solve_scaled(program, 2.0 ** round(log2(size)), 1.0)
         # Bounds such as 1e9, written for "no limit", would set a size at which any small answer passes.
@@ -67,14 +70,17 @@ class Solver:
         scaled = scaled_by(program, size, dual_size)
         failures: dict[str, str] = {}
         for name, damping in self._attempts(scaled):
-            if "time limit" in failures.get(name, ""):
-                continue
             try:
+                if name in self._timed_out:
+                    raise TimeLimitError
                 solution = self._checked(name, scaled, damping)
             except UnboundedError:
                 raise
             except SolverError as error:
-                if not failures:
+                if isinstance(error, TimeLimitError):
+                    self._timed_out.add(name)
+                    failures[name] = f"{name} failed: {error}"
+                elif not failures:
                     self._raise_if_unsolvable(scaled)
                 failures.setdefault(name, f"{name} failed: {error}")
             else:
@@ -98,7 +104,7 @@ class Solver:
 
     def _backend(self, name: str) -> Backend:
         if name not in self._backends:
-            self._backends[name] = new_backend(name, self._time_limit)
+            self._backends[name] = new_backend(name, self._clock)
         return self._backends[name]
 
     def _checked(self, name: str, program: Program, damping: float) -> Solution:
@@ -109,7 +115,7 @@ class Solver:
             solution = by_quadratic_steps(backend, program, damping)
         if self._for_prices and np.isfinite(solution.bound_duals).all():
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
-                solution = with_least_duals(program, solution, new_backend("highs", self._time_limit))
+                solution = with_least_duals(program, solution, new_backend("highs", self._clock))
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
         if not error <= _ACCEPTED:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
@@ -118,7 +124,7 @@ class Solver:
     def _raise_if_unsolvable(self, program: Program) -> None:
         """Interior-point solvers often stall where there is no optimum, so the simplex method decides."""
         try:
-            new_backend("highs", TIME_LIMIT)(program if program.is_linear else program.constraints_only())
+            new_backend("highs", self._clock)(program if program.is_linear else program.constraints_only())
         except UnboundedError:
             raise
         except SolverError:

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
+from pyomo_sharing.solvers.quiet import muted_c
 
 _STATUS = highspy.HighsModelStatus
 _WHICHEVER_FITS, _DUAL_SIMPLEX = 0, 1  # the first takes the primal method while the last basis is feasible
@@ -22,19 +24,23 @@ _OPTIONS = {
 
 
 class Highs:
-    def __init__(self, time_limit: float) -> None:
-        self._time_limit = time_limit
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._highs: Any = highspy.Highs()  # its stubs refuse our array types
         self._held: Program | None = None
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
 
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
+        with muted_c:  # in case a message bypasses output_flag
+            return self._solve(program)
+
+    def _solve(self, program: Program) -> tuple[Floats, Floats]:
         highs, held, size = self._highs, self._held, sum(program.matrix.shape)
-        self._held, status = program, None
         # HiGHS's clock runs on across solves, and its QP solver can cycle.
-        highs.setOptionValue("time_limit", highs.getRunTime() + self._time_limit)
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.seconds_left())
         highs.setOptionValue("qp_iteration_limit", 1000 + 20 * size)
+        self._held, status = program, None
         if held and held.matrix is program.matrix and held.hessian is None and program.hessian is None:
             self._update(held, program)
             status = self._run(_WHICHEVER_FITS, 1000 + size)
@@ -48,6 +54,8 @@ class Highs:
         solution = highs.getSolution()
         if len(solution.col_value) != len(program.cost) or status != _STATUS.kOptimal:
             self._held = None
+            if status == _STATUS.kTimeLimit:
+                raise TimeLimitError
             raise SolverError(highs.modelStatusToString(status).lower())
         return np.array(solution.col_value), np.array(solution.row_dual)
 

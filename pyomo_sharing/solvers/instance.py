@@ -9,9 +9,10 @@ from scipy.sparse.linalg import splu
 
 from pyomo_sharing.errors import CaseError, SolverError
 from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name
+from pyomo_sharing.solvers.clock import TIME_LIMIT, Clock
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.external import solve_with_pyomo
-from pyomo_sharing.solvers.gateway import TIME_LIMIT, Solver
+from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Program
 
 
@@ -33,7 +34,7 @@ def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: floa
         with contextlib.suppress(CaseError):  # beyond the matrix form, but perhaps not beyond this solver
             return _solve_compiled(instance, name, time_limit)
         try:
-            solve_with_pyomo(instance, name)
+            solve_with_pyomo(instance, name, Clock(time_limit))
         except SolverError as error:
             raise SolverError(f"The solver {name} failed: {error}.") from error
         return name

@@ -1,6 +1,7 @@
 """Ipopt through cyipopt, handed the matrices and the objective's derivatives directly."""
 
 import threading
+from time import monotonic
 
 import cyipopt
 import numpy as np
@@ -8,10 +9,13 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.solvers.quiet import muted_c
 
 _ONE_AT_A_TIME = threading.Lock()  # MUMPS, Ipopt's linear solver, is not thread-safe
 _SOLVED = (0, 1, 3)  # optimal, acceptable, or stopped by a tiny step; the caller checks the answer
+_STOPPED_BY_CALLBACK = 5
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -27,12 +31,17 @@ _OPTIONS = {
 
 
 class _Callbacks:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, seconds: float) -> None:
+        self._deadline = monotonic() + seconds
         size = len(program.cost)
         hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
         self._program, self._matrix = program, program.matrix.tocoo()
         self._below, self._diagonal = sparse.tril(hessian, -1, format="coo"), hessian.diagonal()
         self.objective, self.gradient = program.objective, program.gradient
+
+    def intermediate(self, *progress: object) -> bool:
+        """Whether to go on. Before 3.14, Ipopt's own limit counts only processor time, of all threads."""
+        return monotonic() < self._deadline
 
     def constraints(self, x: Floats) -> Floats:
         return self._program.matrix @ x
@@ -53,11 +62,10 @@ class _Callbacks:
 
 
 class Ipopt:
-    def __init__(self, time_limit: float) -> None:
-        self._time_limit = time_limit
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
 
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
-        options = {**_OPTIONS, "max_cpu_time": float(self._time_limit)}
         rows, columns = program.matrix.shape
         # Ipopt refuses more equations than free variables. So rows without variables are dropped, and if
         # that is not enough, fixed variables get a little room.
@@ -69,11 +77,14 @@ class Ipopt:
         fixed = program.lower == program.upper
         room = 1e-9 * fixed * ((row_lower == row_upper).sum() >= (~fixed).sum())
         bounds = (program.lower - room, program.upper + room, row_lower, row_upper)
-        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-            problem = cyipopt.Problem(columns, rows, _Callbacks(program), *bounds)
-            for option, value in options.items():
+        with _ONE_AT_A_TIME, muted_c, np.errstate(all="ignore"):
+            callbacks = _Callbacks(program, self._clock.seconds_left())
+            problem = cyipopt.Problem(columns, rows, callbacks, *bounds)
+            for option, value in _OPTIONS.items():
                 problem.add_option(option, value)
             x, report = problem.solve(program.start())
+        if report["status"] == _STOPPED_BY_CALLBACK:
+            raise TimeLimitError
         if report["status"] not in _SOLVED:
             raise SolverError(report["status_msg"].decode().split(".")[0].lower())
         return x, -np.asarray(report["mult_g"])

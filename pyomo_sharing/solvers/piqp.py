@@ -8,8 +8,11 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.clock import Clock
 from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.solvers.quiet import muted_c
 
+_INFINITE = 1e30  # to PIQP, which complains on the terminal of a row without a finite side
 _SETTINGS = {
     "eps_abs": 1e-10,
     "eps_rel": 1e-11,
@@ -22,16 +25,22 @@ _SETTINGS = {
 
 
 class Piqp:
-    def __init__(self, time_limit: float) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._matrix: sparse.csc_matrix | None = None
         self._structure: list[Any] = []
         self._solver: Any = None
 
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
+        self._clock.seconds_left()  # a run cannot be stopped, so none starts late
+        with muted_c:
+            return self._solve(program)
+
+    def _solve(self, program: Program) -> tuple[Floats, Floats]:
         size = len(program.cost)
         hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
         equal = program.row_lower == program.row_upper
-        ranged = ~equal & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+        ranged = ~equal & ((program.row_lower > -_INFINITE) | (program.row_upper < _INFINITE))
         vectors = {
             "P": hessian,
             "c": program.cost,
