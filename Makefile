@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-peers test-browser lint benchmarks
+.PHONY: demo test test-peers test-browser soak lint benchmarks
 
 demo: $(VENV)/.with-nothing
 	$(BIN)/pyomo-sharing clear bus69 --out out/bus69
@@ -14,10 +14,14 @@ test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 # pandapower holds pandas at 2.3, so the peers get an environment of their own.
-test-peers benchmarks: BIN := $(VENV)-peers/bin
+test-peers soak benchmarks: BIN := $(VENV)-peers/bin
 
 test-peers: $(VENV)-peers/.installed
 	$(BIN)/python -m pytest -m peers -n auto --maxprocesses 2
+
+# SOAK passes flags on, as in: make soak SOAK="--cases 500 --first 20000"
+soak: $(VENV)-peers/.installed
+	PYTHONPATH=tests $(BIN)/python -m soak $(SOAK)
 
 benchmarks: $(VENV)-peers/.installed
 	$(BIN)/python -m benchmarks

@@ -1,0 +1,92 @@
+"""Reads the tables of a result as a point of the reference model, in the sketch's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from soak.model import incidence, reference_buses, voltage_rise
+from soak.program import Program
+from soak.sketch import ID_COLUMN, Sketch
+
+# For each table of a result: the case's table that has its ids, and the variable in each column of power.
+TABLES = {
+    "allocations": (
+        "users",
+        {"net_demand": "purchase", "elastic_demand": "elastic", "curtailed": "curtailed"},
+    ),
+    "batteries": ("storage", {"charge": "charge", "discharge": "discharge", "energy": "stored"}),
+    "grid": ("grid", {"imported": "imported", "exported": "exported"}),
+    "flows": ("lines", {"flow": "flow"}),
+    "prices": ("buses", {}),
+    "voltages": ("buses", {}),
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Arrays are by id and period, and NaN where the result has no row. Money is per hour."""
+
+    point: np.ndarray
+    prices: np.ndarray
+    user_prices: np.ndarray
+    payments: np.ndarray
+    shadow_prices: np.ndarray | None
+    total_cost: float
+
+
+def periods_of(sketch: Sketch, table) -> np.ndarray:
+    if sketch.periods == 1:
+        return np.zeros(len(table), int)
+    since_start = table["time"].to_numpy("datetime64[s]") - sketch.times[0].to_datetime64()
+    return since_start // np.timedelta64(round(sketch.hours * 3600), "s")
+
+
+def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answer:
+    power, price = sketch.power_unit, sketch.price_unit
+    money = power * price * sketch.hours
+    point, tables = np.full(len(program.lower), np.nan), {}
+    for name, (source, variables) in TABLES.items():
+        if source in sketch.tables and (name != "voltages" or sketch.network == "lindistflow"):
+            tables[name] = _Table(sketch, getattr(result, name), source)
+            for column, variable in variables.items():
+                point[program.variables[variable]] = tables[name][column] / power
+    if "flows" in tables:
+        point[program.variables["angle"]] = _angles(sketch, point[program.variables["flow"]])
+    if "voltages" in tables:
+        point[program.variables["voltage_rise"]] = voltage_rise(sketch, tables["voltages"]["voltage"])
+
+    # A logarithm in another unit of power differs by a constant.
+    users = sketch.tables["users"]
+    offset = users["alpha1"][users["disutility"] == "logarithmic"].sum() * np.log(power) * solved_periods
+    return Answer(
+        point=point,
+        prices=tables["prices"]["price"] / price,
+        user_prices=tables["allocations"]["price"] / price,
+        payments=tables["allocations"]["payment"] / money,
+        shadow_prices=tables["flows"]["shadow_price"] / price if "flows" in tables else None,
+        total_cost=result.total_cost / money + offset,
+    )
+
+
+class _Table:
+    """Gives the columns of a result's table by id and period."""
+
+    def __init__(self, sketch: Sketch, frame, source: str) -> None:
+        position = {name: row for row, name in enumerate(sketch.ids(source))}
+        self._cells = [position[name] for name in frame[ID_COLUMN[source]]], periods_of(sketch, frame)
+        self._frame, self._shape = frame, (len(position), sketch.periods)
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        values = np.full(self._shape, np.nan)
+        values[self._cells] = self._frame[column].to_numpy(float)
+        return values
+
+
+def _angles(sketch: Sketch, flows: np.ndarray) -> np.ndarray:
+    """The angles that fit the flows best. Flows that break the law of a loop fit none."""
+    differences = sketch.series("lines", "reactance") * flows + sketch.series("lines", "phase_shift")
+    others = np.ones(sketch.count("buses"), bool)
+    others[reference_buses(sketch)] = False
+    angles = np.zeros((len(others), sketch.periods))
+    angles[others] = np.linalg.pinv(incidence(sketch)[:, others]) @ differences
+    return angles

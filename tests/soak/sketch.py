@@ -1,0 +1,128 @@
+"""A market in units in which powers and prices are about 1, and the Case that states it in other units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing import Case
+
+HUGE = 1e9  # What people write for "no limit", in any unit. It never binds.
+BASE_KV = 0.4
+PER_CENT = 0.01  # The unit of angles in radians and of squared voltages in p.u.; impedances follow from it.
+
+ID_COLUMN = {"users": "user", "lines": "line", "buses": "bus", "grid": "bus", "storage": "user"}
+ID_PREFIX = {"user": "u", "line": "l", "bus": "b", "from_bus": "b", "to_bus": "b"}
+POWERS = {"fixed_demand", "renewable", "elastic_min", "elastic_max", "reactive_demand", "limit"}
+POWERS |= {"import_limit", "export_limit", "capacity", "power", "initial_energy"}
+PRICES = {"curtailment_cost", "import_price", "export_price", "wear_cost"}
+IMPEDANCES = {"resistance", "reactance"}
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Tables have the columns of the case format. Ids are integers, and a profile has an axis for time."""
+
+    tables: dict[str, dict[str, np.ndarray]]
+    periods: int = 1
+    horizon: int = 1  # in periods; 1 without batteries
+    hours: float = 1.0
+    network: str = "dc"
+    algorithm: str = "auto"
+    reference_bus: int | None = None
+    reference_voltage: float = 1.0
+    power_unit: float = 1.0
+    price_unit: float = 1.0
+    families: tuple[str, ...] = ()
+
+    def count(self, table: str) -> int:
+        return len(self.tables[table][ID_COLUMN[table]]) if table in self.tables else 0
+
+    def series(self, table: str, column: str, blank: float = np.nan) -> np.ndarray:
+        """A column by row and period."""
+        values = np.asarray(self.tables[table][column], float)
+        values = np.where(np.isnan(values), blank, values)
+        return values if values.ndim == 2 else np.repeat(values[:, None], self.periods, axis=1)
+
+    def ids(self, table: str) -> list[str]:
+        column = ID_COLUMN[table]
+        return _names(column, self.tables[table][column])
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return pd.date_range("2024-06-21", periods=self.periods, freq=pd.Timedelta(hours=self.hours))
+
+    @property
+    def horizon_of_period(self) -> np.ndarray:
+        return np.arange(self.periods) // self.horizon
+
+    @property
+    def island_of_bus(self) -> np.ndarray:
+        """Each island goes by the number of its first bus."""
+        if "lines" not in self.tables:
+            return np.zeros(self.count("buses"), int)
+        island = np.arange(self.count("buses"))
+        for ends in zip(self.tables["lines"]["from_bus"], self.tables["lines"]["to_bus"], strict=True):
+            first, second = sorted(island[list(ends)])
+            island[island == second] = first
+        return island
+
+
+def to_case(sketch: Sketch) -> Case:
+    frames, profiles = {}, {}
+    times = sketch.times
+    for table in sketch.tables:
+        columns = {}
+        for column in sketch.tables[table]:
+            values = _in_case_units(sketch, table, column)
+            if values.ndim == 2:
+                given = ~np.isnan(values[:, 0])
+                if sketch.periods > 1 and given.any():
+                    profiles[column] = pd.DataFrame(
+                        values[given].T, times, np.array(sketch.ids(table))[given]
+                    )
+                values = values[:, 0]
+            columns[column] = values
+        frames[table] = pd.DataFrame(columns)
+    return Case(
+        frames.pop("users"), frames.pop("lines", None), **frames, profiles=profiles, **_settings(sketch)
+    )
+
+
+def _settings(sketch: Sketch) -> dict:
+    settings = {"source": "synthetic", "base_kv": BASE_KV, "reference_voltage": sketch.reference_voltage}
+    if sketch.periods == 1:
+        settings["period_hours"] = sketch.hours
+    if "storage" in sketch.tables:
+        settings["horizon"] = sketch.horizon * sketch.hours
+    if sketch.reference_bus is not None:
+        settings["reference_bus"] = f"b{sketch.reference_bus}"
+    return settings
+
+
+def _names(column: str, numbers: np.ndarray) -> list[str]:
+    return [f"{ID_PREFIX[column]}{number}" for number in numbers]
+
+
+def _in_case_units(sketch: Sketch, table: str, column: str) -> np.ndarray:
+    values = sketch.tables[table][column]
+    power, price = sketch.power_unit, sketch.price_unit
+    if column in ID_PREFIX:
+        return np.array(_names(column, values))
+    if column in POWERS:
+        return np.where(np.abs(values) == HUGE, values, values * power)
+    if column in PRICES:
+        return values * price
+    if column in IMPEDANCES:
+        return values * PER_CENT * 1000 * BASE_KV**2 / power
+    if column == "phase_shift":
+        return np.degrees(values * PER_CENT)
+    if column in ("alpha1", "alpha2"):
+        units = {
+            "quadratic": {"alpha1": price / power, "alpha2": price},
+            "exponential": {"alpha1": price * power, "alpha2": 1 / power},
+            "logarithmic": {"alpha1": price * power, "alpha2": power},
+        }
+        factors = np.array([units[family][column] for family in sketch.tables[table]["disutility"]])
+        return (values.T * factors).T
+    return values

@@ -1,0 +1,66 @@
+"""One seed, from the draw to its faults."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass
+
+import pyomo_sharing as ps
+from soak.calls import Call, observe
+from soak.generator import draw
+from soak.judge import Fault, judge_check, judge_result
+from soak.program import UnsolvedError
+from soak.reference import Reference, solve
+from soak.sketch import Sketch, to_case
+
+JUDGES = {"dispatch": judge_result, "clear": judge_result, "check": judge_check}
+
+
+@dataclass(frozen=True)
+class Trial:
+    seed: int
+    families: tuple[str, ...]
+    faults: list[Fault]
+    horizons: Counter  # by the reference's verdict
+    seconds: Counter  # of the processor, by who spent them
+
+
+def call_package(sketch: Sketch) -> dict[str, Call]:
+    made = observe(lambda: to_case(sketch))
+    if made.error or made.noise:
+        return {"case": made}
+    case, network = made.result, sketch.network
+    return {
+        "case": made,
+        "dispatch": observe(lambda: ps.dispatch(case, network=network)),
+        "clear": observe(lambda: ps.clear_market(case, network=network, algorithm=sketch.algorithm)),
+        "check": observe(lambda: ps.check_output(case, network=network)),
+    }
+
+
+def faults_of(reference: Reference, calls: dict[str, Call]) -> list[Fault]:
+    made = calls["case"]
+    if made.error or made.noise:
+        return [Fault("case: refused or warned of", made.noise or made.crash)]
+    return [
+        Fault(f"{name}: {fault.kind}", fault.detail)
+        for name, judge in JUDGES.items()
+        for fault in judge(reference, calls[name])
+    ]
+
+
+def run_trial(seed: int) -> Trial:
+    start = time.process_time()
+    sketch = draw(seed)
+    calls, horizons = call_package(sketch), Counter()
+    try:
+        reference = solve(sketch)
+        horizons.update(feasible=int(reference.feasible.sum()), infeasible=int(reference.infeasible.sum()))
+        horizons["on the edge"] = len(reference.violation) - horizons.total()
+        faults = faults_of(reference, calls)
+    except UnsolvedError as error:
+        faults = [Fault("reference: not solved", str(error))]
+    except Exception as error:  # A result that cannot even be read must not end a long run.
+        faults = [Fault("judge: exception", Call(None, error).crash)]
+    seconds = Counter({name: call.seconds for name, call in calls.items()})
+    seconds["reference and judge"] = time.process_time() - start - seconds.total()
+    return Trial(seed, sketch.families, faults, horizons, seconds)
