@@ -1,4 +1,4 @@
-"""The privacy boundary, participants of one's own, the equilibrium check and the history."""
+"""The privacy boundary, participants of one's own and the history."""
 
 import dataclasses
 import gc
@@ -10,9 +10,8 @@ import pytest
 from support import column, elastic, line, make_case, profile, ring, tariff, user
 
 from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, load_case
-from pyomo_sharing.market import driver, history
+from pyomo_sharing.market import clearing, history
 from pyomo_sharing.market.devices import Devices
-from pyomo_sharing.market.equilibrium import check_equilibrium
 from pyomo_sharing.market.users_side import Users
 from pyomo_sharing.studies.generator import random_case
 
@@ -51,12 +50,12 @@ def numbers_in(root):
 def test_the_operator_is_never_handed_private_data(algorithm, monkeypatch):
     handed = []
 
-    class Watched(driver.RULES[algorithm]):
+    class Watched(clearing.RULES[algorithm]):
         def hear(self, bids):
             handed.extend([self, bids])
             return super().hear(bids)
 
-    monkeypatch.setitem(driver.RULES, algorithm, Watched)
+    monkeypatch.setitem(clearing.RULES, algorithm, Watched)
     case = make_case(
         [user("u", "a", **SECRETS), elastic("v", "b", 0, 9, 0.05, -0.7)],
         [line("a", "b", limit=1.00555)],
@@ -153,40 +152,6 @@ def test_participants_that_cannot_balance_end_the_market():
 def test_bad_arguments(options):
     with pytest.raises(CaseError, match=str(next(iter(options.values())))):
         clear_market(ring(), **options)
-
-
-def verdict_after(change):
-    result = clear_market(load_case("two_groups"))
-    change(result._outcome.choices, result._outcome.state)
-    return check_equilibrium(result.case, "dc", result._outcome, np.ones(1, bool))
-
-
-def move(choices, users, kw):
-    choices.elastic[0, users] += kw
-    choices.net_demand[0, users] += kw
-
-
-def test_the_check_finds_a_user_that_would_deviate():
-    verdict = verdict_after(lambda choices, _: move(choices, [0, 1], np.array([0.1, -0.1])))
-    assert verdict.deviation_gain == pytest.approx(0.3 * 0.1**2)
-    assert [fault[:6] for fault in verdict.faults] == ["a user"]
-
-
-def test_the_check_finds_an_imbalance_and_a_broken_limit():
-    verdict = verdict_after(lambda choices, _: move(choices, slice(100, None), -0.01))
-    assert (verdict.imbalance, verdict.limit_excess) == pytest.approx((1, 1))
-    assert "Not an equilibrium" in str(verdict)
-
-
-def test_the_check_finds_prices_that_the_operator_would_not_set():
-    """Every user is at its best and the market balances, but the prices differ across a line with room."""
-
-    def half_the_trade(choices, state):
-        move(choices, slice(100), -0.05)
-        move(choices, slice(100, None), 0.05)
-        state.price[0] = [-0.6, -1.2]
-
-    assert [fault[:10] for fault in verdict_after(half_the_trade).faults] == ["the prices"]
 
 
 def test_the_history_is_bounded(monkeypatch):

@@ -1,16 +1,18 @@
 """Seeded random cases: Proposition 1, and each closed form against the Pyomo model that it stands for."""
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from drawing import draws
 
 from pyomo_sharing import clear_market, dispatch, solve
-from pyomo_sharing.formulation import operator_instance, user_instance
+from pyomo_sharing.formulation import centralized_instance, operator_instance, user_instance
 from pyomo_sharing.formulation.alone import alone_instance
 from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.operator_side import Operator
-from pyomo_sharing.market.rules import BestResponse
+from pyomo_sharing.market.power_flow import PowerFlow
+from pyomo_sharing.market.rules import BestResponse, Setting
 from pyomo_sharing.studies.generator import random_case
 
 
@@ -156,7 +158,7 @@ def test_algorithm_1_prices_solve_the_modified_operator_model(draw):
     case, rng = case.at(case.times[0]), np.random.default_rng(draw.seed())
     operator = Operator(case.network(), case.user_bus)
     rule, m = (
-        BestResponse(operator, slice(0, 1), 1.7, False),
+        BestResponse(operator, slice(0, 1), Setting(1.7, 1e-6)),
         operator_instance(case, sensitivity=1.7, modified=True),
     )
     markets = operator.users_at > 0
@@ -179,3 +181,27 @@ def test_the_generator_is_seeded_and_congests():
     assert one.lines.equals(same.lines)
     assert not one.users.equals(other.users)
     assert dispatch(one).congestion_rent > 0
+
+
+@draws(12)
+def test_the_power_flow_solves_the_network_block(draw):
+    """With the withdrawals of an optimum."""
+    case, network = any_case(draw, users=(4, 20), hours=3), "dc"
+    if case.topology.is_radial:
+        buses = pd.DataFrame({"bus": case.topology.buses, "reactive_demand": 0.2, "v_max": 1.5})
+        case, network = (
+            case.replace(lines=case.lines.assign(resistance=0.3), buses=buses, base_kv=2),
+            "lindistflow",
+        )
+    m = centralized_instance(case, network=network)
+    solve(m)
+
+    def read(component, of=pyo.value):
+        return np.array([of(entry) for entry in component.values()]).reshape(-1, 3).T
+
+    withdrawal = read(m.withdrawal)
+    withdrawal[:, case.network().grid_bus] -= read(m.imported) - read(m.exported)
+    flow, voltage = PowerFlow(case.network(network)).flows_and_voltages(withdrawal, np.arange(3))
+    assert flow == pytest.approx(read(m.flow), abs=1e-7)
+    if network == "lindistflow":
+        assert voltage**2 == pytest.approx(read(m.squared_voltage), abs=1e-9)

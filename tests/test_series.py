@@ -8,7 +8,7 @@ import pytest
 from support import SCHEMES, elastic, line, make_case, profile, tariff, user
 
 from pyomo_sharing import NotAbsorbableError, clear_market, dispatch
-from pyomo_sharing.market import clearing
+from pyomo_sharing.market import series
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.studies.generator import random_case
 
@@ -171,7 +171,7 @@ def test_hours_of_congestion_and_curtailed_energy(scheme):
 def test_a_series_compiles_its_model_once(scheme, monkeypatch):
     case, compiled, compile_model = random_case(10, 4, seed=0, hours=48), [], CompiledModel.__init__
     monkeypatch.setattr(CompiledModel, "__init__", lambda *args: compiled.append(compile_model(*args)))
-    monkeypatch.setattr(clearing, "_VALUES_PER_BATCH", 100)
+    monkeypatch.setattr(series, "_VALUES_PER_BATCH", 100)
     scheme(case)
     assert len(compiled) == 1
 

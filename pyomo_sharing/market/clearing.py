@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 
@@ -10,20 +11,24 @@ import numpy as np
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.schema import PROFILE_TABLES, USERS
-from pyomo_sharing.case.timeline import horizons
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.market.attempts import Attempts, Explainer
+from pyomo_sharing.market.certificate import Allowance, Certifier
 from pyomo_sharing.market.devices import Devices
-from pyomo_sharing.market.driver import Market, Terms
+from pyomo_sharing.market.driver import Bidding, Terms
 from pyomo_sharing.market.history import followed
+from pyomo_sharing.market.horizon_model import Surcharges
+from pyomo_sharing.market.operator_side import Operator
+from pyomo_sharing.market.outcome import Outcome
 from pyomo_sharing.market.participant import Participant, couples_periods
 from pyomo_sharing.market.result import MarketResult
-from pyomo_sharing.market.rules import RULES
-from pyomo_sharing.market.series import Progress, solve_series
+from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, Setting
+from pyomo_sharing.market.series import Progress, batches_of, solve_series
+from pyomo_sharing.market.users_side import Responder, Users
 from pyomo_sharing.solvers.catalog import checked_name
 from pyomo_sharing.text import did_you_mean
 
-_VALUES_PER_BATCH = 150_000  # enough to spread NumPy's overhead, and few enough to stay in the cache
-_C1_MARGIN = 1.05
+_TIGHTER = 100  # the tolerance with which a horizon is cleared again if it fails its certificate
 
 
 def clear_market(
@@ -53,38 +58,82 @@ def clear_market(
     participants = dict(participants or {})
     case = _without_data_of(participants, case)
     coupled = bool(len(case.batteries)) or any(map(couples_periods, participants.values()))
-    batches = _batches(case, coupled)
-    curvature, firm, possible = _survey(case, batches)
+    batches, allowance = batches_of(case, coupled), Allowance.of(case)
+    curvature, fixed_power = _survey(case, batches)
     threshold = 1 / curvature if curvature > 0 and not coupled else np.inf
+    # Nothing is known of a participant's costs.
+    rule = _chosen_rule(
+        algorithm, is_strictly_convex=threshold < np.inf and not participants, coupled=coupled
+    )
+
+    sensitivity = float(sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold))
+    usual_tolerance = rule.default_tolerance(allowance.resolution, fixed_power, len(case.user_bus))
+    remedy = rule.remedy(sensitivity, threshold)
+    terms = Terms(
+        rule=rule,
+        tolerance=float(tolerance or usual_tolerance),
+        max_rounds=max_rounds or rule.most_rounds,
+        participants=participants,
+        followed=followed(case.user_ids) if follow is None else case.positions_of(follow),
+        price_level=allowance.price_level,
+        remedy=remedy + " The participants' limits may also leave no way to balance." * bool(participants),
+    )
+    ways = [terms, replace(terms, tolerance=terms.tolerance / _TIGHTER)]
+    may_change_rule = algorithm == "auto" and rule is not Proximal and max_rounds is None
+    if may_change_rule:
+        ways.insert(1, replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds))
+    worker = partial(
+        _market,
+        network=network,
+        solver=checked_name(solver),
+        setting=Setting(sensitivity, allowance.resolution),
+        coupled=coupled,
+        ways=ways,
+        allowance=allowance.loosened(terms.tolerance / usual_tolerance),
+        insists=may_change_rule,
+    )
+    outcome = solve_series(worker, case, network, batches, executor, progress)
+    result = MarketResult(
+        case, network, outcome, tuple(participants), rule.name, sensitivity, terms.tolerance, threshold
+    )
+    return result._raise_on_failure()
+
+
+def _chosen_rule(algorithm: str, is_strictly_convex: bool, coupled: bool) -> type[PricingRule]:
     if algorithm == "auto":
-        # Nothing is known of a participant's costs, and only the proximal rule takes any convex ones.
-        algorithm = "secant" if threshold < np.inf and not participants else "proximal"
-    if coupled and algorithm != "proximal":
+        return RULES["secant" if is_strictly_convex else "proximal"]
+    if coupled and not RULES[algorithm].takes_any_convex_user:
         raise CaseError(
             f"{algorithm} needs strictly convex users, and batteries are not. Use proximal or auto."
         )
-    if sensitivity is None:
-        meets_c1 = algorithm == "best-response" and 0 < threshold < np.inf
-        sensitivity = case.settings.sensitivity or (_C1_MARGIN * threshold if meets_c1 else 1.0)
-    if tolerance is None:
-        tolerance = _default_tolerance(algorithm, firm, possible, len(case.user_bus))
-    terms = Terms(
-        algorithm=algorithm,
-        sensitivity=float(sensitivity),
-        tolerance=float(tolerance),
-        max_rounds=max_rounds or RULES[algorithm].most_rounds,
-        network=network,
-        solver=checked_name(solver),
-        participants=participants,
-        followed=followed(case.user_ids) if follow is None else case.positions_of(follow),
-        coupled=coupled,
-        remedy=_remedy(algorithm, sensitivity, threshold, bool(participants)),
-    )
-    outcome = solve_series(partial(Market, terms=terms), case, network, batches, executor, progress)
-    result = MarketResult(
-        case, network, outcome, tuple(participants), algorithm, terms.sensitivity, terms.tolerance, threshold
-    )
-    return result._raise_on_failure()
+    return RULES[algorithm]
+
+
+def _market(
+    case: Case,
+    network: str,
+    solver: str,
+    setting: Setting,
+    coupled: bool,
+    ways: list[Terms],
+    allowance: Allowance,
+    insists: bool,
+) -> Attempts:
+    """Clears one batch of the case's periods after another, with both sides set up once."""
+    participants = ways[0].participants
+    responder, operator = Responder(case, solver), Operator(case.network(network), case.user_bus, solver)
+    explain = Explainer(case, network, is_blind=bool(participants))
+
+    def clear(terms: Terms, periods: slice, surcharges: Surcharges | None = None) -> Outcome:
+        batch = case.during(periods)
+        users = Users(responder.during(batch, surcharges), participants)
+        rule = terms.rule(operator, periods, replace(setting, horizon=len(batch.times) if coupled else 1))
+        outcome = Bidding(batch, users, rule, terms, explain).run()
+        outcome.solvers = operator.solvers_used | responder.solvers_used
+        return outcome
+
+    certifier = Certifier(case, network, allowance, participants)
+    return Attempts(case, [partial(clear, terms) for terms in ways], certifier, explain, insists)
 
 
 def _check_arguments(algorithm: str, sensitivity: object, tolerance: object, max_rounds: object) -> None:
@@ -123,42 +172,11 @@ def _without_data_of(participants: Mapping[str, Participant], case: Case) -> Cas
     )
 
 
-def _batches(case: Case, coupled: bool) -> list[slice]:
-    if coupled:
-        return horizons(case.times, case.period_hours, case.settings.horizon)
-    width = max(len(case.user_bus), len(case.topology.buses) ** 2 // 30)
-    size, periods = max(_VALUES_PER_BATCH // width, 1), len(case.times)
-    return [slice(start, min(start + size, periods)) for start in range(0, periods, size)]
-
-
-def _survey(case: Case, batches: list[slice]) -> tuple[float, float, float]:
-    """The least curvature of any user's cost, and the kW that a period must and may see at most."""
-    curvature, firm, possible = np.inf, 0.0, 0.0
+def _survey(case: Case, batches: list[slice]) -> tuple[float, float]:
+    """The least curvature of any user's cost, and the most kW of fixed demand and output in a period."""
+    curvature, fixed_power = np.inf, 0.0
     for periods in batches:
         devices = Devices.of(case.during(periods))
         curvature = min(curvature, devices.least_curvature())
-        sizes = np.abs(devices.inflexible).sum(axis=1)
-        firm = max(firm, float(sizes.max()))
-        possible = max(possible, float((sizes + (devices.upper - devices.lower).sum(axis=1)).max()))
-    return curvature, firm, possible
-
-
-def _default_tolerance(algorithm: str, firm: float, possible: float, users: int) -> float:
-    """A milliwatt, unless the market is so small or large that this is coarse or beyond rounding."""
-    rounding = {"best-response": 1e-11, "secant": 1e-12, "proximal": 1e-10}[algorithm]
-    tolerance = max(min(1e-6, 1e-7 * possible or 1e-6), rounding * firm)
-    return tolerance / users if algorithm == "best-response" else tolerance  # it looks at one user's bid
-
-
-def _remedy(algorithm: str, sensitivity: float, threshold: float, has_participants: bool) -> str:
-    if algorithm != "proximal" and threshold == np.inf:
-        remedy = "Some users' costs are not strictly convex, which only the algorithm proximal can clear."
-    elif algorithm == "best-response" and sensitivity <= threshold:
-        remedy = (
-            f"Condition C1 does not hold: choose a sensitivity above {threshold:.4g}, or the algorithm auto."
-        )
-    elif algorithm == "best-response":
-        remedy = "Condition C1 holds, so more rounds will converge. The algorithm auto needs far fewer."
-    else:
-        remedy = "Allow more rounds or a larger tolerance."
-    return remedy + " The participants' limits may also leave no way to balance." * has_participants
+        fixed_power = max(fixed_power, float(np.abs(devices.inflexible).sum(axis=1).max()))
+    return curvature, fixed_power

@@ -6,7 +6,6 @@ import pyomo.environ as pyo
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation import user_instance
 from pyomo_sharing.formulation.alone import alone_instance
 from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.horizon_model import HorizonModel
@@ -21,18 +20,6 @@ def own_cost(case: Case, devices: Devices, choices: Choices) -> Floats:
         choices.charge + choices.discharge
     )
     return cost * case.period_hours
-
-
-def best_choices(case: Case, devices: Devices, price: Floats) -> Choices:
-    """Problem (2) for every user, at prices by period and user."""
-    owners = case.batteries.index.tolist()
-    return _with_batteries(
-        case,
-        devices,
-        devices.respond(price),
-        lambda horizon: user_instance(horizon, owners),
-        {"price": price},
-    )
 
 
 def choices_alone(case: Case, devices: Devices, import_price: Floats, export_price: Floats) -> Choices:

@@ -25,6 +25,7 @@ class Trace:
     rounds: Ints
     buses: Ints
     users: Ints
+    rules: set[str]  # the names of those that were run
     of_settled: list[float] = field(default_factory=list)
     of_failed: list[float] = field(default_factory=list)
     details: dict[int, list[Floats]] = field(default_factory=dict)
@@ -52,15 +53,27 @@ class Trace:
             }
 
     def followed_by(self, later: "Trace") -> "Trace":
-        def larger(ours: list[float], theirs: list[float]) -> list[float]:
-            return [max(pair) for pair in zip_longest(ours, theirs, fillvalue=0.0)]
-
+        """With the periods of the next batch."""
         return replace(
             self,
             rounds=np.concatenate([self.rounds, later.rounds]),
-            of_settled=larger(self.of_settled, later.of_settled),
-            of_failed=larger(self.of_failed, later.of_failed),
+            rules=self.rules | later.rules,
+            of_settled=_larger(self.of_settled, later.of_settled),
+            of_failed=_larger(self.of_failed, later.of_failed),
         )
+
+    def go_on(self, periods: slice, again: "Trace") -> None:
+        """Add the rounds in which these periods were cleared once more."""
+        so_far = int(self.rounds[periods].max())
+        self.of_settled = _larger(self.of_settled or self.of_failed, [0.0] * so_far + again.of_settled)
+        self.rounds[periods] += again.rounds
+        self.rules |= again.rules
+        if periods.start == 0:
+            self.details |= {so_far + number: values for number, values in again.details.items()}
+
+
+def _larger(ours: list[float], theirs: list[float]) -> list[float]:
+    return [max(pair) for pair in zip_longest(ours, theirs, fillvalue=0.0)]
 
 
 @dataclass(frozen=True, eq=False)

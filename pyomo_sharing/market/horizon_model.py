@@ -14,6 +14,8 @@ from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Solution
 
+Surcharges = Mapping[str, Floats]  # extra costs of variables, as periods x ids
+
 
 class HorizonModel:
     """A model with the users' block, built once for each length of horizon and then only given new data."""
@@ -27,7 +29,17 @@ class HorizonModel:
         self._horizon: Case | None = None
         self.compiled: CompiledModel
 
-    def solve(self, horizon: Case, values: Mapping[str, Floats]) -> Solution:
+    @property
+    def has_solved(self) -> bool:
+        return self._horizon is not None
+
+    def solve(
+        self,
+        horizon: Case,
+        values: Mapping[str, Floats],
+        surcharges: Surcharges | None = None,
+        solver: Solver | None = None,
+    ) -> Solution:
         """`values` are those of the other parameters that change; always the same ones."""
         if horizon is not self._horizon:
             values = {**user_changes(horizon, self._users), **values}
@@ -38,7 +50,10 @@ class HorizonModel:
             self._horizon, self.compiled = horizon, self._by_length[len(horizon.times)]
         for name in values if self._reused else ():
             self.compiled.set(name, values[name])
-        return self.solver.solve(self.compiled.program())
+        program = self.compiled.program()
+        for name, costs in (surcharges or {}).items():
+            program.cost[self.compiled.columns(name)] += costs
+        return (solver or self.solver).solve(program)
 
     def read(self, solution: Solution, variable: str) -> Floats:
         return solution.x[self.compiled.columns(variable)]

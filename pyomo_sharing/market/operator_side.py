@@ -75,6 +75,12 @@ class Operator:
         stairs.low[:, connected], stairs.high[:, connected] = -export_limit, import_limit
         return stairs
 
+    def tariff_level(self, periods: Ints) -> Floats:
+        """The size of the grid's prices as a column, or 1 where there are none."""
+        prices = np.hstack([self.network.values(name)[periods] for name in ("import_price", "export_price")])
+        level = np.abs(prices).max(axis=1, initial=0, keepdims=True)
+        return np.where(level > 0, level, level.max() or 1.0)
+
     def at_buses(self, by_user: Floats) -> Floats:
         return (self._by_bus @ by_user.T).T
 

@@ -107,3 +107,11 @@ class Outcome:
             self.failures.append(replace(failure, periods=shifted))
         if part.trace is not None:
             self.trace = part.trace if self.trace is None else self.trace.followed_by(part.trace)
+
+    def amend(self, horizon: slice, again: "Outcome") -> None:
+        """Replace the answer to one horizon, or its failure."""
+        self.choices[horizon], self.state[horizon] = again.choices, again.state
+        self.solvers |= again.solvers
+        self.failures = [failure for failure in self.failures if failure.periods != horizon]
+        if self.trace is not None and again.trace is not None:
+            self.trace.go_on(horizon, again.trace)

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,9 +13,10 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
-from pyomo_sharing.market.equilibrium import Equilibrium, check_equilibrium
+from pyomo_sharing.market.certificate import Allowance, Certificate, Certifier
 from pyomo_sharing.market.history import History
 from pyomo_sharing.market.outcome import Outcome
+from pyomo_sharing.market.series import batches_of
 from pyomo_sharing.market.settlement import Settlement
 
 _CAUSES_SHOWN = 3
@@ -59,6 +60,13 @@ class Result:
     @property
     def congestion_rent(self) -> float:
         return self._settlement.congestion_rent
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        """How exact the periods in the tables are."""
+        case = self.case
+        certifier = Certifier(case, self.network, Allowance.of(case), self._participants)
+        return certifier.certificate(batches_of(case, bool(len(case.batteries))), self._outcome, self._solved)
 
     @property
     def allocations(self) -> pd.DataFrame:
@@ -151,6 +159,11 @@ class Result:
             "period_hours": self.case.period_hours,
             "failed_periods": len(self.failures),
             **self._totals,
+            "certificate": {
+                "holds": self.certificate.holds,
+                **asdict(self.certificate),
+                "faults": list(self.certificate.faults),
+            },
         }
 
     @cached_property
@@ -211,13 +224,19 @@ class MarketResult(Result):
         return len(self._outcome.trace.mismatch)
 
     @property
+    def _rules(self) -> list[str]:
+        """The algorithm, and then any other that cleared a period in its place."""
+        assert self._outcome.trace is not None
+        return [self.algorithm, *sorted(self._outcome.trace.rules - {self.algorithm})]
+
+    @property
     def history(self) -> History:
         assert self._outcome.trace is not None
         return History.of(self._outcome.trace, self.case)
 
-    @cached_property
-    def equilibrium(self) -> Equilibrium:
-        return check_equilibrium(self.case, self.network, self._outcome, self._solved, self._participants)
+    @property
+    def equilibrium(self) -> Certificate:
+        return self.certificate
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -7,12 +7,23 @@ from contextlib import closing
 import numpy as np
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.timeline import horizons
 from pyomo_sharing.market.outcome import Outcome
 
 Progress = Callable[[int, int], None]  # (periods done, periods in all)
 Worker = Callable[[Case], Callable[[slice], Outcome]]  # compiles models for a case, and then solves batches
 
 _MOST_TASKS = 24  # each task compiles its own models
+_VALUES_PER_BATCH = 150_000  # enough to spread NumPy's overhead, and few enough to stay in the cache
+
+
+def batches_of(case: Case, coupled: bool) -> list[slice]:
+    """Runs of periods that are solved together. If users link periods, each is one horizon."""
+    if coupled:
+        return horizons(case.times, case.period_hours, case.settings.horizon)
+    width = max(len(case.user_bus), len(case.topology.buses) ** 2 // 30)
+    size, periods = max(_VALUES_PER_BATCH // width, 1), len(case.times)
+    return [slice(start, min(start + size, periods)) for start in range(0, periods, size)]
 
 
 def solve_series(

@@ -8,66 +8,85 @@ from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
 from pyomo_sharing.formulation import user_instance
 from pyomo_sharing.market.devices import Devices
-from pyomo_sharing.market.horizon_model import HorizonModel
+from pyomo_sharing.market.horizon_model import HorizonModel, Surcharges
 from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.outcome import Choices
 from pyomo_sharing.market.participant import Participant, net_demand_of
 from pyomo_sharing.solvers.gateway import Solver
 
 
-class Users:
-    """Users with a battery solve their Pyomo model, participants answer for themselves, and all others
-    answer in closed form. Batteries take part only under the proximal rule.
-    """
+class Responder:
+    """Keeps the model of the users with batteries from one batch to the next."""
 
-    choices: Choices  # those behind the last bids
-
-    def __init__(self, case: Case, participants: Mapping[str, Participant], solver: str) -> None:
+    def __init__(self, case: Case, solver: str = "auto") -> None:
         owners = case.batteries.index.tolist()
-        self._owners = case.battery_users
-        self._participants = [
-            (case.user_ids.get_loc(user), user, model) for user, model in participants.items()
-        ]
-        self._batteries = HorizonModel(
+        self.model = HorizonModel(
             lambda horizon: user_instance(horizon, owners, proximal=True),
-            self._owners,
+            case.battery_users,
             Solver(solver, accuracy=1e-9),
         )
 
     @property
     def solvers_used(self) -> set[str]:
-        return {self._batteries.solver.name} - {"auto"} if len(self._owners) else set()
+        return {self.model.solver.name} - {"auto"} if self.model.has_solved else set()
 
-    def turn_to(self, batch: Case) -> None:
-        """Take up the periods that the next signals are about."""
-        self._batch, self._devices = batch, Devices.of(batch)
-        self._open = self._devices
+    def during(self, batch: Case, surcharges: Surcharges | None = None) -> "Households":
+        return Households(batch, self.model, surcharges)
 
-    def bid(self, signal: Signal) -> Floats:
-        """Problem (2) for every user."""
-        if len(signal.periods) != len(self._open.lower):
-            self._open = self._devices.during(signal.periods)
-        elastic, curtailed = self._open.respond(signal.price, signal.sensitivity, signal.cleared)
-        net_demand = self._open.net_demand(elastic, curtailed)
-        sensitivity = np.broadcast_to(signal.sensitivity, net_demand.shape)
-        owners = self._owners
-        self.choices = Choices.with_idle_batteries(net_demand, elastic, curtailed, len(owners))
+
+class Households:
+    """The users in one batch. Those with a battery solve their Pyomo model, the others a closed form."""
+
+    def __init__(self, batch: Case, model: HorizonModel, surcharges: Surcharges | None) -> None:
+        self.batch, self.devices = batch, Devices.of(batch)
+        self._model, self._surcharges = model, surcharges
+
+    def respond(
+        self,
+        price: Floats,
+        sensitivity: Floats | float,
+        cleared: Floats | None,
+        devices: Devices | None = None,
+    ) -> Choices:
+        """Problem (2) for every user. `devices` are those of the open periods, if some have closed."""
+        devices, owners = devices or self.devices, self.batch.battery_users
+        elastic, curtailed = devices.respond(price, sensitivity, cleared)
+        net_demand = devices.net_demand(elastic, curtailed)
+        choices = Choices.with_idle_batteries(net_demand, elastic, curtailed, len(owners))
         if len(owners):
-            assert signal.cleared is not None
-            heard = {"price": signal.price, "sensitivity": sensitivity, "cleared": signal.cleared}
+            assert cleared is not None
+            heard = {
+                "price": price,
+                "sensitivity": np.broadcast_to(sensitivity, price.shape),
+                "cleared": cleared,
+            }
             values = {name: array[:, owners] for name, array in heard.items()}
-            self.choices.put_owners(
-                owners, self._batteries.choices(self._batteries.solve(self._batch, values))
+            choices.put_owners(
+                owners, self._model.choices(self._model.solve(self.batch, values, self._surcharges))
             )
+        return choices
+
+
+class Users:
+    """Bid for one batch. Participants answer for themselves."""
+
+    def __init__(self, households: Households, participants: Mapping[str, Participant]) -> None:
+        self._households, self._open = households, households.devices
+        ids = households.batch.user_ids
+        self._participants = [(ids.get_loc(user), user, model) for user, model in participants.items()]
+
+    def bid(self, signal: Signal) -> tuple[Floats, Choices]:
+        """The bids, and the choices behind them, which stay on this side."""
+        if len(signal.periods) != len(self._open.lower):
+            self._open = self._households.devices.during(signal.periods)
+        choices = self._households.respond(signal.price, signal.sensitivity, signal.cleared, self._open)
+        sensitivity = np.broadcast_to(signal.sensitivity, signal.price.shape)
         for k, user, model in self._participants:
-            times, cleared = (
-                self._batch.times[signal.periods],
-                None if signal.cleared is None else signal.cleared[:, k],
-            )
-            net_demand[:, k] = net_demand_of(
+            times = self._households.batch.times[signal.periods]
+            cleared = None if signal.cleared is None else signal.cleared[:, k]
+            choices.net_demand[:, k] = choices.elastic[:, k] = net_demand_of(
                 user, model, times, signal.price[:, k], sensitivity[:, k], cleared
             )
-            elastic[:, k] = net_demand[:, k]
         bids = signal.sensitivity * signal.price
-        bids += net_demand
-        return bids
+        bids += choices.net_demand
+        return bids, choices

@@ -67,7 +67,7 @@ def _outcome(result: Result) -> str:
     if not isinstance(result, MarketResult):
         return f"Dispatched centrally by {result.solver}.{missing}"
     is_series = len(result.case.times) > 1
-    rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {result.algorithm}"
+    rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {listed(result._rules)}"
     verb = (
         "did not clear" if failed == len(result.case.times) else "cleared in part," if failed else "cleared"
     )
@@ -77,7 +77,19 @@ def _outcome(result: Result) -> str:
         need = f"a > {threshold}" if np.isfinite(result.c1_threshold) else "strictly convex users"
         holds = "holds" if result.sensitivity > result.c1_threshold else "does not hold"
         text += f" Condition C1 {holds}: a = {a}, and it needs {need}."
-    return f"{text}{missing if is_series else ''}\n{result.equilibrium}"
+    return f"{text}{missing if is_series else ''}\n{_exactness(result)}"
+
+
+def _exactness(result: MarketResult) -> str:
+    certificate, money = result.certificate, result.case.settings.currency
+    if certificate.holds or len(result.failures) == len(result.case.times):
+        return str(certificate)
+    return (
+        f"Approximate, at your tolerance of {result.tolerance:.3g} kW: the market balances to "
+        f"{certificate.imbalance:.2g} kW, limits hold to {certificate.limit_excess:.2g} kW, prices fit "
+        f"the network to {certificate.price_error:.2g} {money}/kWh, and no user could save more than "
+        f"{certificate.deviation_gain:.2g} {money}."
+    )
 
 
 def _cost(result: Result) -> str:

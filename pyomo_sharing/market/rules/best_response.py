@@ -5,23 +5,46 @@ import numpy as np
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.operator_side import Clearing, Operator
-from pyomo_sharing.market.rules.base import PricingRule
+from pyomo_sharing.market.rules.base import PricingRule, Setting
 
 _WINDOW = 60  # rounds over which an oscillation is told from slow progress
+_C1_MARGIN = 1.05
 
 
 class BestResponse(PricingRule):
+    name = "best-response"
+    rounding = 1e-11
     most_rounds = 100_000
     per_period = ("_bids", "_solved", "_origin", "_path", "_least", "_least_before")
 
-    def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
-        super().__init__(operator, periods, sensitivity, coupled)
+    def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
+        super().__init__(operator, periods, setting)
         count = len(self.open)
         self._bids: Floats = np.zeros((count, len(operator.user_bus)))
-        self.clearing = self._solved = operator.no_trade(count)
+        self._solved = self.clearing
         self._round = 0
         self._origin, self._path = self.clearing.price, np.zeros(count)
         self._least, self._least_before = np.full(count, np.inf), np.full(count, np.inf)
+
+    @classmethod
+    def default_tolerance(cls, resolution: float, fixed_power: float, users: int) -> float:
+        """Its test looks at one user's bid, and all users' moves can add up."""
+        return super().default_tolerance(resolution, fixed_power, users) / users
+
+    @classmethod
+    def default_sensitivity(cls, c1_threshold: float) -> float:
+        return _C1_MARGIN * c1_threshold if 0 < c1_threshold < np.inf else 1.0
+
+    @classmethod
+    def remedy(cls, sensitivity: float, c1_threshold: float) -> str:
+        if c1_threshold == np.inf:
+            return super().remedy(sensitivity, c1_threshold)
+        if sensitivity > c1_threshold:
+            return "Condition C1 holds, so more rounds will converge. The algorithm auto needs far fewer."
+        return (
+            f"Condition C1 does not hold: choose a sensitivity above {c1_threshold:.4g}, or the algorithm "
+            "auto."
+        )
 
     def announce(self) -> Signal:
         """Problem (3) with objective (7).
@@ -30,13 +53,13 @@ class BestResponse(PricingRule):
         the variable 2 lambda - last, with half the sensitivity and the bids moved to match.
         """
         operator, last = self.operator, self.clearing
-        slope = np.broadcast_to(self.sensitivity * operator.users_at / 2, last.price.shape)
+        slope = np.broadcast_to(self.setting.sensitivity * operator.users_at / 2, last.price.shape)
         bid = operator.at_buses(self._bids) - slope * last.price
         solved = self._solved = operator.clear(self.periods, bid, slope, self._solved)
         price, limit_price = (solved.price + last.price) / 2, (solved.limit_price + last.limit_price) / 2
         self.clearing = Clearing(price, solved.cleared, solved.imported, limit_price)
         self._path += np.abs(price - last.price).sum(axis=1)
-        return Signal(self.open, operator.for_users(price), self.sensitivity)
+        return Signal(self.open, operator.for_users(price), self.setting.sensitivity)
 
     def hear(self, bids: Floats) -> Floats:
         """The paper's test: the largest move of a bid."""

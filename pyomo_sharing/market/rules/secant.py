@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.operator_side import Operator
-from pyomo_sharing.market.rules.base import PricingRule
+from pyomo_sharing.market.rules.base import PricingRule, Setting
 
 _SENSITIVITY = 1.0  # any would do in theory, but a large one drowns the net demand in a bid
 _MEMORY = 12  # rounds of prices and demands that are kept
@@ -16,12 +16,13 @@ _REACH = 0.6  # the share of the way to a price that is known to overshoot
 class Secant(PricingRule):
     """The operator clears, for each bus, a straight line through its last answer."""
 
+    name = "secant"
+    rounding = 1e-12
     most_rounds = 500
     per_period = ("_slope",)
 
-    def __init__(self, operator: Operator, periods: slice, sensitivity: float, coupled: bool) -> None:
-        super().__init__(operator, periods, sensitivity, coupled)
-        self.clearing = operator.no_trade(len(self.open))
+    def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
+        super().__init__(operator, periods, setting)
         self._slope = np.broadcast_to(_SENSITIVITY * operator.users_at, self.clearing.price.shape)
         self._heard: list[tuple[Floats, Floats]] = []  # prices and demands by bus, the latest last
 
@@ -39,9 +40,8 @@ class Secant(PricingRule):
         if self._heard:
             slope = np.maximum(self._secant(price, demand), self._cautious_slope(price, demand, gap))
         else:  # a guess on the market's own scale: a unit of price would undo the typical net demand
-            slope = operator.users_at * (
-                np.abs(demand).sum(axis=1, keepdims=True) / len(operator.user_bus) + 1e-30
-            )
+            volume = np.abs(demand).sum(axis=1, keepdims=True) / len(operator.user_bus)
+            slope = np.where(volume > self.setting.resolution, operator.users_at * volume, self._slope)
         self._slope = np.maximum(slope, operator.flattest_slope * slope.max(axis=1, keepdims=True)) * (
             operator.users_at > 0
         )

@@ -1,0 +1,68 @@
+"""How far an answer may be off. Each quantity is held to its own size, so no large one can hide another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.case import Case
+from pyomo_sharing.case.disutility import Curve
+
+_OF_A_POWER, _OF_A_PRICE = 1e-6, 1e-5
+_ROUNDING = 1e-9  # of all power in a period, which sums and solvers carry into each of its balances
+_SAMPLE = 200  # periods, and users, that show a case's size
+
+
+@dataclass(frozen=True)
+class Allowance:
+    resolution: float  # kW that the case's size calls for: a milliwatt, or less in a tiny market
+    price_level: float  # a typical price of the case
+    looseness: float = 1.0  # by which a caller has asked for less accuracy
+
+    @classmethod
+    def of(cls, case: Case) -> "Allowance":
+        def sample(column: str) -> Floats:
+            values = case.values(column)
+            return values[:: -(-len(values) // _SAMPLE), :: -(-values.shape[1] // _SAMPLE) or 1]
+
+        powers = [sample(name) for name in ("fixed_demand", "renewable", "elastic_min", "elastic_max")]
+        power = _typical(*powers, case.batteries["power"].to_numpy()) or 1.0
+        level = (
+            _typical(sample("import_price"), sample("export_price"))
+            or _typical(*_marginal_costs(case, sample, power))
+            or 1.0
+        )
+        return cls(min(1e-6, 1e-6 * power), level)
+
+    def loosened(self, factor: float) -> "Allowance":
+        return replace(self, looseness=max(factor, 1.0))
+
+    def floor(self, volume: Floats) -> Floats:
+        """The kW that any power may be off, in periods in which so many kW move."""
+        return self.looseness * np.maximum(10 * self.resolution, _ROUNDING * volume)
+
+    def power(self, size: Floats, floor: Floats) -> Floats:
+        return _OF_A_POWER * size + floor
+
+    def price(self, price: Floats) -> Floats:
+        return _OF_A_PRICE * (np.abs(price) + self.looseness * self.price_level)
+
+
+def _marginal_costs(case: Case, sample: Callable[[str], Floats], power: float) -> list[Floats]:
+    alpha1, alpha2 = sample("alpha1"), sample("alpha2")
+    lower, upper = sample("elastic_min"), sample("elastic_max")
+    demand = np.clip(power, lower, upper)
+    marginal = np.abs(alpha2) + np.abs(2 * alpha1 * demand)
+    for name, members in case.families.items():
+        if name != "quadratic":
+            chosen = members[:: -(-len(members) // _SAMPLE)]
+            marginal[:, chosen] = Curve(name, case.disutilities[name])(demand, alpha1, alpha2)[1][:, chosen]
+    return [marginal[lower < upper], sample("curtailment_cost"), case.batteries["wear_cost"].to_numpy()]
+
+
+def _typical(*arrays: Floats) -> float:
+    """The lower median of the sizes, which 1e9 for "no limit" does not move. 0 if there are none."""
+    sizes = np.abs(np.concatenate([array.ravel() for array in arrays]))
+    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
