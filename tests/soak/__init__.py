@@ -4,7 +4,8 @@ Only the public API is used, and the model is written from the manual. To add a 
 
 1. draw its table in `generator.py`, with dice of its own, so that the seeds keep the rest of their cases;
 2. give its columns their units in `sketch.py`;
-3. state its variables and equations in `model.py`, and read them from the result in `answers.py`.
+3. state its variables and equations in `model.py`, and read them from the result in `answers.py`;
+4. name it in `families.py`.
 
 The reference and the judge then cover it, if its equations are linear.
 """

@@ -2,9 +2,12 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import pyomo_sharing as ps
+from soak.answers import TABLES
 from soak.calls import Call, observe
 from soak.generator import draw
 from soak.judge import Fault, judge_check, judge_result
@@ -12,6 +15,7 @@ from soak.program import UnsolvedError
 from soak.reference import Reference, solve
 from soak.sketch import Sketch, to_case
 
+ATTRIBUTES = [*TABLES, "failures", "status", "total_cost", "summary", "equilibrium", "periods", "absorbable"]
 JUDGES = {"dispatch": judge_result, "clear": judge_result, "check": judge_check}
 
 
@@ -31,10 +35,24 @@ def call_package(sketch: Sketch) -> dict[str, Call]:
     case, network = made.result, sketch.network
     return {
         "case": made,
-        "dispatch": observe(lambda: ps.dispatch(case, network=network)),
-        "clear": observe(lambda: ps.clear_market(case, network=network, algorithm=sketch.algorithm)),
-        "check": observe(lambda: ps.check_output(case, network=network)),
+        "dispatch": observe(lambda: _seen(ps.dispatch, case, network=network)),
+        "clear": observe(lambda: _seen(ps.clear_market, case, network=network, algorithm=sketch.algorithm)),
+        "check": observe(lambda: _seen(ps.check_output, case, network=network)),
     }
+
+
+def _seen(function: Callable, case: ps.Case, **options) -> SimpleNamespace:
+    """Results compute their tables on first use, so that use must be observed too."""
+
+    def attributes(result) -> SimpleNamespace:
+        return SimpleNamespace(**{name: getattr(result, name) for name in ATTRIBUTES if name in dir(result)})
+
+    try:
+        return attributes(function(case, **options))
+    except ps.SharingError as error:
+        if getattr(error, "result", None) is not None:
+            error.result = attributes(error.result)
+        raise
 
 
 def faults_of(reference: Reference, calls: dict[str, Call]) -> list[Fault]:
