@@ -83,7 +83,7 @@ def outcome(scheme, case, network):
 DEGENERATE = [98, 545, 650]  # in ways that mislead PIQP or a warm HiGHS
 
 
-@pytest.mark.parametrize("seed", [*range(25), *DEGENERATE])
+@pytest.mark.parametrize("seed", [*range(25), *DEGENERATE, 3211])
 def test_market_and_dispatch_agree(seed):
     case, network = mixed_case(seed)
     market, central = (outcome(scheme, case, network) for scheme in (clear_market, dispatch))
