@@ -51,3 +51,10 @@ class SolverError(UnfinishedError):
 
     exit_code = 4
     status = "solver_failed"
+
+
+class ClusterError(UnfinishedError):
+    """A Dask cluster lost its scheduler or its workers during a run."""
+
+    exit_code = 4
+    status = "cluster_lost"
