@@ -17,6 +17,7 @@ from pyomo_sharing.cli.progress import progress
 from pyomo_sharing.cli.terminal import describe, describe_case, table
 from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
 from pyomo_sharing.importers import OPTIONS
+from pyomo_sharing.importers.cautions import ImportCaution
 from pyomo_sharing.report.files import as_json, checked_folder, checked_page, write_results
 from pyomo_sharing.solvers import available_solvers
 from pyomo_sharing.studies.cluster import dask_executor
@@ -67,7 +68,9 @@ def run_reproduce(args: Namespace) -> None:
 
 def run_import(args: Namespace) -> None:
     _refuse_full_folder(args)
-    with progress("Importing"):
+    with progress("Importing"), warnings.catch_warnings():
+        if not args.json:  # the cautions close the list of notes
+            warnings.simplefilter("ignore", ImportCaution)
         case = ps.import_case(args.source, **{option.name: getattr(args, option.name) for option in OPTIONS})
     _save(args, case)
 

@@ -1,6 +1,5 @@
 """Turns a draft into a Case: adds the preferences and the tariff, and records each assumption."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ import pandas as pd
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers import wiring
-from pyomo_sharing.importers.draft import Draft, Slack
+from pyomo_sharing.importers.cautions import caution, is_caution
+from pyomo_sharing.importers.draft import Draft, note_left_out
 from pyomo_sharing.importers.options import Assumptions
-from pyomo_sharing.text import listed
+from pyomo_sharing.importers.supply import supply_tables
 
 Series = dict[str, pd.DataFrame]  # periods x ids, by the column that they fill
 
@@ -26,20 +26,28 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
         "reference_voltage": wiring.reference_voltage(draft),
         "base_kv": (base_kv := wiring.base_voltage(draft)),
     }
-    grid = _grid_table(draft, wiring.join_connections(draft), assumed)
+    wiring.hold_reference_angles(draft)
+    generator_users, grid = supply_tables(draft, wiring.join_connections(draft), assumed)
     lines = wiring.lines_table(draft, base_kv)
 
     profiles: Series = {}
-    sites = _with_series(*_sites(draft, assumed), profiles)
+    # Then nothing may move that the source's optimal power flow holds still, unless an option says so.
+    follows_source = draft.has_costs and not assumed.has_tariff and not has_profiles
+    if follows_source:
+        note_left_out(draft.notes, "as batteries that keep their set points", draft.batteries.index)
+        draft.batteries = draft.batteries[:0]
+    sites = _with_series(*_sites(draft, assumed, follows_source), profiles)
     buses = draft.buses.drop(columns="kv").rename_axis("bus")
     buses = _with_series(buses, {"reactive_demand": wiring.reactive_demand(draft)}, profiles)
     storage, battery_users = _storage(draft, assumed)
-    parts = [part for part in (sites, battery_users, _generator_users(draft)) if len(part)]
+    parts = [part for part in (sites, battery_users, generator_users) if len(part)]
     if not parts:
         raise CaseError(f"{draft.name}: no load or generator is in service, so there is nothing to share.")
     if has_profiles and not profiles:  # constant power must not lose its periods
         profiles["reactive_demand"] = pd.DataFrame(buses["reactive_demand"][:1].to_dict(), draft.load.index)
     users = pd.concat(parts).rename_axis("user")
+    if not has_profiles:
+        _note_shortfall(users, grid, draft.notes)
     try:
         return Case(
             users,
@@ -48,7 +56,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
             grid=grid,
             storage=storage,
             profiles=profiles,
-            notes=draft.notes,
+            notes=sorted(draft.notes, key=is_caution),  # last, where a terminal leaves them in view
             **settings,
             **draft.settings,
         )
@@ -72,7 +80,7 @@ def _site_ids(buses: pd.Index) -> list[str]:
     return [f"site{bus}" for bus in buses]
 
 
-def _sites(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, Series]:
+def _sites(draft: Draft, assumed: Assumptions, follows_source: bool) -> tuple[pd.DataFrame, Series]:
     """One user for all the load and all the output without costs at a bus."""
     known = draft.buses.index
     present = [frame.columns[(frame != 0).any()] for frame in (draft.load, draft.rigid)]
@@ -88,12 +96,19 @@ def _sites(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, Series]:
     series = {"fixed_demand": load + rigid - output.clip(upper=0)}
     if (produces := buses.isin(draft.output.columns)).any():
         series["renewable"] = output.loc[:, produces].clip(lower=0)
+    if produces.any() and follows_source and "curtailment_cost" not in assumed.chosen:
+        draft.notes.append(
+            "Output that the source does not dispatch counts as renewable, and must all be taken. Set "
+            "curtailment_cost to allow less."
+        )
+    elif produces.any():
         table["curtailment_cost"] = np.where(produces, assumed.curtailment_cost, np.nan)
         draft.notes.append(
             "Output without costs counts as renewable, and may be curtailed at "
             f"{assumed.curtailment_cost:g} per kWh (curtailment_cost)."
         )
-    share = assumed.flexible_share if "flexible_share" in assumed.chosen or not draft.generators else 0
+    is_rigid = (follows_source or draft.generators) and "flexible_share" not in assumed.chosen
+    share = 0 if is_rigid else assumed.flexible_share
     if not share:
         draft.notes.append("Loads do not respond to prices (flexible_share 0).")
         return table, series
@@ -128,36 +143,21 @@ def _storage(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, pd.DataF
     return storage, batteries.loc[further, ["bus"]]
 
 
-def _generator_users(draft: Draft) -> pd.DataFrame:
-    if not draft.generators:
-        return pd.DataFrame()
-    units = pd.DataFrame(map(asdict, draft.generators)).set_index("user")
-    draft.notes.append(
-        "Generators with costs are users with negative elastic demand, one for each segment of a piecewise "
-        "linear cost. They stay on; their constant, start-up and reactive costs are left out."
+def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: list[str]) -> None:
+    """Many grids were made for power flows, which ignore the slack's limits."""
+    users = users.reindex(
+        columns=["fixed_demand", "renewable", "elastic_min", "elastic_max", "curtailment_cost"]
     )
-    limits = units[["least", "most"]]
-    if (endless := np.isinf(limits).any(axis=1) & (units["quadratic"] == 0)).any():
-        fixed = sum(frame.abs().sum(axis=1).max() for frame in (draft.load, draft.rigid, draft.output))
-        reach = 2 * (fixed + limits[np.isfinite(limits)].abs().max(axis=1).sum())
-        units.loc[endless, ["least", "most"]] = limits[endless].clip(-reach, reach)
-        draft.notes.append(
-            f"A linear cost needs finite limits, so those of {listed(units.index[endless].tolist())} are "
-            f"{reach:,.6g} kW, twice all other power in the grid."
+    total = users.sum()
+    load = total["fixed_demand"]
+    least = users["renewable"][users["curtailment_cost"].isna()].sum() - total["elastic_max"]
+    most = total["renewable"] - total["elastic_min"]
+    if grid is not None:
+        least, most = least - grid["export_limit"].sum(), most + grid["import_limit"].sum()
+    if not least <= load <= most and not np.isclose(load, [least, most]).any():
+        notes.append(
+            caution(
+                f"The range of all supply, {least:,.8g} to {most:,.8g} kW, cannot meet the load of "
+                f"{load:,.8g} kW. Widen the limits, or set import_price to give the slack bus a wider grid."
+            )
         )
-    columns = {"elastic_min": "most", "elastic_max": "least", "alpha2": "linear"}
-    negated = {column: 0.0 - units[own] for column, own in columns.items()}
-    return pd.DataFrame({"bus": units["bus"], "alpha1": units["quadratic"], **negated})
-
-
-def _grid_table(draft: Draft, connections: list[Slack], assumed: Assumptions) -> pd.DataFrame | None:
-    if not connections:
-        if assumed.has_tariff:
-            draft.notes.append("There is no slack bus, so no connection to a wider grid takes the tariff.")
-        return None
-    draft.notes.append(
-        f"A wider grid at bus {listed([slack.bus for slack in connections])} asks {assumed.import_price:g} "
-        f"per kWh (import_price) and pays {assumed.export_price:g} (export_price)."
-    )
-    table = pd.DataFrame(map(asdict, connections))[["bus", "import_limit", "export_limit"]]
-    return table.assign(import_price=assumed.import_price, export_price=assumed.export_price)

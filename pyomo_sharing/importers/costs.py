@@ -8,15 +8,18 @@ import numpy as np
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.draft import Generator
 
+Limits = tuple[float, float]
+
 _ROUNDING = 1e-3  # printed breakpoints make equal slopes differ by up to this share
 
 
 def polynomial_generator(
-    user: str, bus: str, limits: tuple[float, float], coefficients: Sequence[float], place: str
+    user: str, bus: str, limits: Limits, coefficients: Sequence[float], place: str
 ) -> list[Generator]:
-    """`limits` are in MW, and `coefficients` start with the constant, which no decision changes."""
-    _require_order(user, limits, place)
-    _, linear, quadratic, *higher = [*coefficients, 0.0, 0.0, 0.0]
+    """`limits` are in MW, and `coefficients` start with the constant."""
+    require_order(user, limits, place)
+    _require_numbers(user, coefficients, place)
+    constant, linear, quadratic, *higher = [*coefficients, 0.0, 0.0, 0.0]
     if any(higher):
         raise CaseError(
             f"{place}: the cost of {user} has a term above the square. Give it a quadratic or a piecewise "
@@ -24,38 +27,51 @@ def polynomial_generator(
         )
     if quadratic < 0:
         raise CaseError(f"{place}: the cost of {user} is not convex. Make its square term at least 0.")
-    return [Generator(user, bus, 1e3 * limits[0], 1e3 * limits[1], quadratic / 1e6, linear / 1e3)]
+    return [
+        Generator(user, bus, 1e3 * limits[0], 1e3 * limits[1], quadratic / 1e6 + 0.0, linear / 1e3, constant)
+    ]
 
 
 def piecewise_generators(
     user: str,
     bus: str,
-    limits: tuple[float, float],
+    limits: Limits,
     kinks: Sequence[float],
     slopes: Sequence[float],
+    at_zero: float,
     place: str,
 ) -> list[Generator]:
     """One generator for each segment, which is exact: the cheaper segments fill first.
 
-    `kinks` are the outputs between the slopes. The outer segments reach to the limits.
+    `kinks` are the outputs between the slopes. The outer segments reach to the limits. `at_zero` is
+    the cost at which the first segment, drawn on, meets an output of 0.
     """
-    _require_order(user, limits, place)
+    require_order(user, limits, place)
+    _require_numbers(user, [*kinks, *slopes], place)
     if any(later < earlier - _ROUNDING * abs(earlier) for earlier, later in pairwise(slopes)):
         raise CaseError(f"{place}: the cost of {user} is not convex. Make its slopes rise with its output.")
     edges = 1e3 * np.clip([-np.inf, *kinks, np.inf], *limits)
-    segments = [(*ends, slope) for ends, slope in zip(pairwise(edges), slopes, strict=True)]
-    used = [(low, high, slope) for low, high, slope in segments if low < high]
-    if not used:  # the output is fixed
-        used = [segments[int(np.searchsorted(kinks, limits[0]))]]
+    used = np.flatnonzero(edges[:-1] < edges[1:]).tolist()
+    used = used or [int(np.searchsorted(kinks, limits[0]))]  # the output is fixed
+    # The first segment in use is charged from an output of 0, and a constant makes up the difference.
+    constant = at_zero - float(np.dot(np.diff(slopes)[: used[0]], kinks[: used[0]]))
     generators = []
-    for number, (low, high, slope) in enumerate(used):
-        below = low if number else 0.0  # what the earlier segments supply
+    for number, segment in enumerate(used):
+        below = edges[segment] if number else 0.0  # what the earlier segments supply
+        least, most = edges[segment] - below, edges[segment + 1] - below
         name = f"{user}.{number + 1}" if len(used) > 1 else user
-        generators.append(Generator(name, bus, low - below, high - below, 0.0, slope / 1e3))
+        generators.append(
+            Generator(name, bus, least, most, 0.0, slopes[segment] / 1e3, 0.0 if number else constant)
+        )
     return generators
 
 
-def _require_order(user: str, limits: tuple[float, float], place: str) -> None:
+def _require_numbers(user: str, values: Sequence[float], place: str) -> None:
+    if not np.isfinite(values).all():
+        raise CaseError(f"{place}: the cost of {user} has a blank or endless term. Fill in a number.")
+
+
+def require_order(user: str, limits: Limits, place: str) -> None:
     if limits[0] > limits[1]:
         raise CaseError(
             f"{place}: the least output of {user}, {limits[0]:g} MW, is above its most, {limits[1]:g} MW."

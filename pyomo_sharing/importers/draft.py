@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.text import listed
 
 
@@ -15,10 +16,10 @@ class Slack:
 
     bus: str
     voltage: float  # p.u.
-    angle: float  # degrees
+    angle: float | None  # degrees; None if the source leaves it free
     is_connection: bool  # to a wider grid; otherwise a generator with costs of its own stands here
-    import_limit: float = inf
-    export_limit: float = inf
+    least: float = -inf  # kW that the wider grid supplies
+    most: float = inf
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Generator:
     most: float
     quadratic: float
     linear: float
+    constant: float = 0.0  # money per hour, for which a case has no place
 
 
 @dataclass
@@ -50,6 +52,8 @@ class Draft:
     output: pd.DataFrame  # of units without costs
     reactive: pd.DataFrame
     notes: list[str]
+    has_costs: bool
+    needs_slack: bool = False  # whether the source leaves out an island that only generators supply
     batteries: pd.DataFrame = field(  # by id
         default_factory=lambda: pd.DataFrame(columns=["bus", "capacity", "power", "efficiency"])
     )
@@ -63,3 +67,9 @@ def by_bus(buses: Any, values: Any) -> pd.DataFrame:
 def note_left_out(notes: list[str], reason: str, names: Any) -> None:
     if len(names):
         notes.append(f"Left out, {reason}: {listed([str(name) for name in names], most=20)}.")
+
+
+def note_buses_out_of_service(notes: list[str], buses: Any, load: float) -> None:
+    note_left_out(notes, "as out of service", [f"bus {bus}" for bus in buses])
+    if load > 0:
+        notes[-1] = caution(f"{notes[-1]} That drops {load:,.8g} kW of load.")

@@ -1,116 +1,92 @@
 """Reads a MATPOWER case, as its DC optimal power flow sees it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.costs import piecewise_generators, polynomial_generator
-from pyomo_sharing.importers.draft import Draft, Generator, Slack, by_bus, note_left_out
-from pyomo_sharing.importers.matlab_statements import COLUMN_OF, CaseFile
+from pyomo_sharing.importers.draft import (
+    Draft,
+    Generator,
+    Slack,
+    by_bus,
+    note_buses_out_of_service,
+    note_left_out,
+)
+from pyomo_sharing.importers.matlab_statements import CaseFile
+from pyomo_sharing.importers.matpower_branches import branch_table, switch_table, with_angle_limits
+from pyomo_sharing.importers.matpower_tables import read_tables, row_ids
 from pyomo_sharing.importers.options import Assumptions
-from pyomo_sharing.text import counted
+from pyomo_sharing.text import named
 
-_USED_COLUMNS = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS VA BASE_KV VMAX VMIN",
-    "gen": "GEN_BUS PG QG VG GEN_STATUS PMAX PMIN",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS",
+_USED_FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "switch")
+# Fields that change an optimal power flow, but have no counterpart in a case.
+_EXTENSIONS = {
+    "A": "the constraints in the field A, which MATPOWER heeds",
+    "N": "the costs in the field N, which MATPOWER counts",
+    "dcline": "the DC lines, which MATPOWER uses after toggle_dcline",
+    "if": "the limits on interfaces, which MATPOWER heeds after toggle_iflims",
+    "reserves": "the reserves, which MATPOWER holds after toggle_reserves",
+    "softlims": "the soft limits, which MATPOWER uses after toggle_softlims",
+    "storage": "the storage, which PowerModels dispatches",
 }
-_MAY_BE_INFINITE = ("VMAX", "PMAX", "PMIN", "RATE_A")
-_USED_FIELDS = ("version", "baseMVA", "gencost", *_USED_COLUMNS)
-_REFERENCE, _ISOLATED = 3, 4  # bus types
+_VOLTAGE_HELD, _REFERENCE, _ISOLATED = 2, 3, 4  # bus types
 _PIECEWISE, _POLYNOMIAL = 1, 2  # cost models
 
 
 def read_matpower(text: str, name: str, assumed: Assumptions) -> Draft:
     file = CaseFile(text, name)
-    bus, gen, branch = (_table(file, matrix) for matrix in _USED_COLUMNS)
+    bus, gen, branch, switch = read_tables(file)
     base_mva = file.field("baseMVA")
     if base_mva is None or base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise CaseError(f"{name}: baseMVA must be set to one positive number.")
-    _check_bus_numbers(file, bus, gen, branch)
-
-    notes = ["Buses keep their numbers. Generators and branches are numbered by their rows, from 1."]
-    bus, gen, branch = _in_service(bus, gen, branch, notes)
-    references = bus[bus["BUS_TYPE"] == _REFERENCE]
-    at_reference = gen["GEN_BUS"].isin(references["BUS_I"])
     costs = file.field("gencost")
     has_costs = costs is not None and costs.size > 0
-    is_connection = at_reference & (assumed.has_tariff or not has_costs)
-    dispatched, scheduled = gen[~is_connection & has_costs], gen[~is_connection & (not has_costs)]
+    has_connection = assumed.has_tariff or not has_costs
+
+    notes = ["Buses keep their numbers. Generators and branches are numbered by their rows, from 1."]
+    plants = gen["GEN_BUS"]
+    bus, gen, branch = _in_service(bus, gen, branch, notes)
+    branches = branch_table(branch)
+    if has_costs:
+        branches = with_angle_limits(branches, branch, base_mva.item(), notes)
+    if len(switch):
+        branches = pd.concat([branches, switch_table(switch, bus["BUS_I"], notes)])
+
+    references = (
+        _power_flow_slacks(bus, gen, plants, notes) if has_connection else bus[bus["BUS_TYPE"] == _REFERENCE]
+    )
+    is_load = (gen["PMIN"] < 0) & (gen["PMAX"] <= 0)
+    is_slack = gen["GEN_BUS"].isin(references["BUS_I"]) & ~is_load
+    is_replaced = is_slack & has_connection
+    dispatched, scheduled = gen[~is_replaced & has_costs], gen[~is_replaced & (not has_costs)]
     generators = [part for unit in dispatched.itertuples() for part in _generators(file, unit)]
-    note_left_out(notes, "since the tariff takes their place", _ids("gen", gen[is_connection]))
-    load = 1e3 * (bus["PD"] + bus["GS"]).sum()
-    least, most = 1e3 * gen["PMIN"].sum(), 1e3 * gen["PMAX"].sum()
-    if has_costs and not assumed.has_tariff and not least <= load <= most:
-        # Many feeders were made for power flows, which ignore the slack's limits.
-        notes.append(
-            f"The generators' range, {least:,.0f} to {most:,.0f} kW, cannot meet the load of {load:,.0f} kW. "
-            "Set import_price to supply the reference bus from a wider grid instead."
-        )
+    note_left_out(notes, "since the tariff takes their place", row_ids("gen", gen[is_replaced]))
     if bus["GS"].any():
         notes.append("Shunt conductance counts as fixed demand, at a voltage of 1 p.u.")
-    notes.append("Left out: angle limits, the ratings B and C, and generators' ramps and reactive limits.")
-    note_left_out(notes, "as unused fields", [n for n in file.field_names() if n not in _USED_FIELDS])
+    notes.append("Left out: the ratings B and C, and generators' ramps and reactive limits.")
+    _note_unused_fields(file, notes)
 
-    others = gen[~at_reference]
+    others = gen[~is_slack]
     columns = {"BASE_KV": "kv", "VMIN": "v_min", "VMAX": "v_max"}
     return Draft(
         name=name,
         settings={"title": name[:-2], "source": f"MATPOWER case file {name}"},
         base_mva=base_mva.item(),
         buses=bus.set_index("BUS_I")[list(columns)].rename(columns=columns).assign(x=np.nan, y=np.nan),
-        branches=_branches(branch),
-        slacks=_slacks(references, gen, assumed.has_tariff or not has_costs),
+        branches=branches,
+        slacks=_slacks(references, gen, has_connection),
         generators=generators,
         load=by_bus(bus["BUS_I"], 1e3 * bus["PD"]),
         rigid=by_bus(bus["BUS_I"], 1e3 * bus["GS"]),
         output=by_bus(scheduled["GEN_BUS"], 1e3 * scheduled["PG"]),
         reactive=1e3 * by_bus([*bus["BUS_I"], *others["GEN_BUS"]], [*bus["QD"] - bus["BS"], *-others["QG"]]),
         notes=notes,
+        has_costs=has_costs,
     )
-
-
-def _table(file: CaseFile, name: str) -> pd.DataFrame:
-    """The used columns of a matrix, with bus numbers as ids."""
-    matrix, columns = file.field(name), _USED_COLUMNS[name].split()
-    if matrix is None or (name == "bus" and not matrix.size):
-        raise CaseError(f"{file.file}: there is no {name} matrix, so this is no MATPOWER case file.")
-    positions = [COLUMN_OF[column] - 1 for column in columns]
-    if matrix.size and matrix.shape[1] <= max(positions):
-        raise CaseError(
-            f"{file.place(name, 0)}: the {name} matrix has {counted(matrix.shape[1], 'column')}, "
-            f"but needs at least {max(positions) + 1}."
-        )
-    table = pd.DataFrame(matrix[:, positions] if matrix.size else None, columns=columns, dtype=float)
-    for column in columns:
-        values = table[column]
-        faulty = values.isna() if column in _MAY_BE_INFINITE else ~np.isfinite(values)
-        _refuse_rows(file, name, values[faulty], f"{column} must be a number, not {{}}.".format)
-        if column in ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS"):
-            _refuse_rows(file, name, values[values % 1 != 0], "the bus number {} is not whole.".format)
-            table[column] = pd.Series([f"{number:.0f}" for number in values], dtype=object)
-    return table
-
-
-def _refuse_rows(file: CaseFile, name: str, faulty: pd.Series, cause: Callable[[Any], str]) -> None:
-    if len(faulty):
-        raise CaseError(
-            *(f"{file.place(name, row)}: {cause(value)}" for row, value in faulty.head(8).items())
-        )
-
-
-def _check_bus_numbers(file: CaseFile, bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame) -> None:
-    known = bus["BUS_I"]
-    _refuse_rows(file, "bus", known[known.duplicated()], "bus {} is listed twice. Renumber one.".format)
-    for name, ends in (("gen", gen["GEN_BUS"]), ("branch", branch["F_BUS"]), ("branch", branch["T_BUS"])):
-        _refuse_rows(file, name, ends[~ends.isin(known)], "bus {} is not in the bus matrix.".format)
-
-
-def _ids(kind: str, table: pd.DataFrame) -> list[str]:
-    return [f"{kind}{row + 1}" for row in table.index]
 
 
 def _in_service(
@@ -119,27 +95,39 @@ def _in_service(
     isolated = bus["BUS_I"][bus["BUS_TYPE"] == _ISOLATED]
     gen_off = (gen["GEN_STATUS"] <= 0) | gen["GEN_BUS"].isin(isolated)
     branch_off = (branch["BR_STATUS"] == 0) | branch["F_BUS"].isin(isolated) | branch["T_BUS"].isin(isolated)
-    for names in (
-        [f"bus {n}" for n in isolated],
-        _ids("gen", gen[gen_off]),
-        _ids("branch", branch[branch_off]),
-    ):
-        note_left_out(notes, "as out of service", names)
+    demand = (bus["PD"] + bus["GS"])[isolated.index].clip(lower=0).sum()
+    dispatchable = (-gen["PMIN"][(gen["GEN_STATUS"] > 0) & (gen["PMAX"] <= 0) & gen_off]).sum()
+    note_buses_out_of_service(notes, isolated, 1e3 * (demand + dispatchable))
+    note_left_out(notes, "as out of service", row_ids("gen", gen[gen_off]))
+    note_left_out(notes, "as out of service", row_ids("branch", branch[branch_off]))
     return bus.drop(isolated.index), gen[~gen_off], branch[~branch_off]
 
 
-def _branches(branch: pd.DataFrame) -> pd.DataFrame:
-    columns = {
-        "from_bus": branch["F_BUS"],
-        "to_bus": branch["T_BUS"],
-        "r": branch["BR_R"],
-        "x": branch["BR_X"],
-        "charging": branch["BR_B"],
-        "ratio": branch["TAP"].replace(0, 1),
-        "phase_shift": branch["SHIFT"],
-        "limit": 1e3 * branch["RATE_A"].replace(0, np.inf),
-    }
-    return pd.DataFrame(columns).set_axis(_ids("branch", branch))
+def _power_flow_slacks(
+    bus: pd.DataFrame, gen: pd.DataFrame, plants: pd.Series, notes: list[str]
+) -> pd.DataFrame:
+    """The buses at which the wider grid connects. `plants` are those with a generator, in service or not."""
+    is_reference, is_running = bus["BUS_TYPE"] == _REFERENCE, bus["BUS_I"].isin(gen["GEN_BUS"])
+    is_shut_down = is_reference & ~is_running & bus["BUS_I"].isin(plants)
+    slacks = bus[is_reference & ~is_shut_down]
+    if slacks.empty and is_shut_down.any():
+        heirs = bus[(bus["BUS_TYPE"] == _VOLTAGE_HELD) & is_running]
+        slacks = heirs.head(1) if len(heirs) else bus[is_shut_down]
+    if demoted := bus["BUS_I"][is_shut_down].drop(slacks.index, errors="ignore").tolist():
+        notes.append(
+            caution(
+                f"The generators at the reference {named('bus', demoted)} are off. As in MATPOWER's power "
+                f"flow, the slack is at {named('bus', slacks['BUS_I'].tolist())}, and so is the wider grid."
+            )
+        )
+    if bare := slacks["BUS_I"][~is_running[slacks.index]].tolist():
+        notes.append(
+            caution(
+                f"No generator is in service at the reference {named('bus', bare)}, so MATPOWER has no "
+                "supply there. Here the wider grid connects there all the same."
+            )
+        )
+    return slacks
 
 
 def _slacks(references: pd.DataFrame, gen: pd.DataFrame, is_connection: bool) -> list[Slack]:
@@ -148,6 +136,13 @@ def _slacks(references: pd.DataFrame, gen: pd.DataFrame, is_connection: bool) ->
         voltages = gen["VG"][gen["GEN_BUS"] == bus]
         slacks.append(Slack(bus, voltages.iloc[0] if len(voltages) else 1.0, angle, is_connection))
     return slacks
+
+
+def _note_unused_fields(file: CaseFile, notes: list[str]) -> None:
+    unused = [name for name in file.field_names() if name not in _USED_FIELDS]
+    note_left_out(notes, "as unused fields", unused)
+    filled = {name.partition(".")[0] for name in unused if (rows := file.field(name)) is None or rows.size}
+    notes.extend(caution(f"Left out: {what}.") for name, what in _EXTENSIONS.items() if name in filled)
 
 
 def _generators(file: CaseFile, unit: Any) -> list[Generator]:
@@ -165,8 +160,13 @@ def _generators(file: CaseFile, unit: Any) -> list[Generator]:
     values = values[: int(needed)]
     if model == _POLYNOMIAL:
         return polynomial_generator(user, unit.GEN_BUS, limits, values[::-1], place)
-    output, cost = values[::2], values[1::2]
-    if count < 2 or (np.diff(output) <= 0).any():
+    points = np.reshape(values, (-1, 2))
+    is_repeated = np.r_[False, (points[1:] == points[:-1]).all(axis=1)][: len(points)]
+    output, cost = points[~is_repeated].T
+    if count >= 2 and len(output) == 1 and output[0] == unit.PMIN == unit.PMAX:
+        return polynomial_generator(user, unit.GEN_BUS, limits, [cost[0]], place)
+    if len(output) < 2 or (np.diff(output) <= 0).any():
         raise CaseError(f"{place}: the cost of {user} needs two or more points, in rising order of output.")
     slopes = (np.diff(cost) / np.diff(output)).tolist()
-    return piecewise_generators(user, unit.GEN_BUS, limits, output[1:-1], slopes, place)
+    at_zero = cost[0] - slopes[0] * output[0]
+    return piecewise_generators(user, unit.GEN_BUS, limits, output[1:-1].tolist(), slopes, at_zero, place)

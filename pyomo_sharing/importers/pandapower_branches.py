@@ -10,6 +10,7 @@ import pandas as pd
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.draft import by_bus, note_left_out
 from pyomo_sharing.importers.extra import require
+from pyomo_sharing.text import listed
 
 # Elements whose power pandapower works out from other quantities. None responds to prices.
 RIGID_ELEMENTS = ("shunt", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen")
@@ -29,10 +30,8 @@ def ids(index: Any, kind: str = "") -> list[str]:
     return [f"{kind}{int(number)}" for number in index]
 
 
-def bus_table(net: Any, notes: list[str]) -> pd.DataFrame:
-    is_on = net.bus["in_service"].astype(bool)
-    note_left_out(notes, "as out of service", ids(net.bus.index[~is_on], "bus "))
-    bus = net.bus[is_on]
+def bus_table(net: Any) -> pd.DataFrame:
+    bus = net.bus[net.bus["in_service"].astype(bool)]
     points = np.array([_point(geo) for geo in bus.get("geo", [None] * len(bus))]).reshape(-1, 2)
     columns = {
         "kv": numbers(bus, "vn_kv"),
@@ -43,8 +42,6 @@ def bus_table(net: Any, notes: list[str]) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns).set_axis(ids(bus.index))
     stars = ids(net.trafo3w.index[net.trafo3w["in_service"].astype(bool)], "star")
-    if stars:
-        notes.append("The three windings of the transformer trafo3wN meet at an added bus, starN.")
     return table.reindex([*table.index, *stars])
 
 
@@ -67,7 +64,7 @@ def per_unit_model(net: Any) -> Any:
     pandapower = require("pandapower", "Importing a pandapower network")
     to_ppc = require("pandapower.converter.pypower", "Importing a pandapower network").to_ppc
     model = pandapower.create_empty_network(sn_mva=net.sn_mva, f_hz=net.f_hz)
-    curves = [key for key in net if key.endswith("_characteristic_table")]
+    curves = [key for key in net if key == "characteristic" or key.endswith("_characteristic_table")]
     for key in ("bus", *BRANCH_ELEMENTS, *RIGID_ELEMENTS, *curves):
         model[key] = copy.deepcopy(net[key])
     for key in ("bus", *BRANCH_ELEMENTS):
@@ -88,7 +85,9 @@ def rigid_demand(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     return by_bus(buses, rows[:, _PD] + rows[:, _GS]), by_bus(buses, rows[:, _QD] - rows[:, _BS])
 
 
-def branch_table(net: Any, model: Any, buses: pd.Index, name: str, notes: list[str]) -> pd.DataFrame:
+def branch_table(
+    net: Any, model: Any, buses: pd.Index, name: str, has_costs: bool, notes: list[str]
+) -> pd.DataFrame:
     parts = [_couplers(net)]
     for element, (first, stop) in model._pd2ppc_lookups["branch"].items():
         if element in BRANCH_ELEMENTS:
@@ -98,17 +97,33 @@ def branch_table(net: Any, model: Any, buses: pd.Index, name: str, notes: list[s
     table = pd.concat([part for part in parts if len(part)] or parts)
     is_on = table["is_on"].astype(bool) & table["from_bus"].isin(buses) & table["to_bus"].isin(buses)
     note_left_out(notes, "as out of service or switched off", table.index[~is_on])
-    table = table[is_on].drop(columns="is_on")
+    table = table[is_on]
+    if has_costs:
+        table = _with_enforced_limits(table, notes)
+    table = table.drop(columns=["is_on", "is_enforced"])
     if len(faulty := table.index[~np.isfinite(table[list(_BRANCH_COLUMNS)]).all(axis=1)]):
         raise CaseError(
             *(f"{name}, {line}: its impedance is not a number. Fill in its data." for line in faulty[:8])
         )
+    if net.trafo3w["in_service"].any():
+        notes.append("The three windings of the transformer trafo3wN meet at an added bus, starN.")
     if len(net.trafo) or len(net.trafo3w):
         notes.append(
             "Taps stay where they are and, as in pandapower, count only with a tap_changer_type. "
             "Transformers' iron losses are left out."
         )
     return table
+
+
+def _with_enforced_limits(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """pandapower's optimal power flow heeds a rating only with max_loading_percent, and never a switch's."""
+    is_lifted = np.isfinite(table["limit"]) & ~table["is_enforced"].astype(bool)
+    if is_lifted.any():
+        notes.append(
+            f"As in rundcopp, a rating is a limit only with max_loading_percent, and never at a switch. So "
+            f"there is none on {listed(table.index[is_lifted].tolist())}."
+        )
+    return table.assign(limit=table["limit"].mask(is_lifted, np.inf))
 
 
 def _open_switches(net: Any, kind: str) -> pd.DataFrame:
@@ -133,6 +148,7 @@ def _two_ended(net: Any, element: str) -> pd.DataFrame:
         "from_bus": ids(table[start]),
         "to_bus": ids(table[end]),
         "limit": _limit(table, rating),
+        "is_enforced": numbers(table, "max_loading_percent").notna() | (element == "impedance"),
         "is_on": table["in_service"].astype(bool) & ~table.index.isin(opened),
     }
     return pd.DataFrame(columns).set_axis(ids(table.index, element))
@@ -150,6 +166,7 @@ def _windings(net: Any) -> pd.DataFrame:
             "from_bus": ids(outer) if side == "hv" else stars,
             "to_bus": stars if side == "hv" else ids(outer),
             "limit": _limit(table, numbers(table, f"sn_{side}_mva")),
+            "is_enforced": numbers(table, "max_loading_percent").notna(),
             "is_on": table["in_service"].astype(bool) & ~is_open,
         }
         parts.append(
@@ -167,6 +184,7 @@ def _couplers(net: Any) -> pd.DataFrame:
         "from_bus": ids(table["bus"]),
         "to_bus": ids(table["element"]),
         "limit": _limit(table, np.sqrt(3) * numbers(table, "in_ka") * kv),
+        "is_enforced": False,
         "is_on": table["closed"].astype(bool),
         "r": _SWITCH_R_TO_X * x,
         "x": x,

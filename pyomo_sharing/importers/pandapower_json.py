@@ -13,9 +13,11 @@ import pandas as pd
 
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.extra import require
+from pyomo_sharing.importers.pandapower_curves import tap_curves
 
 _PLAIN_TYPE = re.compile(r"bool(ean)?|(u?int|float)(8|16|32|64)", re.IGNORECASE)
 _SCALARS = ("name", "version", "format_version", "sn_mva", "f_hz")
+_OBJECTS = ("controller", "characteristic")  # the name of their column depends on the version
 _WAY_OUT = "Save the network with pandapower.to_json."
 
 
@@ -28,14 +30,19 @@ def net_from_json(text: str, name: str) -> Any:
         raise CaseError(f"{name}, line {error.lineno}: this is not JSON ({error.msg}). {_WAY_OUT}") from error
     except RecursionError:
         entries = None
+    if isinstance(entries, dict) and _is_version_1(entries):
+        raise CaseError(
+            f"{name}: this is the format of pandapower 1, which is too old. If you trust the file, open it "
+            "with pandapower.from_json and save it again with pandapower.to_json."
+        )
     if not isinstance(entries, dict) or not _is_table(entries.get("bus")):
         raise CaseError(f"{name}: there is no bus table, so this is no pandapower network. {_WAY_OUT}")
 
     pandapower = require("pandapower", "Importing a pandapower network")
     net = pandapower.create_empty_network()
     tables = _tables(entries, name)
-    # Controllers and curves are objects, which stay unread. Their tables only show that they exist.
-    unread = {key: tables.pop(key) for key in list(tables) if "object" in tables[key].columns}
+    # Controllers and curves are objects, and as plain data they would break pandapower's conversion.
+    objects = {key: tables.pop(key) for key in list(tables) if key in _OBJECTS or "object" in tables[key]}
     net.update(tables)
     net.update({key: _content(entries[key]) for key in _SCALARS if key in entries})
     if "format_version" not in entries:
@@ -48,12 +55,19 @@ def net_from_json(text: str, name: str) -> Any:
         raise CaseError(
             f"{name}: pandapower cannot read this version's tables ({error}). {_WAY_OUT}"
         ) from error
-    net.update(unread)
+    net.update(objects)
+    if "characteristic" in objects:
+        net["characteristic"] = tap_curves(objects["characteristic"], net, name)
     return net
 
 
 def _content(entry: Any) -> Any:
     return entry.get("_object", entry) if isinstance(entry, dict) else entry
+
+
+def _is_version_1(entries: dict[str, Any]) -> bool:
+    """Its tables are plain columns, with no mark of their class."""
+    return isinstance(entries.get("bus"), dict) and "vn_kv" in entries["bus"]
 
 
 def _is_table(entry: Any) -> bool:

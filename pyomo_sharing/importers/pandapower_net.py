@@ -9,16 +9,16 @@ import pandas as pd
 
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers import pandapower_branches as passive
-from pyomo_sharing.importers.costs import piecewise_generators, polynomial_generator
-from pyomo_sharing.importers.draft import Draft, Generator, Slack, by_bus, note_left_out
+from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.draft import Draft, by_bus, note_buses_out_of_service, note_left_out
 from pyomo_sharing.importers.options import Assumptions
 from pyomo_sharing.importers.pandapower_branches import ids, numbers
 from pyomo_sharing.importers.pandapower_profiles import TIMEZONE, Profiles
+from pyomo_sharing.importers.pandapower_units import UNITS, Tables, active_costs, assign_roles
+from pyomo_sharing.text import listed
 
-Tables = dict[str, pd.DataFrame]
-
-_UNITS = ("load", "sgen", "gen", "ext_grid", "storage")
-_READ = ("bus", "switch", "dcline", "poly_cost", "pwl_cost", *_UNITS)
+_READ = ("bus", "switch", "dcline", "poly_cost", "pwl_cost", "characteristic", *UNITS)
+_CARRY_POWER = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
@@ -39,32 +39,26 @@ def read_net(net: Any, name: str, assumed: Assumptions) -> Draft:
 def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
     notes = ["Buses, lines and transformers are known by their pandapower index, not by their names."]
     profiles, model = Profiles(net, name, assumed), passive.per_unit_model(net)
-    buses = passive.bus_table(net, notes)
-    branches = passive.branch_table(net, model, buses.index, name, notes)
-    units = {element: _in_service(net, element, buses.index, notes) for element in _UNITS}
-    is_slack = numbers(units["gen"], "slack", 0) > 0
-    slack_units = {"ext_grid": units.pop("ext_grid"), "gen": units["gen"][is_slack]}
-    units["gen"] = units["gen"][~is_slack]
-    sgen_reactive = profiles.power("sgen", units["sgen"], "q_mvar")
-
-    costs = _Costs(net, name)
-    slacks = _slacks(slack_units, costs, assumed)
-    for element in ("gen", "sgen"):
-        table = units[element]
-        is_free = numbers(table, "controllable", float(element == "gen")) > 0
-        units[element] = table.drop([row for row in table.index[is_free] if costs.add(element, table, row)])
-    note_left_out(notes, "as costs of units that the market does not dispatch by them", costs.unused())
-
+    costs = active_costs(net, name)
     rigid, rigid_reactive = passive.rigid_demand(model)
+    buses = passive.bus_table(net)
+    off = net.bus.index[~net.bus["in_service"].astype(bool)]
+    note_buses_out_of_service(notes, ids(off), _load_at(net, rigid, off))
+    branches = passive.branch_table(net, model, buses.index, name, bool(costs), notes)
+    in_service = {element: _in_service(net, element, buses.index, notes) for element in UNITS}
+    roles = assign_roles(in_service, costs, name, assumed, bool(profiles.tables), notes)
+    units = roles.scheduled
+    load_reactive, sgen_reactive = (profiles.power(e, in_service[e], "q_mvar") for e in ("load", "sgen"))
+
     settings = {"title": str(net.get("name") or ""), "source": f"pandapower: {name}"}
-    set_points = [rigid, _dc_transfers(net, buses.index, notes)]
+    set_points = [rigid, _dc_transfers(net, buses.index, bool(costs), notes)]
     if profiles.tables:
         settings["timezone"] = TIMEZONE
         notes.append("The profiles' stamps are German local time. The tables hold each profile's mean.")
     else:
         set_points.append(profiles.power("storage", units["storage"], "p_mw"))
         rigid_reactive = _total(
-            [rigid_reactive, profiles.power("storage", units["storage"], "q_mvar")], profiles
+            [rigid_reactive, profiles.power("storage", in_service["storage"], "q_mvar")], profiles
         )
     _note_simplifications(net, units, bool(profiles.tables), notes)
     return Draft(
@@ -73,16 +67,16 @@ def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
         base_mva=float(net.sn_mva),
         buses=buses,
         branches=branches,
-        slacks=slacks,
-        generators=costs.generators,
+        slacks=roles.slacks,
+        generators=roles.generators,
         load=profiles.power("load", units["load"], "p_mw"),
         rigid=_total(set_points, profiles),
         output=_total([profiles.power(e, units[e], "p_mw") for e in ("sgen", "gen")], profiles),
-        reactive=_total(
-            [profiles.power("load", units["load"], "q_mvar"), -sgen_reactive, rigid_reactive], profiles
-        ),
+        reactive=_total([load_reactive, -sgen_reactive, rigid_reactive], profiles),
         batteries=_batteries(units["storage"], notes),
         notes=notes,
+        has_costs=bool(costs),
+        needs_slack=True,
     )
 
 
@@ -94,12 +88,21 @@ def _check_net(net: Any, name: str) -> None:
         raise CaseError(f"{name}: the network has no buses.")
     faults = [
         f"{name}, {element}{row}: its {column} {bus} is not in the bus table."
-        for element in (*_UNITS, "switch", "dcline", *passive.BRANCH_ELEMENTS, *passive.RIGID_ELEMENTS)
+        for element in (*UNITS, "switch", "dcline", *passive.BRANCH_ELEMENTS, *passive.RIGID_ELEMENTS)
         for column in net[element].columns.intersection(_BUS_COLUMNS)
         for row, bus in net[element][column][~net[element][column].isin(net.bus.index)].items()
     ]
     if faults:
         raise CaseError(*faults[:8])
+
+
+def _load_at(net: Any, rigid: pd.DataFrame, buses: pd.Index) -> float:
+    """The kW that elements in service take at these buses."""
+    kw = rigid.reindex(columns=ids(buses), fill_value=0.0).clip(lower=0).to_numpy().sum()
+    for table in (net.load, net.storage):
+        table = table[table["in_service"].astype(bool) & table["bus"].isin(buses)]
+        kw += 1e3 * (numbers(table, "p_mw") * numbers(table, "scaling", 1)).clip(lower=0).sum()
+    return kw
 
 
 def _in_service(net: Any, element: str, buses: pd.Index, notes: list[str]) -> pd.DataFrame:
@@ -120,53 +123,7 @@ def _total(frames: list[pd.DataFrame], profiles: Profiles) -> pd.DataFrame:
     return reduce(lambda total, frame: total.add(frame, fill_value=0.0), shaped)
 
 
-def _limits(table: pd.DataFrame, row: int) -> tuple[float, float]:
-    unit = table.loc[[row]]
-    return numbers(unit, "min_p_mw", -np.inf).item(), numbers(unit, "max_p_mw", np.inf).item()
-
-
-class _Costs:
-    """Collects the units that have a cost as generators."""
-
-    def __init__(self, net: Any, name: str) -> None:
-        self.name = name
-        self.generators: list[Generator] = []
-        piecewise = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
-        self._costs = {
-            (c.et, c.element): c for table in (net.poly_cost, piecewise) for c in table.itertuples()
-        }
-
-    def add(self, element: str, table: pd.DataFrame, row: int) -> bool:
-        """Whether the unit has a cost."""
-        if (cost := self._costs.pop((element, row), None)) is None:
-            return False
-        unit = (f"{element}{row}", ids([table.at[row, "bus"]])[0], _limits(table, row))
-        if hasattr(cost, "points"):
-            kinks, slopes = [end for _, end, _ in cost.points[:-1]], [slope for *_, slope in cost.points]
-            self.generators += piecewise_generators(*unit, kinks, slopes, self.name)
-        else:
-            self.generators += polynomial_generator(
-                *unit, [0, cost.cp1_eur_per_mw, cost.cp2_eur_per_mw2], self.name
-            )
-        return True
-
-    def unused(self) -> list[str]:
-        return [f"{element}{row}" for element, row in self._costs]
-
-
-def _slacks(slack_units: Tables, costs: _Costs, assumed: Assumptions) -> list[Slack]:
-    slacks = []
-    for element, table in slack_units.items():
-        angles = numbers(table, "va_degree", 0)
-        for row, bus in zip(table.index, ids(table["bus"]), strict=True):
-            is_connection = assumed.has_tariff or not costs.add(element, table, row)
-            least, most = _limits(table, row)
-            limits = 1e3 * max(most, 0), 1e3 * max(-least, 0)
-            slacks.append(Slack(bus, float(table.at[row, "vm_pu"]), angles[row], is_connection, *limits))
-    return slacks
-
-
-def _dc_transfers(net: Any, buses: pd.Index, notes: list[str]) -> pd.DataFrame:
+def _dc_transfers(net: Any, buses: pd.Index, has_costs: bool, notes: list[str]) -> pd.DataFrame:
     table = net.dcline
     is_on = table["in_service"].astype(bool)
     for side in ("from_bus", "to_bus"):
@@ -175,6 +132,13 @@ def _dc_transfers(net: Any, buses: pd.Index, notes: list[str]) -> pd.DataFrame:
     table = table[is_on]
     if len(table):
         notes.append("Each DC line keeps its set point, as fixed demand at one end and supply at the other.")
+    if len(table) and has_costs:
+        notes.append(
+            caution(
+                f"rundcopp chooses the power of {listed(ids(table.index, 'dcline'))}. A case cannot, so it "
+                "keeps p_mw. For pandapower's dispatch, set p_mw to the power that rundcopp finds."
+            )
+        )
     sent = table["p_mw"].abs()
     received = sent * (1 - table["loss_percent"] / 100) - table["loss_mw"]
     forward = table["p_mw"] > 0
@@ -226,3 +190,7 @@ def _note_simplifications(net: Any, units: Tables, has_profiles: bool, notes: li
         if not key.startswith(("res_", "_", "std_types")) and not key.endswith("_characteristic_table")
     ]
     note_left_out(notes, "as tables that a case has no place for", others)
+    if lost := [key for key in _CARRY_POWER if key in net and numbers(net[key], "in_service", 1).any()]:
+        notes.append(
+            caution(f"The power that the tables {listed(lost, most=9)} carry, take or give is left out.")
+        )

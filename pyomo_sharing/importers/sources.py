@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import warn_of_cautions
 from pyomo_sharing.importers.options import Assumptions, checked_assumptions
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def import_case(
 
     The keywords supply the preferences and the tariff that such sources lack. None takes the default in
     `importers.OPTIONS`. `case.settings.notes` lists every assumption and all that was left out.
+    A note on load that is left out, or on a result unlike the source's, is also raised as a warning.
     """
     from pyomo_sharing.importers.assembly import assemble
 
@@ -49,7 +51,9 @@ def import_case(
             "end": end,
         }
     )
-    return assemble(_read(source, assumed), assumed)
+    case = assemble(_read(source, assumed), assumed)
+    warn_of_cautions(case.settings.notes)
+    return case
 
 
 def _read(source: Any, assumed: Assumptions) -> Draft:

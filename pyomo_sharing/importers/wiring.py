@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.draft import Draft, Slack, note_left_out
 from pyomo_sharing.text import listed
 
@@ -27,15 +28,10 @@ def keep_supplied(draft: Draft) -> None:
     note_left_out(draft.notes, "since both ends are at one bus", draft.branches.index[closed])
     draft.branches = draft.branches[~closed]
 
-    sources = [slack.bus for slack in draft.slacks] + [unit.bus for unit in draft.generators]
-    sources = sources or list(draft.output.columns)  # a stand-alone microgrid
-    if not sources:
-        raise CaseError(f"{draft.name}: nothing supplies this grid. Add a slack bus or a generator.")
     island = _islands(draft)
-    cut_off = island.index[~island.isin(island[sources])]
-    lost = draft.load.reindex(columns=cut_off, fill_value=0.0).sum(axis=1).max()
-    reason = f"as cut off from all supply, with {lost:,.6g} kW of load"
-    note_left_out(draft.notes, reason, [f"bus {bus}" for bus in cut_off])
+    cut_off = island.index[~island.isin(island[_sources(draft)])]
+    _note_cut_off(draft, cut_off)
+    draft.generators = [unit for unit in draft.generators if unit.bus not in cut_off]
     draft.buses = draft.buses.drop(cut_off)
     draft.branches = draft.branches[~draft.branches["from_bus"].isin(cut_off)]
     draft.batteries = draft.batteries[~draft.batteries["bus"].isin(cut_off)]
@@ -46,32 +42,78 @@ def keep_supplied(draft: Draft) -> None:
         draft.buses = draft.buses.iloc[slack_first]
 
 
+def _sources(draft: Draft) -> list[str]:
+    sources = [slack.bus for slack in draft.slacks]
+    if not (sources and draft.needs_slack):
+        sources += [unit.bus for unit in draft.generators if unit.most > 0]
+    if not draft.slacks and (draft.needs_slack or not sources):  # a stand-alone microgrid
+        sources += list(draft.output.columns)
+    if not sources:
+        raise CaseError(f"{draft.name}: nothing supplies this grid. Add a slack bus or a generator.")
+    return sources
+
+
+def _note_cut_off(draft: Draft, buses: pd.Index) -> None:
+    stranded = [unit.user for unit in draft.generators if unit.bus in buses]
+    source = "every slack" if stranded and draft.needs_slack else "all supply"
+    load, names = _load_at(draft, buses), [*(f"bus {bus}" for bus in buses), *stranded]
+    note_left_out(draft.notes, f"as cut off from {source}, with {load:,.8g} kW of load", names)
+    if load > 0:
+        draft.notes[-1] = caution(draft.notes[-1])
+
+
+def _load_at(draft: Draft, buses: pd.Index) -> float:
+    """The most kW that these buses could take, of every kind of load."""
+    frames = (draft.load, draft.rigid, -draft.output)
+    fixed = sum(
+        frame.reindex(columns=buses, fill_value=0.0).clip(lower=0).sum(axis=1).max() for frame in frames
+    )
+    return fixed + sum(max(-unit.least, 0) for unit in draft.generators if unit.bus in buses)
+
+
+def _add_tie(draft: Draft, main: Slack, other: Slack, limit: float) -> None:
+    """An ideal line that holds the angle between two slacks."""
+    assert main.angle is not None
+    assert other.angle is not None
+    tie = {"from_bus": main.bus, "to_bus": other.bus, "phase_shift": main.angle - other.angle, "limit": limit}
+    ideal = {"r": 0.0, "x": 0.0, "charging": 0.0, "ratio": 1.0}
+    name = f"tie{other.bus}"
+    draft.branches = pd.concat(
+        [draft.branches.drop(name, errors="ignore"), pd.DataFrame(tie | ideal, [name])]
+    )
+
+
+def hold_reference_angles(draft: Draft) -> None:
+    """MATPOWER's optimal power flow holds the angle of every reference bus, also of several in an island."""
+    island = _islands(draft)
+    first: dict[int, Slack] = {}
+    for slack in draft.slacks:
+        if slack.is_connection or slack.angle is None:
+            continue
+        if (main := first.setdefault(island[slack.bus], slack)) is not slack:
+            _add_tie(draft, main, slack, limit=0.0)
+            draft.notes.append(
+                f"Buses {main.bus} and {slack.bus} are both references. The line tie{slack.bus} carries "
+                "nothing, and holds the angle between them as MATPOWER does. That restricts the dispatch."
+            )
+
+
 def join_connections(draft: Draft) -> list[Slack]:
-    """One connection to the wider grid for each island.
+    """One connection to the wider grid for each island, or for each bus where the angles are free.
 
     A power flow holds every slack's angle, which settles how they share the supply. Ideal lines between
     them do the same; without those the operator could steer the supply at will.
     """
     island = _islands(draft)
-    first: dict[int, Slack] = {}
+    first: dict[int | str, Slack] = {}
     for slack in (slack for slack in draft.slacks if slack.is_connection):
-        main = first.setdefault(island[slack.bus], slack)
+        group = slack.bus if slack.angle is None else island[slack.bus]
+        main = first.setdefault(group, slack)
         if main is slack:
             continue
-        first[island[slack.bus]] = replace(
-            main,
-            import_limit=main.import_limit + slack.import_limit,
-            export_limit=main.export_limit + slack.export_limit,
-        )
+        first[group] = replace(main, least=main.least + slack.least, most=main.most + slack.most)
         if slack.bus != main.bus:
-            tie = {"from_bus": main.bus, "to_bus": slack.bus, "phase_shift": main.angle - slack.angle}
-            ideal = {"r": 0.0, "x": 0.0, "charging": 0.0, "ratio": 1.0, "limit": np.inf}
-            draft.branches = pd.concat(
-                [
-                    draft.branches.drop(f"tie{slack.bus}", errors="ignore"),
-                    pd.DataFrame(tie | ideal, [f"tie{slack.bus}"]),
-                ]
-            )
+            _add_tie(draft, main, slack, limit=np.inf)
             draft.notes.append(
                 f"The wider grid feeds bus {slack.bus} too. The ideal line tie{slack.bus} joins it to the "
                 f"connection at bus {main.bus}, which has the sum of their limits."
