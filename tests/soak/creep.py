@@ -33,7 +33,7 @@ def creeping(sketch: Sketch, dice: Dice) -> Sketch | None:
     }
     tables["users"][column][-1] = 0
     tables["users"][column][-1, :: sketch.periods] = edge * (1 + margins)
-    return replace(sketch, tables=tables, periods=sketch.periods * len(margins))
+    return replace(sketch, tables=tables, periods=sketch.periods * len(margins), margins=tuple(margins))
 
 
 def _with_idle_user(sketch: Sketch, bus: int) -> Sketch:

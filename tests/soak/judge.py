@@ -102,6 +102,8 @@ def _verdicts(reference: Reference, statuses: np.ndarray) -> Iterator[Fault]:
     for horizon, violation in enumerate(reference.violation):
         status, *others = sorted(set(statuses[reference.sketch.horizon_of_period == horizon]))
         detail = f"horizon {horizon}, least violation {violation:.1e}"
+        if reference.sketch.margins:
+            detail += f", {reference.sketch.margins[horizon]:+.0e} beyond the edge"
         if others or status == "missing":
             yield Fault("tables disagree", f"{detail}: {status}, {others}")
         elif reference.feasible[horizon] and status != SOLVED:

@@ -33,6 +33,7 @@ class Sketch:
     reference_voltage: float = 1.0
     power_unit: float = 1.0
     price_unit: float = 1.0
+    margins: tuple[float, ...] = ()  # of a creeping series, by horizon; above 0 is beyond the edge
     families: tuple[str, ...] = ()
 
     def count(self, table: str) -> int:
