@@ -8,9 +8,10 @@ from benchmarks import peers
 from benchmarks.measure import Row, process_megabytes, require_agreement, timed
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
+from pyomo_sharing.central import dispatch
 from pyomo_sharing.formulation import centralized_instance
 from pyomo_sharing.importers import import_case
-from pyomo_sharing.market import clear_market, dispatch
+from pyomo_sharing.market import clear_market
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.studies import random_case

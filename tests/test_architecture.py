@@ -3,8 +3,22 @@ import ast
 from support import ROOT
 
 # A package may import only from those before it.
-LAYERS = ["case", "importers", "formulation", "solvers", "region", "market", "studies", "report", "cli"]
-OPERATORS_SIDE = ["operator_side.py", "active_set.py", "power_flow.py", "rules/*.py"]
+LAYERS = [
+    "tables",
+    "case",
+    "files",
+    "importers",
+    "formulation",
+    "solvers",
+    "region",
+    "results",
+    "market",
+    "central",
+    "studies",
+    "report",
+    "cli",
+]
+OPERATORS_SIDE = ["operator/*.py", "rules/*.py"]
 
 
 def imports(path):
@@ -25,7 +39,8 @@ def test_imports_point_one_way():
 def test_the_operators_side_imports_nothing_that_holds_users_data():
     paths = [path for pattern in OPERATORS_SIDE for path in (ROOT / "pyomo_sharing" / "market").glob(pattern)]
     private = {
-        f"pyomo_sharing.{name}" for name in ("case", "case.model", "market.devices", "market.users_side")
+        f"pyomo_sharing.{name}"
+        for name in ("case", "case.model", "responses.demand", "responses.households", "market.users_side")
     }
     assert len(paths) > 6
     assert private.isdisjoint(module for path in paths for module in imports(path))

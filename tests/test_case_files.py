@@ -11,9 +11,10 @@ import pytest
 from drawing import draws
 
 from pyomo_sharing import CaseError, load_case
-from pyomo_sharing.case import csv_rows, schema
+from pyomo_sharing.case import schema
 from pyomo_sharing.case.settings import Settings
-from pyomo_sharing.case.settings_file import FILE_SETTINGS
+from pyomo_sharing.files import csv_rows
+from pyomo_sharing.files.settings_file import FILE_SETTINGS
 
 USERS = "user,bus,fixed_demand,renewable\nAnna,a,1.5,\nJosé,b,-0.25,1200.5\n"
 PROFILE = "time,Anna\n2024-06-21 00:00,1.5\n2024-06-21 01:00,2.5\n"

@@ -12,9 +12,10 @@ from drawing import draws
 from test_case_files import LINES, PROFILE, USERS, write
 
 from pyomo_sharing import Case, CaseError, load_case, save_case
-from pyomo_sharing.case import csv_writer, saving, schema
-from pyomo_sharing.case.bundled import bundled_cases
-from pyomo_sharing.case.csv_writer import write_table
+from pyomo_sharing.case import schema
+from pyomo_sharing.files import csv_writer, saving
+from pyomo_sharing.files.bundled import bundled_cases
+from pyomo_sharing.files.csv_writer import write_table
 
 
 def contents(folder):

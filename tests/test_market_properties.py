@@ -9,10 +9,10 @@ from drawing import draws
 from pyomo_sharing import clear_market, dispatch, solve
 from pyomo_sharing.formulation import centralized_instance, operator_instance, user_instance
 from pyomo_sharing.formulation.alone import alone_instance
-from pyomo_sharing.market.devices import Devices
-from pyomo_sharing.market.operator_side import Operator
-from pyomo_sharing.market.power_flow import PowerFlow
+from pyomo_sharing.formulation.power_flow import PowerFlow
+from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules import BestResponse, Setting
+from pyomo_sharing.responses.demand import Devices
 from pyomo_sharing.studies.generator import random_case
 
 

@@ -6,7 +6,7 @@ from region_cases import line, make_case, sorted_rows, star, strip, user, with_o
 
 from pyomo_sharing import NotConvergedError, SolverError, dispatch
 from pyomo_sharing.region import absorbable_region, outline
-from pyomo_sharing.region.polyhedron import Polyhedron
+from pyomo_sharing.region.geometry.polyhedron import Polyhedron
 
 pytestmark = pytest.mark.parametrize("algorithm", ["ray", "cutting-plane"])
 

@@ -10,8 +10,8 @@ from support import ROOT, SCHEMES, elastic, line, make_case, profile, tariff, us
 
 from pyomo_sharing import NotAbsorbableError, dispatch, load_case
 from pyomo_sharing.case.topology import Topology
-from pyomo_sharing.market import transit
-from pyomo_sharing.market.self_supply import Balance, self_consumption, self_sufficiency
+from pyomo_sharing.results import transit
+from pyomo_sharing.results.self_supply import Balance, self_consumption, self_sufficiency
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
 

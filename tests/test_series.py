@@ -8,7 +8,7 @@ import pytest
 from support import SCHEMES, elastic, line, make_case, profile, tariff, user
 
 from pyomo_sharing import NotAbsorbableError, clear_market, dispatch
-from pyomo_sharing.market import series
+from pyomo_sharing.results import series
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.studies.generator import random_case
 

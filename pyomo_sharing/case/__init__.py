@@ -1,6 +1,5 @@
-"""The immutable Case, the schema of its tables, validation, and case folders."""
+"""The immutable Case, the schema of its tables, and its checks."""
 
-from pyomo_sharing.case.folder import load_case, save_case
 from pyomo_sharing.case.model import Case
 
-__all__ = ["Case", "load_case", "save_case"]
+__all__ = ["Case"]

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case.disutility import Curve
-from pyomo_sharing.case.problems import Problems
 from pyomo_sharing.case.profiles import profile_file
 from pyomo_sharing.case.schema import PROFILE_TABLES
 from pyomo_sharing.case.timeline import time_labels
+from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import did_you_mean, listed
 
 if TYPE_CHECKING:

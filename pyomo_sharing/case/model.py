@@ -14,12 +14,12 @@ from pyomo_sharing.case import schema, timeline
 from pyomo_sharing.case.checks import check_case, report_unknown
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network, column_over_time
-from pyomo_sharing.case.problems import Problems
 from pyomo_sharing.case.profiles import clean_profiles
 from pyomo_sharing.case.settings import Settings, checked_settings
-from pyomo_sharing.case.tables import clean_table
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.tables.cleaning import clean_table
+from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import counted, did_you_mean
 
 

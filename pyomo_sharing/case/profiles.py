@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.case.problems import Problems
 from pyomo_sharing.case.schema import PROFILE_TABLES, Column
 from pyomo_sharing.case.settings import Settings
-from pyomo_sharing.case.stamps import regular_times
-from pyomo_sharing.case.tables import clean_numbers, plain_name, schema_name
 from pyomo_sharing.case.timeline import period_hours
+from pyomo_sharing.tables.cleaning import clean_numbers, plain_name, schema_name
+from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.tables.stamps import regular_times
 from pyomo_sharing.text import did_you_mean
 
 

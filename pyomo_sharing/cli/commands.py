@@ -12,10 +12,10 @@ from typing import Any
 
 import pyomo_sharing as ps
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.bundled import bundled_cases, starter_case
 from pyomo_sharing.cli.progress import progress
 from pyomo_sharing.cli.terminal import describe, describe_case, table
 from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
+from pyomo_sharing.files.bundled import bundled_cases, starter_case
 from pyomo_sharing.importers import OPTIONS
 from pyomo_sharing.importers.cautions import ImportCaution
 from pyomo_sharing.report.files import as_json, checked_folder, checked_page, write_results

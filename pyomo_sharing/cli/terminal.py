@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from pyomo_sharing.case import Case
-from pyomo_sharing.market import Result
 from pyomo_sharing.report.cells import spelled, with_units
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
+from pyomo_sharing.results.result import Result
 
 _SMALL = 15  # rows
 

@@ -77,7 +77,7 @@ def _read(source: Any, assumed: Assumptions) -> Draft:
 
 
 def _text(path: Path) -> str:
-    from pyomo_sharing.case.encoding import read_bytes, text_encoding
+    from pyomo_sharing.files.encoding import read_bytes, text_encoding
 
     data = read_bytes(path, str(path))
     # Legacy code pages differ only in comments and names, on which no number depends.

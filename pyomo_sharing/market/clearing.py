@@ -12,22 +12,24 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.schema import PROFILE_TABLES, USERS
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.market.attempts import Attempts, Explainer
-from pyomo_sharing.market.certificate import Allowance, Certifier
-from pyomo_sharing.market.devices import Devices
 from pyomo_sharing.market.driver import Bidding, Terms
-from pyomo_sharing.market.history import followed
-from pyomo_sharing.market.horizon_model import Surcharges
-from pyomo_sharing.market.operator_side import Operator
-from pyomo_sharing.market.outcome import Outcome
+from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.participant import Participant, couples_periods
-from pyomo_sharing.market.result import MarketResult
 from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, Setting
-from pyomo_sharing.market.series import Progress, batches_of, solve_series
-from pyomo_sharing.market.users_side import Responder, Users
+from pyomo_sharing.market.users_side import Users
+from pyomo_sharing.responses.demand import Devices
+from pyomo_sharing.responses.horizon_model import Surcharges
+from pyomo_sharing.responses.households import Responder
+from pyomo_sharing.results.attempts import Attempts, Explainer
+from pyomo_sharing.results.certificate import Allowance, Certifier
+from pyomo_sharing.results.history import followed
+from pyomo_sharing.results.outcome import Outcome
+from pyomo_sharing.results.result import MarketResult
+from pyomo_sharing.results.series import Progress, batches_of, solve_series
 from pyomo_sharing.solvers.catalog import checked_name
 from pyomo_sharing.text import did_you_mean
 
+_STILL_EXACT = 10  # times the usual allowance, up to which a loose tolerance's answer counts as verified
 _TIGHTER = 100  # the tolerance with which a horizon is cleared again if it fails its certificate
 
 
@@ -78,6 +80,7 @@ def clear_market(
         price_level=allowance.price_level,
         remedy=remedy + " The participants' limits may also leave no way to balance." * bool(participants),
     )
+    looseness = terms.tolerance / usual_tolerance
     ways = [terms, replace(terms, tolerance=terms.tolerance / _TIGHTER)]
     may_change_rule = algorithm == "auto" and rule is not Proximal and max_rounds is None
     if may_change_rule:
@@ -89,12 +92,20 @@ def clear_market(
         setting=Setting(sensitivity, allowance.resolution),
         coupled=coupled,
         ways=ways,
-        allowance=allowance.loosened(terms.tolerance / usual_tolerance),
+        allowance=allowance.loosened(looseness),
         insists=may_change_rule,
     )
     outcome = solve_series(worker, case, network, batches, executor, progress)
     result = MarketResult(
-        case, network, outcome, tuple(participants), rule.name, sensitivity, terms.tolerance, threshold
+        case,
+        network,
+        outcome,
+        tuple(participants),
+        allowance.loosened(min(looseness, _STILL_EXACT)),
+        rule.name,
+        sensitivity,
+        terms.tolerance,
+        threshold,
     )
     return result._raise_on_failure()
 

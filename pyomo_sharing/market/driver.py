@@ -8,12 +8,12 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
-from pyomo_sharing.market.history import Trace, followed
-from pyomo_sharing.market.operator_side import ClearingError
-from pyomo_sharing.market.outcome import Choices, Failure, Outcome
+from pyomo_sharing.market.operator import ClearingError
 from pyomo_sharing.market.participant import Participant
 from pyomo_sharing.market.rules import PricingRule
 from pyomo_sharing.market.users_side import Users
+from pyomo_sharing.results.history import Trace, followed
+from pyomo_sharing.results.outcome import Choices, Failure, Outcome
 
 # A market that cannot clear shows only as prices that keep moving. So after more rounds than usual,
 # or at this many times the usual price, the driver asks whether the open periods can be absorbed at all.

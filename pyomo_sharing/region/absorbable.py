@@ -14,17 +14,17 @@ from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.errors import CaseError, SolverError
 from pyomo_sharing.region.algorithms import ALGORITHMS, Progress, Projection, Task
 from pyomo_sharing.region.diagnosis import why_empty
-from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.region.geometry.polyhedron import PrecisionError
+from pyomo_sharing.region.geometry.polytope import Polytope, polytope
+from pyomo_sharing.region.geometry.volume import checked_volume
+from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.limits import Wording
 from pyomo_sharing.region.outline import tidy_polytope
-from pyomo_sharing.region.polyhedron import PrecisionError
-from pyomo_sharing.region.polytope import Polytope, polytope
 from pyomo_sharing.region.programs import Oracle
 from pyomo_sharing.region.result import Region, inequality_texts
 from pyomo_sharing.region.self_sufficiency import alone, why_not_alone
 from pyomo_sharing.region.survey import Survey, survey
 from pyomo_sharing.region.system import System, chosen_period, chosen_sites, time_label
-from pyomo_sharing.region.volume import checked_volume
 from pyomo_sharing.solvers.program import InfeasibleError
 from pyomo_sharing.text import did_you_mean, listed
 

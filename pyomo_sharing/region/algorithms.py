@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyomo_sharing.region.geometry.polyhedron import PrecisionError
+from pyomo_sharing.region.geometry.polytope import Polytope
 from pyomo_sharing.region.outline import Outline
-from pyomo_sharing.region.polyhedron import PrecisionError
-from pyomo_sharing.region.polytope import Polytope
 from pyomo_sharing.region.programs import Cut, Oracle, Ray, Violation
 from pyomo_sharing.region.survey import Survey
 

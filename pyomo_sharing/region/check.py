@@ -12,7 +12,7 @@ from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.region.algorithms import Progress
 from pyomo_sharing.region.diagnosis import Diagnosis
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
-from pyomo_sharing.region.flexibility import Horizon
+from pyomo_sharing.region.horizon import Horizon
 from pyomo_sharing.region.limits import Wording
 from pyomo_sharing.region.room import Room
 from pyomo_sharing.region.system import chosen_period, time_label

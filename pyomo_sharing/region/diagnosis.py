@@ -11,7 +11,7 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.region.display import at_time, kw, number
-from pyomo_sharing.region.flexibility import Flexibility, Horizon
+from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.region.limits import Limit, Wording, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution

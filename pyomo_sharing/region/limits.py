@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.region.display import kw
-from pyomo_sharing.region.flexibility import Flexibility, Horizon
+from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.solvers.program import Solution
 from pyomo_sharing.text import listed, named
 

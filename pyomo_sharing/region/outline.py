@@ -5,8 +5,8 @@ from scipy.linalg import qr
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import NotConvergedError
-from pyomo_sharing.region.polyhedron import Polyhedron
-from pyomo_sharing.region.polytope import Polytope, polytope
+from pyomo_sharing.region.geometry.polyhedron import Polyhedron
+from pyomo_sharing.region.geometry.polytope import Polytope, polytope
 from pyomo_sharing.region.programs import Cut
 from pyomo_sharing.region.survey import Survey
 

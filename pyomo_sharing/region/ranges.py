@@ -15,7 +15,7 @@ from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.region.diagnosis import why_empty
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw
 from pyomo_sharing.region.fair_box import Boxes, Widths
-from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.safe_boxes import Responses, by_corners
 from pyomo_sharing.region.system import System, chosen_period, chosen_sites, time_label
 from pyomo_sharing.solvers.program import InfeasibleError

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
-from pyomo_sharing.region.polytope import Polytope, polytope
+from pyomo_sharing.region.geometry.polytope import Polytope, polytope
 from pyomo_sharing.text import counted, listed, named
 
 _FORMAT = 1

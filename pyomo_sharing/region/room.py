@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.formulation.flexibility import BusTotals
-from pyomo_sharing.region.flexibility import Horizon
+from pyomo_sharing.region.horizon import Horizon
 from pyomo_sharing.region.limits import Limit, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Solution, UnboundedError

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.formulation.flexibility import BusTotals
-from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.text import named
 
 

@@ -11,7 +11,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.flexibility import BusTotals
-from pyomo_sharing.region.flexibility import Flexibility
+from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.limits import Limit
 from pyomo_sharing.solvers.program import Program
 from pyomo_sharing.text import did_you_mean

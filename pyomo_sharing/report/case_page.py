@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError, SharingError
-from pyomo_sharing.market import MarketResult, Result
 from pyomo_sharing.region import Region, absorbable_region
 from pyomo_sharing.report import market_figures
 from pyomo_sharing.report.cells import with_units
@@ -16,6 +15,7 @@ from pyomo_sharing.report.findings import case_size, congested_lines, findings
 from pyomo_sharing.report.network_figure import network_figure
 from pyomo_sharing.report.page import Section, render
 from pyomo_sharing.report.region_figures import region_figure
+from pyomo_sharing.results.result import MarketResult, Result
 
 _MOST_ROWS = 20
 

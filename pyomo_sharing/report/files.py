@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pyomo_sharing.case.csv_writer import write_table
-from pyomo_sharing.case.layout import case_files
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.market import MarketResult, Result
+from pyomo_sharing.files.csv_writer import write_table
+from pyomo_sharing.files.layout import case_files
+from pyomo_sharing.files.staging import replace_files
 from pyomo_sharing.region import Envelope, OutputCheck, Region
-from pyomo_sharing.staging import replace_files
+from pyomo_sharing.results.result import MarketResult, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

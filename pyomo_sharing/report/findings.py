@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.case import Case
-from pyomo_sharing.market import MarketResult, Result
-from pyomo_sharing.market.settlement import NOISE
+from pyomo_sharing.results.accounts import NOISE
+from pyomo_sharing.results.result import MarketResult, Result
 from pyomo_sharing.text import amount, counted, listed, named
 
 

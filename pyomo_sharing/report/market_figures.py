@@ -8,8 +8,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pyomo_sharing.market import MarketResult, Result
 from pyomo_sharing.report import style
+from pyomo_sharing.results.result import MarketResult, Result
 
 _MOST_POINTS = 800  # periods; a longer series is shown by the day
 _MOST_BARS = 20

@@ -11,10 +11,10 @@ from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.market import Result
 from pyomo_sharing.report import style
 from pyomo_sharing.report.findings import is_full
 from pyomo_sharing.report.positions import bus_positions
+from pyomo_sharing.results.result import Result
 
 _MOST_LABELS, _LARGE = 20, 300  # buses
 _LABEL_SPOTS = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)]

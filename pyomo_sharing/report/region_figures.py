@@ -17,7 +17,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.region import Region
-from pyomo_sharing.region.polytope import Polytope
+from pyomo_sharing.region.geometry.polytope import Polytope
 from pyomo_sharing.report import style
 from pyomo_sharing.report.hulls import faces, outline
 

@@ -12,7 +12,7 @@ from pyomo_sharing.case.checks import net_shift
 from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.errors import CaseError, NotConvergedError
 from pyomo_sharing.importers.extra import require
-from pyomo_sharing.market import Result
+from pyomo_sharing.results.result import Result
 from pyomo_sharing.text import counted
 
 _LEAST_REACTANCE = 1e-8  # p.u.; an ideal line needs some, if its flow is to be known

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.market.messages import Signal
-from pyomo_sharing.market.operator_side import Clearing, Operator
+from pyomo_sharing.market.operator import Clearing, Operator
 
 
 @dataclass(frozen=True)

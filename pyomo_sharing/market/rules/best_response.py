@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.market.messages import Signal
-from pyomo_sharing.market.operator_side import Clearing, Operator
+from pyomo_sharing.market.operator import Clearing, Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
 _WINDOW = 60  # rounds over which an oscillation is told from slow progress

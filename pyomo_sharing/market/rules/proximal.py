@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.market.messages import Signal
-from pyomo_sharing.market.operator_side import Operator
+from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules.anderson import Anderson
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 

@@ -1,0 +1,5 @@
+"""Centralized dispatch."""
+
+from pyomo_sharing.central.dispatching import dispatch
+
+__all__ = ["dispatch"]

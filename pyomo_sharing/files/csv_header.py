@@ -1,0 +1,65 @@
+"""Finds a CSV file's separator and its header, which may lie below a title."""
+
+import csv
+from contextlib import suppress
+from dataclasses import dataclass
+
+from pyomo_sharing.case.schema import Table
+from pyomo_sharing.files.csv_writer import unguarded
+from pyomo_sharing.tables.cleaning import schema_name
+
+LINES_SEARCHED = 100
+_SEPARATORS = ",;\t|"
+_TIME_NAMES = ("time", "timestamp", "time stamp", "datetime", "date time", "date/time", "date")
+
+
+@dataclass(frozen=True)
+class Header:
+    separator: str
+    names: list[str]
+    above: list[list[str]]  # the rows before it
+
+    @property
+    def row(self) -> int:
+        return len(self.above) + 1
+
+
+def find_header(lines: list[str], table: Table | None) -> Header | None:
+    """The row that best fits the table's header, or a profile's if `table` is None. None if all are empty."""
+    best: tuple[tuple[int, ...], Header] | None = None
+    used = [mark for mark in _SEPARATORS if any(mark in line for line in lines)] or [","]
+    for separator in used:
+        rows: list[list[str]] = []
+        with suppress(csv.Error):  # with the wrong separator, a long row is one oversized cell
+            rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        for position, row in enumerate(rows):
+            names = list(map(str.strip, row))
+            if not any(names):
+                continue
+            fit = _table_fit(names, table) if table else _profile_fit(names)
+            # Details above a profile may name a time too; its own rows never do.
+            score = (fit, position if table is None and fit > 1 else -position, len(names))
+            if best is None or score > best[0]:
+                best = score, Header(separator, names, rows[:position])
+    if best is None:
+        return None
+    header = best[1]
+    return Header(header.separator, list(map(unguarded, header.names)), header.above)
+
+
+def time_column(names: list[str]) -> int | None:
+    """Where a profile's header has its stamps. pandas leaves the header of an index blank."""
+    lowered = list(map(str.lower, names))
+    for name in _TIME_NAMES:
+        if name in lowered:
+            return lowered.index(name)
+    return 0 if not names[0] and all(names[1:]) else None
+
+
+def _table_fit(names: list[str], table: Table) -> int:
+    return len({schema_name(name, table.column_names) for name in names[:200]} - {None})
+
+
+def _profile_fit(names: list[str]) -> int:
+    column = time_column(names)
+    return 0 if column is None else 2 if names[column] else 1

@@ -1,0 +1,139 @@
+"""Splits the lines below a CSV header into cells, a run of rows at a time, keeping each row's number."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from pyomo_sharing.arrays import Ints, Mask
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.csv_header import Header
+from pyomo_sharing.files.csv_writer import Texts, unguarded
+from pyomo_sharing.tables.numerals import CELL_END
+from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.text import counted
+
+_CHARACTERS_PER_RUN = 250_000  # small enough for the processor's cache
+_END = "\0"  # a line added after the last; an open quote swallows it
+
+
+class Run(NamedTuple):
+    rows: Ints  # as the file numbers them
+    texts: Texts  # rows x the columns that hold no numbers, trimmed
+    numbers: str  # the other cells, row by row, with CELL_END between them
+
+
+def runs_of_rows(
+    stream: TextIO, header: Header, is_number: Mask, file: str, problems: Problems
+) -> Iterator[Run]:
+    """The rows that are not empty. Those of the wrong length are reported and left out."""
+    separator = header.separator
+    for row in range(1, header.row + 1):
+        _parse([stream.readline()], stream, separator, file, row)
+    first = header.row + 1
+    ragged: list[tuple[int, int]] = []  # a row's number and length
+    while text := stream.read(_CHARACTERS_PER_RUN) + stream.readline():
+        if plain := _split_plain_rows(text, separator, is_number, first):
+            first += len(plain.rows)
+            yield plain
+            continue
+        rows = _parse(io.StringIO(text, newline="").readlines(), stream, separator, file, first)
+        kept = _fit_to_header(rows, header, first, ragged)
+        cells = np.array([rows[position] for position in kept.tolist()], dtype=object)
+        if len(kept):
+            texts = _trimmed(cells[:, ~is_number].ravel().tolist(), len(kept))
+            yield Run(first + kept, texts, CELL_END.join(cells[:, is_number].ravel().tolist()))
+        first += len(rows)
+    problems.add_each(
+        file,
+        [row for row, _ in ragged],
+        lambda i: _ragged_cause(ragged[i][1], _named_width(header), separator),
+    )
+
+
+def _split_plain_rows(text: str, separator: str, is_number: Mask, first: int) -> Run | None:
+    """The fast path, which makes no Python object per number. None if a row is quoted, ragged or empty."""
+    if '"' in text:
+        return None
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    data = np.frombuffer(bytearray(text.removesuffix("\n") + "\n", "utf-8"), np.uint8)
+    ends = np.flatnonzero((data == ord(separator)) | (data == ord("\n")))
+    width = len(is_number)
+    count = len(ends) // width
+    if not np.array_equal(np.flatnonzero(data[ends] == ord("\n")), np.arange(1, count + 1) * width - 1):
+        return None
+    data[ends] = ord(CELL_END)
+    in_number = np.repeat(np.tile(is_number, count), np.diff(ends, prepend=-1))
+    texts = _trimmed(data[~in_number][:-1].tobytes().decode().split(CELL_END), count)
+    if not texts.astype(bool).any(axis=1).all():
+        return None
+    return Run(np.arange(first, first + count), texts, data[in_number][:-1].tobytes().decode())
+
+
+def _trimmed(cells: list[str], rows: int) -> Texts:
+    cells = list(map(str.strip, cells))
+    if "'" in "".join(cells):
+        cells = list(map(unguarded, cells))
+    return np.fromiter(cells, object, len(cells)).reshape(rows, -1)
+
+
+def _parse(lines: list[str], rest: TextIO, separator: str, file: str, first: int) -> list[list[str]]:
+    """The rows that start on these lines. A quoted cell may run on into the rest of the file."""
+    reader = csv.reader(chain(lines, rest, [_END]), delimiter=separator, skipinitialspace=True)
+    rows: list[list[str]] = []
+    try:
+        while reader.line_num < len(lines):
+            start, row = reader.line_num, next(reader)
+            if reader.line_num > start + 1 and _swallows_rows(row, separator):
+                raise csv.Error
+            rows.append(row)
+    except csv.Error as error:
+        raise CaseError(
+            f"{file}, row {first + len(rows)}: a cell does not end. Close its quotation mark, or remove it."
+        ) from error
+    return rows
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether a stray quote runs to the end of the file, or to another one in the same column."""
+    return row[-1].endswith(_END) or any(
+        cell.count(separator) == cell.count("\n") * (len(row) - 1) > 0 for cell in row
+    )
+
+
+def _named_width(header: Header) -> int:
+    width = len(header.names)
+    while not header.names[width - 1]:
+        width -= 1
+    return width
+
+
+def _fit_to_header(rows: list[list[str]], header: Header, first: int, ragged: list[tuple[int, int]]) -> Ints:
+    """The positions of the rows to keep, after evening out blank cells beyond the last named column."""
+    width, least = len(header.names), _named_width(header)
+    filled = np.fromiter(map(bool, map(str.strip, map("".join, rows))), bool, len(rows))
+    keep = filled & (np.fromiter(map(len, rows), int, len(rows)) == width)
+    for position in np.flatnonzero(filled & ~keep).tolist():
+        row = rows[position]
+        if len(row) == 1 and row[0].startswith(("#", "```")):
+            continue
+        if len(row) < least or "".join(row[width:]).strip():
+            ragged.append((first + position, len(row)))
+        else:
+            rows[position], keep[position] = (row + [""] * width)[:width], True
+    return np.flatnonzero(keep)
+
+
+def _ragged_cause(cells: int, columns: int, separator: str) -> str:
+    mark = "tab" if separator == "\t" else f'"{separator}"'
+    if cells < columns:
+        way_out = f"Complete the row; a blank cell needs its {mark} too."
+    elif separator == ",":
+        way_out = "Write decimals with a point, and put text that holds a comma in quotation marks."
+    else:
+        way_out = f"Put text that holds a {mark} in quotation marks."
+    return f"the row has {counted(cells, 'cell')}, but the header has {columns}. {way_out}"

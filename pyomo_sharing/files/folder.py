@@ -1,0 +1,105 @@
+"""Reads a case from its folder, listing the faults of all its files in one error."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from pyomo_sharing.case import schema
+from pyomo_sharing.case.model import Case
+from pyomo_sharing.case.profiles import clean_profiles
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.bundled import bundled_cases
+from pyomo_sharing.files.csv_reader import CsvFile, read_table
+from pyomo_sharing.files.layout import SETTINGS_FILE, case_files, report_stray_files
+from pyomo_sharing.files.settings_file import FolderSettings, read_settings
+from pyomo_sharing.tables.cleaning import clean_table, missing_columns
+from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.text import did_you_mean, listed
+
+
+def case_folder(source: str | Path) -> Path:
+    """The folder itself if it exists, or else that of the bundled case with this name."""
+    path, bundled = Path(source).expanduser(), bundled_cases()
+    try:
+        # A folder of results may well be named after the bundled case that it came from.
+        if path.is_dir() and (str(source) not in bundled or _is_meant_as_case(path)):
+            return path
+        if str(source) in bundled:
+            return bundled[str(source)]
+        if path.exists():
+            raise CaseError(
+                f'"{source}" is a file, but a case is a folder that holds users.csv. Name that folder. '
+                "Save a workbook's sheets there as CSV; `pyomo-sharing import` converts a network file."
+            )
+        beside = [other.name for other in path.parent.glob("*") if other.is_dir()]
+    except CaseError:
+        raise
+    except (OSError, ValueError) as error:
+        raise CaseError(f'"{source}" cannot be opened: {getattr(error, "strerror", error)}.') from error
+    hint = did_you_mean(path.name, [*bundled, *beside])
+    raise CaseError(
+        f'"{source}" is neither a folder nor a bundled case.'
+        + (hint or f" The bundled cases are {listed(list(bundled), most=len(bundled))}.")
+    )
+
+
+def _is_meant_as_case(folder: Path) -> bool:
+    strays = Problems()
+    report_stray_files(folder, strays)
+    return bool(strays.found or case_files(folder))
+
+
+def load_case(source: str | Path) -> Case:
+    """Read a case from its folder, or a bundled case by its name."""
+    folder, problems = case_folder(source), Problems()
+    try:
+        paths = dict(reversed(case_files(folder)))
+        report_stray_files(folder, problems)
+    except OSError as error:
+        raise CaseError(f'"{error.filename}" cannot be read: {error.strerror}.') from error
+    settings = read_settings(paths[SETTINGS_FILE], problems) if SETTINGS_FILE in paths else FolderSettings()
+    if schema.USERS.file not in paths:
+        problems.add(
+            schema.USERS.file, f'"{folder}" has no such file. Every case needs one, with user and bus.'
+        )
+
+    def read(
+        name: str, table: schema.Table | None, most_rows: int, limit: str
+    ) -> tuple[pd.DataFrame | None, bool]:
+        """The file's frame, and whether that holds all of the file."""
+        file = CsvFile(paths[name], name, table, most_rows, limit, settings.encoding, settings.decimal)
+        known = len(problems.found)
+        try:
+            return read_table(file, problems), len(problems.found) == known
+        except CaseError as error:
+            problems.found.extend(error.problems)
+            return None, False
+
+    tables, profiles, complete = {}, {}, schema.USERS.file in paths
+    for table in (table for table in schema.TABLES.values() if table.file in paths):
+        most, what = (
+            (schema.MAX_BUSES, "buses") if table.key == "bus" else (schema.MAX_USERS, f"{table.key}s")
+        )
+        frame, whole = read(table.file, table, most, f"{most:,} {what}")
+        complete &= whole
+        if frame is not None:
+            tables[table.name] = frame
+    most_periods = schema.MAX_USER_PERIODS // max(1, len(tables.get("users", ())))
+    for name in sorted(name for name in paths if name.startswith("profiles/")):
+        frame, whole = read(name, None, most_periods, f"{schema.MAX_USER_PERIODS:,} users times periods")
+        if whole:
+            profiles[Path(name).stem] = frame
+
+    if complete and not any(missing_columns(frame, schema.TABLES[name]) for name, frame in tables.items()):
+        try:
+            case = Case(**tables, profiles=profiles, **asdict(settings.case))
+        except CaseError as error:
+            raise CaseError(*problems.found, *error.problems) from None
+        if not problems.found:
+            return case
+    else:  # checks across files would blame sound rows for what is missing, so each file is checked alone
+        for name, frame in tables.items():
+            clean_table(frame, schema.TABLES[name], problems)
+        clean_profiles(profiles, {}, settings.case, problems)
+    raise CaseError(*problems.found)

@@ -1,6 +1,0 @@
-"""Checks an answer from the case and the answer alone, with no trust in how it was reached."""
-
-from pyomo_sharing.market.certificate.allowance import Allowance
-from pyomo_sharing.market.certificate.certifier import Certificate, Certifier
-
-__all__ = ["Allowance", "Certificate", "Certifier"]

@@ -1,0 +1,1 @@
+"""Polyhedra: their vertices, facets and volume. Nothing here knows of power."""

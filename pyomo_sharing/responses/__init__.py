@@ -1,0 +1,1 @@
+"""What users choose at given prices, for all of them at once."""

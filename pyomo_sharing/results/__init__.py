@@ -1,0 +1,1 @@
+"""What dispatch and the market both give: tables, accounts and the certificate."""

@@ -1,0 +1,105 @@
+"""Puts the conditions to an answer: to accept or reject its horizons, and to say how exact it is."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from pyomo_sharing.arrays import Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.formulation.power_flow import adder
+from pyomo_sharing.responses.households import Responder
+from pyomo_sharing.results.certificate.allowance import Allowance
+from pyomo_sharing.results.certificate.condition import Condition, Measure
+from pyomo_sharing.results.certificate.network import NetworkConditions
+from pyomo_sharing.results.certificate.users import UserConditions
+from pyomo_sharing.results.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """How far an answer is from the optimum, which is also the market's equilibrium."""
+
+    deviation_gain: float  # money that the best-placed user would save by another choice
+    price_error: float  # money per kWh between a price and what the tariff and the full limits call for
+    imbalance: float  # kW by which a user, a bus or an island is out of balance
+    limit_excess: float  # kW by which a limit is broken
+    faults: tuple[str, ...]  # a sentence for each condition that fails, on its worst place
+
+    @property
+    def holds(self) -> bool:
+        return not self.faults
+
+    def __str__(self) -> str:
+        if self.faults:
+            return f"Not an equilibrium: {'; '.join(self.faults)}."
+        return (
+            "Equilibrium verified: no user gains by deviating, the prices are optimal for the bids, "
+            "the market balances and the limits hold."
+        )
+
+
+class Certifier:
+    """Judges answers to the periods of one case."""
+
+    def __init__(
+        self, case: Case, network: str, allowance: Allowance, participants: Collection[str] = ()
+    ) -> None:
+        self._case, self.allowance = case, allowance
+        self._network = NetworkConditions(case.network(network), allowance)
+        self._responder = Responder(case)
+        self._by_bus = adder(case.user_bus, len(case.topology.buses))
+        self._known = ~case.user_ids.isin(participants) if participants else np.ones(len(case.user_bus), bool)
+
+    def rejected(self, periods: slice, outcome: Outcome) -> Iterator[tuple[slice, str]]:
+        """The horizons of this outcome that claim an answer and fail a condition, each with its faults."""
+        answered = ~outcome.failed()
+        if not answered.any():
+            return
+        conditions = self._conditions(periods, outcome, answered)[1]
+        broken = [
+            (condition, mask) for condition in conditions if (mask := condition.broken() & answered).any()
+        ]
+        for horizon in self._case.during(periods).horizons() if broken else ():
+            if faults := [condition.worst(horizon)[1] for condition, mask in broken if mask[horizon].any()]:
+                yield horizon, "; ".join(faults)
+
+    def certificate(self, batches: list[slice], outcome: Outcome, among: Mask) -> Certificate:
+        """Of these periods of an outcome that covers the whole case."""
+        figures: dict[str, float] = dict.fromkeys(get_args(Measure), 0.0)
+        saving = np.zeros(len(self._known))
+        faults: dict[str, tuple[float, str]] = {}
+        for periods in (batch for batch in batches if among[batch].any()):
+            counted = among[periods]
+            part = Outcome(outcome.choices[periods], outcome.state[periods])
+            users, conditions = self._conditions(periods, part, counted)
+            saving += users.best_saving()[counted].sum(axis=0)
+            for condition in conditions:
+                if condition.measure:
+                    largest = float(condition.miss[counted].max(initial=0))
+                    figures[condition.measure] = max(figures[condition.measure], largest)
+                if condition.broken()[counted].any():
+                    so_far = faults.get(condition.sentence, (0.0, ""))
+                    faults[condition.sentence] = max(so_far, condition.worst(counted))
+        return Certificate(
+            max(float(saving.max()), 0.0),
+            figures["price_error"],
+            figures["imbalance"],
+            figures["limit_excess"],
+            tuple(sentence for _, sentence in faults.values()),
+        )
+
+    def _conditions(
+        self, periods: slice, outcome: Outcome, answered: Mask
+    ) -> tuple[UserConditions, list[Condition]]:
+        choices, state = outcome.choices, outcome.state
+        households = self._responder.during(self._case.during(periods))
+        price = np.take(np.where(answered[:, None], state.price, 0.0), self._case.user_bus, axis=1)
+        size = np.abs(households.devices.inflexible) + np.abs(choices.net_demand) + np.abs(choices.elastic)
+        taken, gross = ((self._by_bus @ by_user.T).T for by_user in (choices.net_demand, size))
+        floor = self.allowance.floor(np.hstack([gross, np.abs(state.imported)]).sum(axis=1, keepdims=True))
+        users = UserConditions(households, choices, price, self.allowance, floor, self._known)
+        with np.errstate(all="ignore"):  # a period without an answer holds anything
+            of_network = self._network(np.arange(periods.start, periods.stop), state, taken, gross, floor)
+            return users, [*users, *of_network]

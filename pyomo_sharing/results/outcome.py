@@ -1,0 +1,117 @@
+"""What dispatch or the market decided, as arrays whose first axis is the period."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.errors import UnfinishedError
+from pyomo_sharing.results.history import Trace
+
+
+@dataclass(frozen=True, eq=False)
+class ByPeriod:
+    """Arrays that are indexed and assigned together, along the periods."""
+
+    def _arrays(self) -> list[Floats]:
+        return [getattr(self, f.name) for f in fields(self)]
+
+    def __getitem__(self, periods: Ints | Mask | slice) -> Self:
+        return type(self)(*(array[periods] for array in self._arrays()))
+
+    def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
+        for array, values in zip(self._arrays(), other._arrays(), strict=True):
+            array[periods] = values
+
+
+@dataclass(frozen=True, eq=False)
+class Choices(ByPeriod):
+    """The users' side: the first three by user, the rest by battery."""
+
+    net_demand: Floats
+    elastic: Floats
+    curtailed: Floats
+    charge: Floats
+    discharge: Floats
+    stored: Floats
+
+    @classmethod
+    def with_idle_batteries(
+        cls, net_demand: Floats, elastic: Floats, curtailed: Floats, batteries: int
+    ) -> Self:
+        """Ready for `put_owners`. `curtailed` is copied for it, since it may be the users' own data."""
+        idle = (np.zeros((len(net_demand), batteries)) for _ in range(3))
+        return cls(net_demand, elastic, curtailed.copy() if batteries else curtailed, *idle)
+
+    def put_owners(self, owners: Ints, own: "Choices") -> None:
+        """Write in the choices of the users at these positions, who own all the batteries."""
+        self.net_demand[:, owners], self.elastic[:, owners] = own.net_demand, own.elastic
+        self.curtailed[:, owners] = own.curtailed
+        self.charge[:], self.discharge[:], self.stored[:] = own.charge, own.discharge, own.stored
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkState(ByPeriod):
+    """The operator's side."""
+
+    price: Floats  # by bus
+    voltage: Floats  # by bus; no columns in a dc network
+    flow: Floats  # by line
+    line_price: Floats  # by line: its shadow price, negative where the flow is at -limit
+    imported: Floats  # by grid connection; negative for exports
+    voltage_price: Floats  # like `voltage`: its limit's price per unit of sag, negative at v_max
+
+
+@dataclass(frozen=True)
+class Failure:
+    periods: slice
+    kind: type[UnfinishedError]
+    cause: str
+
+
+@dataclass(eq=False)
+class Outcome:
+    choices: Choices
+    state: NetworkState
+    failures: list[Failure] = field(default_factory=list)
+    solvers: set[str] = field(default_factory=set)
+    trace: Trace | None = None  # of a market
+
+    @classmethod
+    def blank(cls, case: Case, network: str) -> "Outcome":
+        def zeros(*widths: int) -> list[Any]:
+            return [np.zeros((len(case.times), width)) for width in widths]
+
+        buses, lines = len(case.topology.buses), len(case.topology.from_bus)
+        voltages = buses * (network == "lindistflow")
+        return cls(
+            Choices(*zeros(*[len(case.user_bus)] * 3, *[len(case.batteries)] * 3)),
+            NetworkState(*zeros(buses, voltages, lines, lines, len(case.table("grid")), voltages)),
+        )
+
+    def failed(self, kind: type[UnfinishedError] = UnfinishedError) -> Mask:
+        """The periods that failed in this way."""
+        failed = np.zeros(len(self.state.price), bool)
+        for failure in self.failures:
+            failed[failure.periods] = issubclass(failure.kind, kind)
+        return failed
+
+    def insert(self, periods: slice, part: "Outcome") -> None:
+        """Take over the outcome of some of the periods. Parts must come in order."""
+        self.choices[periods], self.state[periods] = part.choices, part.state
+        self.solvers |= part.solvers
+        for failure in part.failures:
+            shifted = slice(periods.start + failure.periods.start, periods.start + failure.periods.stop)
+            self.failures.append(replace(failure, periods=shifted))
+        if part.trace is not None:
+            self.trace = part.trace if self.trace is None else self.trace.followed_by(part.trace)
+
+    def amend(self, horizon: slice, again: "Outcome") -> None:
+        """Replace the answer to one horizon, or its failure."""
+        self.choices[horizon], self.state[horizon] = again.choices, again.state
+        self.solvers |= again.solvers
+        self.failures = [failure for failure in self.failures if failure.periods != horizon]
+        if self.trace is not None and again.trace is not None:
+            self.trace.go_on(horizon, again.trace)

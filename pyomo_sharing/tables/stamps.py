@@ -1,0 +1,191 @@
+"""Turns the time column of a profile into evenly spaced instants, or says why it cannot."""
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.tables import zones
+from pyomo_sharing.tables.problems import Problems, row_number
+from pyomo_sharing.tables.stamp_text import DATE_ORDERS, read_stamps
+
+Report = Callable[[Mask, Callable[[int], str]], None]
+
+_DAY = pd.Timedelta(days=1)
+_UNIT = pd.date_range("2024-01-01", periods=1).unit  # pandas' own, which differs between its versions
+_EXAMPLE = "2024-06-21 13:00"
+
+
+def regular_times(
+    stamps: pd.Series,
+    timezone: str | None,
+    file: str,
+    frame: pd.DataFrame,
+    problems: Problems,
+    date_order: str | None = None,
+) -> pd.DatetimeIndex | None:
+    """The stamps as evenly spaced instants, or None with the reason reported.
+
+    The result has no zone only if neither the stamps, `timezone` nor a change of the clock gives it one.
+    """
+    report, known = partial(problems.add_rows, file, frame), len(problems.found)
+    if stamps.dtype.kind == "M":
+        times = pd.DatetimeIndex(stamps)
+        report(np.asarray(times.isna()), lambda _: "time is blank.")
+    else:
+        texts = [str(stamp).strip() for stamp in stamps.astype(object).where(stamps.notna(), "")]
+        times = _from_text(texts, timezone, date_order, report)
+    if times is None or len(problems.found) > known:
+        return None
+
+    if times.tz is not None:
+        times = times.tz_convert(timezone or times.tz)
+    elif timezone:
+        times = zones.on_local_clock(times, timezone)
+        report(np.asarray(times.isna()), lambda i: _skipped_hour(stamps.iloc[i], timezone))
+    elif not zones.is_regular(times):
+        times = _across_clock_changes(times, file)
+    if len(problems.found) == known and not zones.is_regular(times):
+        _report_irregular(times, stamps, frame, report)
+    return (
+        pd.DatetimeIndex(times.as_unit(_UNIT), freq=None, name="time")
+        if len(problems.found) == known
+        else None
+    )
+
+
+def _from_text(
+    texts: list[str], timezone: str | None, date_order: str | None, report: Report
+) -> pd.DatetimeIndex | None:
+    orders = [date_order] if date_order else list(DATE_ORDERS)
+    if not date_order and re.match(r"\d\d\.", texts[0]):
+        orders.remove("year-first")  # a short year comes last in dates with points
+    readings = read_stamps(texts, orders)
+    offsets = readings.offsets
+    faults = {
+        order: np.asarray(c.isna()) | (np.abs(offsets) >= 86_400) for order, c in readings.clocks.items()
+    }
+    clocks = {order: clock for order, clock in readings.clocks.items() if not faults[order].any()}
+    if not clocks:
+        report(min(faults.values(), key=np.count_nonzero), lambda i: _unreadable(texts[i], date_order))
+        return None
+    clock = _in_evident_order(clocks, texts, report)
+    bare = np.isnan(offsets)
+    if clock is None or bare.all():
+        return clock
+    if bare.any():
+        odd, has = (bare, "has no") if bare.mean() <= 0.5 else (~bare, "has a")
+        report(
+            odd, lambda i: f'"{texts[i]}" {has} UTC offset, unlike other rows. Give all or none an offset.'
+        )
+        return None
+    return _with_offsets(clock, offsets, timezone)
+
+
+def _with_offsets(clock: pd.DatetimeIndex, offsets: Floats, timezone: str | None) -> pd.DatetimeIndex:
+    instants = (clock - pd.to_timedelta(offsets, unit="s")).tz_localize("UTC")
+    return instants.tz_convert(timezone or zones.zone_with_offsets(instants, offsets))
+
+
+def _in_evident_order(
+    clocks: dict[str, pd.DatetimeIndex], texts: list[str], report: Report
+) -> pd.DatetimeIndex | None:
+    """The one reading of the dates that makes sense, if there is just one."""
+    # Periods shorter than a day run through midnight into the next day in only one of the readings.
+    flowing = {order: c for order, c in clocks.items() if len(c) > 1 and (abs(c[1:] - c[:-1]) < _DAY).all()}
+    (first_order, first), *others = (flowing or clocks).items()
+    rivals = [(order, other) for order, other in others if not other.equals(first)]
+    if not rivals:
+        return first
+    order, other = rivals[0]
+
+    def cause(i: int) -> str:
+        meanings = " or ".join(f"{day.day} {day.month_name()} {day.year}" for day in (first[i], other[i]))
+        return (
+            f'"{texts[i]}" is ambiguous: it can mean {meanings}. Name the date order in case.toml, '
+            f'date_order = "{first_order}" or "{order}", or write the stamps like {_EXAMPLE}.'
+        )
+
+    report(np.arange(len(texts)) == np.argmax(first != other), cause)
+    return None
+
+
+def _unreadable(text: str, date_order: str | None) -> str:
+    if not text:
+        return "time is blank."
+    if re.fullmatch(r"[\d.,]+", text) and not re.search(r"\..*\.", text):
+        return (
+            f'time "{text}" is a number, not a date and time. Write it like {_EXAMPLE}; in a spreadsheet, '
+            "give the column a date format before saving."
+        )
+    order = f" in {date_order} order" if date_order else ""
+    return f'time "{text}" is not a date and time{order}. Write it like {_EXAMPLE}.'
+
+
+def _skipped_hour(stamp: object, timezone: str) -> str:
+    return (
+        f'"{stamp}" does not exist in {timezone}, whose clocks skip it. If the stamps ignore daylight-saving '
+        'time, set timezone to their fixed offset, such as "+01:00", or leave it out.'
+    )
+
+
+def _across_clock_changes(clock: pd.DatetimeIndex, file: str) -> pd.DatetimeIndex:
+    """The stamps in a zone whose daylight-saving time accounts for their jumps, as far as one does."""
+    fitting = zones.zones_that_explain(clock)
+    if not fitting:
+        return clock
+    times = zones.on_local_clock(clock, fitting[0])
+    if len(fitting) > 1 and zones.is_regular(times):
+        warnings.warn(
+            f"{file}: the stamps follow daylight-saving time and were read in {fitting[0]}, although "
+            f"{fitting[1]} fits too. This affects only the UTC offsets in results; set timezone to choose.",
+            stacklevel=1,
+        )
+    return times
+
+
+def _report_irregular(
+    times: pd.DatetimeIndex, stamps: pd.Series, frame: pd.DataFrame, report: Report
+) -> None:
+    steps = times[1:] - times[:-1]
+    repeated = np.asarray(times.duplicated())
+    backwards = np.append(False, steps < pd.Timedelta(0)) & ~repeated
+    clock_hint = "" if times.tz else ' If the clocks changed, set timezone, such as "Europe/Berlin".'
+
+    def duplicate(i: int) -> str:
+        first = row_number(frame, int(np.argmax(times == times[i])))
+        return f'time "{stamps.iloc[i]}" is already in row {first}. Remove the duplicate.{clock_hint}'
+
+    def disorder(i: int) -> str:
+        return (
+            f'time "{stamps.iloc[i]}" is out of order, after "{stamps.iloc[i - 1]}". Sort the rows by time.'
+        )
+
+    report(repeated, duplicate)
+    report(backwards, disorder)
+    if backwards.any() or repeated.any():
+        return  # a misplaced stamp leaves a gap, which needs no message of its own
+    lengths, counts = np.unique(steps, return_counts=True)
+    period = pd.Timedelta(lengths[np.argmax(counts)])
+
+    def uneven(i: int) -> str:
+        step, pair = steps[i - 1], f'"{stamps.iloc[i - 1]}" and "{stamps.iloc[i]}"'
+        if step % period:
+            return (
+                f"{pair} are {_duration(step)} apart, but other periods last {_duration(period)}. "
+                "Give all periods one length."
+            )
+        hint = clock_hint if step - period == pd.Timedelta(hours=1) else ""
+        return f"there is a gap of {_duration(step - period)} between {pair}. Add the missing rows.{hint}"
+
+    report(np.append(False, steps != period), uneven)
+
+
+def _duration(span: pd.Timedelta) -> str:
+    seconds = span.total_seconds()
+    size, unit = next(((s, u) for s, u in ((3600, "h"), (60, "min")) if seconds % s == 0), (1, "s"))
+    return f"{seconds / size:,.10g} {unit}"
