@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_sharing.arrays import Floats
+from pyomo_sharing.turns import PYOMO_TURN
 
 Relation = Any  # a Pyomo relational expression, or Constraint.Skip
 Data = dict[str, Any]  # members of each Set and values of each Param, by the component's name
@@ -29,6 +30,7 @@ def series(*index: pyo.Set) -> pyo.Param:
 def instantiate(model: pyo.AbstractModel, data: Data) -> pyo.ConcreteModel:
     """An instance with a `dual` suffix for the solver to fill."""
     indexed = {name: value if isinstance(value, dict) else {None: value} for name, value in data.items()}
-    instance = model.create_instance({None: indexed})
+    with PYOMO_TURN:
+        instance = model.create_instance({None: indexed})
     instance.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return instance

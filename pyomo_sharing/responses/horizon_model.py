@@ -13,6 +13,7 @@ from pyomo_sharing.results.outcome import Choices
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Solution
+from pyomo_sharing.turns import PYOMO_TURN
 
 Surcharges = Mapping[str, Floats]  # extra costs of variables, as periods x ids
 
@@ -45,7 +46,7 @@ class HorizonModel:
             values = {**user_changes(horizon, self._users), **values}
             if len(horizon.times) not in self._by_length:
                 varying = list(values) if self._reused else []
-                with PauseGC():  # a build makes many objects and no garbage
+                with PYOMO_TURN, PauseGC():  # a build makes many objects and no garbage
                     self._by_length[len(horizon.times)] = CompiledModel(self._build(horizon), varying)
             self._horizon, self.compiled = horizon, self._by_length[len(horizon.times)]
         for name in values if self._reused else ():
