@@ -134,6 +134,23 @@ def test_two_solves_at_once(pool, capfd):
     assert capfd.readouterr().out == "still here\n"
 
 
+def test_threads_that_switch_often_do_not_disturb_each_others_models():
+    def curvature(size):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(size))
+        m.floor = pyo.Constraint(range(size), rule=lambda m, j: (m.x[j] + 1) / 2 >= 1)
+        m.cost = pyo.Objective(expr=sum((x - 1) ** 2 for x in m.x.values()))
+        return CompiledModel(m).program().hessian.sum()
+
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as executor:
+            assert list(executor.map(curvature, [50, 500] * 10)) == [100, 1000] * 10
+    finally:
+        sys.setswitchinterval(usual)
+
+
 def linear_ring():
     return ring().replace(users=ring().users.assign(alpha1=0.0))
 

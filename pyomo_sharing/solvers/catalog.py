@@ -26,6 +26,11 @@ _THROUGH_PYOMO = {
     "glpk": ("through Pyomo; linear programs only", "install GLPK's glpsol"),
     "cbc": ("through Pyomo; linear programs only", "install COIN-OR's cbc"),
 }
+_GLOBAL = ("gurobi", "scip", "baron", "couenne", "maingo")  # they prove an optimum without convexity
+
+
+def is_global(name: str) -> bool:
+    return any(family in name for family in _GLOBAL)
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,17 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.solvers.components import (
+    BeyondMatricesError,
+    active,
+    require_algebraic,
+    require_continuous,
+)
 from pyomo_sharing.solvers.formulas import Constants, Formulas, separable_terms
 from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.turns import PYOMO_TURN
+
+_UNREADABLE = (ValueError, ArithmeticError)  # a parameter without a value, say, or a variable as a bound
 
 
 class CompiledModel:
@@ -22,18 +32,25 @@ class CompiledModel:
     """
 
     def __init__(self, instance: pyo.ConcreteModel, varying: Sequence[str] = ()) -> None:
+        require_algebraic(instance)
+        if ordered_sets := active(instance, pyo.SOSConstraint):
+            raise BeyondMatricesError(
+                f"The SOSConstraint {ordered_sets[0].name} is beyond the built-in solvers.",
+                "Name a solver that takes special ordered sets, such as gurobi, cplex_direct or xpress.",
+            )
         self.instance = instance
-        self.constraints = list(instance.component_data_objects(pyo.Constraint, active=True))
-        self.variables = [v for v in instance.component_data_objects(pyo.Var) if not v.fixed]
+        self.constraints = active(instance, pyo.Constraint)
+        self.variables = [v for v in active(instance, pyo.Var) if not v.fixed]
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
         self._located: dict[str, Ints] = {}
         self._symbolic = bool(varying)
         self._constants = Constants([instance.component(name) for name in varying])
-        with PauseGC():
+        with PYOMO_TURN, PauseGC():
+            objective = self._read_objective()
+            self._compile_constraints()  # after this, every variable has its column
             self._compile_bounds()
-            self._compile_constraints()
-            self._compile_objective()
+            self._compile_objective(objective)
         self._values = self._constants.vector()
 
     def set(self, name: str, values: Floats) -> None:
@@ -75,9 +92,19 @@ class CompiledModel:
         entries = list(expressions if self._symbolic else map(pyo.value, expressions))
         return Formulas(len(entries), range(len(entries)), entries, self._constants)
 
+    def _columns_of(self, variables: Sequence[Any]) -> list[int]:
+        """A variable from outside the active blocks gets its column when it is first used."""
+        try:
+            return [self._column[id(variable)] for variable in variables]
+        except KeyError:
+            for variable in variables:
+                if id(variable) not in self._column:
+                    self._column[id(variable)] = len(self.variables)
+                    self.variables.append(variable)
+            return self._columns_of(variables)
+
     def _compile_bounds(self) -> None:
-        if discrete := next((v.name for v in self.variables if not v.is_continuous()), None):
-            raise CaseError(f"The variable {discrete} is discrete, so the model has no duals for prices.")
+        require_continuous(self.variables)
         ranges = [(v.lower, v.upper) if self._symbolic else v.bounds for v in self.variables]
         self._lower = self._vector(-np.inf if lower is None else lower for lower, _ in ranges)
         self._upper = self._vector(np.inf if upper is None else upper for _, upper in ranges)
@@ -86,14 +113,17 @@ class CompiledModel:
         starts, columns, lowers, uppers = [0], [], [], []
         coefficients: list[float] = []
         for constraint in self.constraints:
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self._symbolic)
-            linear = generate_standard_repn(body, compute_values=not self._symbolic, quadratic=False)
+            try:
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self._symbolic)
+                linear = generate_standard_repn(body, compute_values=not self._symbolic, quadratic=False)
+            except _UNREADABLE as error:
+                raise CaseError(f"The constraint {constraint.name} cannot be read: {error}") from error
             if linear.nonlinear_expr is not None:
-                raise CaseError(
-                    f"The constraint {constraint.name} is not linear, which the built-in solvers need. "
-                    "Name a nonlinear solver that Pyomo drives instead."
+                raise BeyondMatricesError(
+                    f"The constraint {constraint.name} is not linear, which the built-in solvers need.",
+                    "Name a nonlinear solver that Pyomo drives instead.",
                 )
-            columns += [self._column[id(variable)] for variable in linear.linear_vars]
+            columns += self._columns_of(linear.linear_vars)
             coefficients += map(pyo.value, linear.linear_coefs) if self._symbolic else linear.linear_coefs
             starts.append(len(columns))
             lowers.append(-np.inf if lower is None else lower - linear.constant)
@@ -102,12 +132,22 @@ class CompiledModel:
         self._matrix = sparse.csr_matrix((np.array(coefficients, float), columns, starts), shape).tocsc()
         self._row_lower, self._row_upper = self._vector(lowers), self._vector(uppers)
 
-    def _compile_objective(self) -> None:
-        objectives = list(self.instance.component_data_objects(pyo.Objective, active=True))
+    def _read_objective(self) -> Any:
+        objectives = active(self.instance, pyo.Objective)
         if len(objectives) != 1:
-            raise CaseError(f"The model needs one active objective, but it has {len(objectives)}.")
+            refusal = CaseError if objectives else BeyondMatricesError
+            raise refusal(f"The model needs one active objective, but it has {len(objectives)}.")
         self.sense = int(objectives[0].sense)  # 1 to minimize, -1 to maximize
-        parts = generate_standard_repn(self.sense * objectives[0].expr, compute_values=not self._symbolic)
+        try:
+            parts = generate_standard_repn(self.sense * objectives[0].expr, compute_values=not self._symbolic)
+        except _UNREADABLE as error:
+            raise CaseError(f"The objective {objectives[0].name} cannot be read: {error}") from error
+        self._columns_of(
+            [*parts.linear_vars, *chain.from_iterable(parts.quadratic_vars), *parts.nonlinear_vars]
+        )
+        return parts
+
+    def _compile_objective(self, parts: Any) -> None:
         size, column = len(self.variables), self._column
         self._cost = Formulas(
             size, [column[id(v)] for v in parts.linear_vars], parts.linear_coefs, self._constants
@@ -126,3 +166,6 @@ class CompiledModel:
         terms = [] if parts.nonlinear_expr is None else separable_terms(parts.nonlinear_expr)
         positions, functions = [column[id(variable)] for variable, _ in terms], [term for _, term in terms]
         self._smooth = Formulas(size, positions, functions, self._constants) if terms else None
+        self.smooth_terms: dict[int, list[Any]] = {}  # by column
+        for position, function in zip(positions, functions, strict=True):
+            self.smooth_terms.setdefault(position, []).append(function)

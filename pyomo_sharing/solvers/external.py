@@ -1,7 +1,6 @@
 """Any other solver, through Pyomo's SolverFactory."""
 
 import logging
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -20,8 +19,8 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
 from pyomo_sharing.solvers.quiet import muted
+from pyomo_sharing.turns import PYOMO_TURN
 
-_ONE_AT_A_TIME = threading.RLock()  # Pyomo's interfaces swap standard output while they run
 _CONDITION = pyo.TerminationCondition
 _LONGEST = 1e6  # seconds; more overflows the timers of GLPK and of subprocesses
 # Pyomo's older interfaces to these solvers take `timelimit` and ignore it. Each needs its own option.
@@ -33,11 +32,15 @@ _TIME_OPTIONS = {
 }
 
 
+class UndecidedError(SolverError):
+    """There is no optimum, and the solver does not know why."""
+
+
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Pyomo logs a traceback for a solver that it lacks, and solvers print licences and errors."""
     logger = logging.getLogger("pyomo")
-    with _ONE_AT_A_TIME, muted():
+    with PYOMO_TURN, muted():
         level = logger.level
         logger.setLevel(logging.CRITICAL)
         try:
@@ -77,6 +80,8 @@ def solve_with_pyomo(model: pyo.ConcreteModel, name: str, clock: Clock) -> pyo.T
         raise InfeasibleError("The constraints cannot all be met.")
     if condition == _CONDITION.unbounded:
         raise UnboundedError("The objective has no lower bound.")
+    if condition == _CONDITION.infeasibleOrUnbounded:
+        raise UndecidedError("the model is infeasible or unbounded")
     # Some interfaces report a time-out as an error.
     if condition == _CONDITION.maxTimeLimit or monotonic() - started >= seconds:
         raise TimeLimitError
@@ -88,6 +93,8 @@ def _run(model: pyo.ConcreteModel, name: str, seconds: float) -> tuple[pyo.Termi
     solver = pyo.SolverFactory(name)
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
+    if "gurobi" in name and not isinstance(solver, OptSolver) and model.dual.import_enabled():
+        solver.options["QCPDual"] = 1  # for quadratic constraints; the older interfaces set it themselves
     results = solver.solve(model, load_solutions=False, **_time_limit(solver, name, seconds))
     condition = results.solver.termination_condition
     if not pyo.check_optimal_termination(results):
@@ -148,5 +155,6 @@ def _as_model(program: Program) -> pyo.ConcreteModel:
         entries = zip(h.data.tolist(), h.row.tolist(), h.col.tolist(), strict=True)
         cost += sum(v / 2 * m.x[i] * m.x[j] for v, i, j in entries if v)
     m.cost = pyo.Objective(expr=cost)
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    # Xpress fails when asked for the duals of no rows.
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT if len(m.rows) else pyo.Suffix.LOCAL)
     return m

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numvalue import native_numeric_types, value
+from pyomo.core.expr.numvalue import is_fixed, native_numeric_types, value
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case.curves import Shape, evaluate, shape_of
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.solvers.components import BeyondMatricesError
 
 
 class Constants:
@@ -75,7 +76,10 @@ class Formulas:
 def separable_terms(expression: Any, factor: Any = 1) -> list[tuple[Any, Any]]:
     """A nonlinear expression as a sum of (variable, function of that variable alone)."""
     variables: list[Any] = []
-    shape = shape_of(expression, [], variables)
+    try:
+        shape = shape_of(expression, [], variables)
+    except CaseError as error:
+        raise BeyondMatricesError(f"In the objective, {error}") from None
     if len({id(variable) for variable in variables}) <= 1:
         return [(variables[0], factor * expression)] if variables else []
     if expression.is_named_expression_type():
@@ -86,9 +90,13 @@ def separable_terms(expression: Any, factor: Any = 1) -> list[tuple[Any, Any]]:
         return separable_terms(expression.args[0], -factor)
     if shape[0] == "product":
         for constant, rest in (expression.args, expression.args[::-1]):
-            if constant.__class__ in native_numeric_types or constant.is_fixed():
+            if is_fixed(constant):
                 return separable_terms(rest, factor * constant)
-    raise CaseError(
-        "The built-in solvers need an objective whose terms are quadratic or hold one variable each. "
-        "Name a nonlinear solver that Pyomo drives instead."
+    if shape[0] == "division" and is_fixed(expression.args[1]):
+        return separable_terms(expression.args[0], factor / expression.args[1])
+    names = list(dict.fromkeys(variable.name for variable in variables))
+    raise BeyondMatricesError(
+        "The built-in solvers need an objective whose terms are quadratic or hold one variable each, "
+        f"but one holds {names[0]} and {names[1]}.",
+        "Name a nonlinear solver that Pyomo drives instead.",
     )

@@ -1,71 +1,162 @@
-"""Solves a Pyomo instance in place."""
+"""Solves a Pyomo instance in place: the model as it was given, or not at all."""
 
-import contextlib
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from pyomo.core.base.block import BlockData
 
 from pyomo_sharing.errors import CaseError, SolverError
-from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name
+from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_global
 from pyomo_sharing.solvers.clock import TIME_LIMIT, Clock
 from pyomo_sharing.solvers.compiled import CompiledModel
-from pyomo_sharing.solvers.external import solve_with_pyomo
+from pyomo_sharing.solvers.components import (
+    BeyondMatricesError,
+    active,
+    free_variables,
+    require_algebraic,
+    require_continuous,
+)
+from pyomo_sharing.solvers.convexity import NotConvexError, require_convex
 from pyomo_sharing.solvers.gateway import Solver
-from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
+from pyomo_sharing.solvers.twin import Twin, absolute_values
+from pyomo_sharing.solvers.whole import solve_whole
+from pyomo_sharing.turns import PYOMO_TURN
+
+_ROUNDING = 1e-6  # relative; values that were fixed at a solver's answer are not more exact
 
 
 def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: float = TIME_LIMIT) -> str:
     """Solve an instance, load its values and its `dual` suffix, and return the name of the solver used.
 
-    On every solver a dual is the rise of the objective per unit rise of the constraint's right-hand side.
-    An infeasible instance raises NotAbsorbableError and any other failure SolverError; both leave the
-    instance without values or duals. `time_limit`, in seconds, binds HiGHS and Ipopt.
+    On every solver a dual is the rise of the objective per unit rise of the constraint's bound, as Pyomo
+    stores it. What the solver cannot represent raises CaseError, an infeasible instance NotAbsorbableError
+    and any other failure SolverError; each leaves the instance without values or duals.
+    `time_limit`, in seconds, is for all attempts together.
     """
     name = checked_name(solver)
-    if instance.component("dual") is None:
+    _check_arguments(instance, time_limit)
+    if lacked_suffix := instance.component("dual") is None:
         instance.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    instance.dual.clear()
-    for variable in instance.component_data_objects(pyo.Var):
-        if not variable.fixed:
+    for suffix in instance.component_objects(pyo.Suffix):
+        if suffix.local_name == "dual":
+            suffix.clear()
+    try:
+        return _solve(instance, name, time_limit)
+    except BaseException:
+        for variable in free_variables(instance):
             variable.value = None
-    if name not in ("auto", *BUILT_IN):
-        with contextlib.suppress(CaseError):  # beyond the matrix form, but perhaps not beyond this solver
-            return _solve_compiled(instance, name, time_limit)
+        if lacked_suffix:  # or the next solver would be asked for duals that the model may not have
+            instance.dual.direction = pyo.Suffix.LOCAL
+        raise
+
+
+def _check_arguments(instance: Any, time_limit: Any) -> None:
+    if not isinstance(instance, BlockData):
+        raise CaseError(f"solve takes a ConcreteModel or one Block of it, not {type(instance).__name__}.")
+    if not instance.parent_component().is_constructed():
+        raise CaseError("The model is abstract. Pass what its create_instance returns.")
+    if (dual := instance.component("dual")) is not None and dual.ctype is not pyo.Suffix:
+        raise CaseError(f'The {dual.ctype.__name__} "dual" has the name of the Suffix for duals. Rename it.')
+    if not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise CaseError(f"time_limit must be a number of seconds, 0 or more, but it is {time_limit!r}.")
+
+
+def _solve(instance: pyo.Block, name: str, time_limit: float) -> str:
+    is_outside = name not in ("auto", *BUILT_IN)
+    twin = _twin_of(instance, is_outside) if _has_kinks(instance) else None
+    try:
+        name = _solve_compiled(twin.model if twin else instance, name, time_limit)
+    except (BeyondMatricesError, NotConvexError) as obstacle:
+        may_be_convex = isinstance(obstacle, BeyondMatricesError)
+        if not (is_outside and (may_be_convex or is_global(name))):
+            raise
+        twin = twin or _twin_of(instance, is_outside)
         try:
-            solve_with_pyomo(instance, name, Clock(time_limit))
+            solve_whole(twin, name, Clock(time_limit), may_be_convex)
         except SolverError as error:
-            raise SolverError(f"The solver {name} failed: {error}.") from error
+            cause = str(error).rstrip(".")
+            raise SolverError(
+                f"The solver {name} failed: {cause}. It was given the whole model. {obstacle.problems[0]}"
+            ) from error
+    if twin:
+        _load(instance, twin)
+    return name
+
+
+def _has_kinks(model: pyo.Block) -> bool:
+    return any(True for objective in active(model, pyo.Objective) for _ in absolute_values(objective.expr))
+
+
+def _twin_of(instance: pyo.Block, is_outside: bool) -> Twin:
+    require_algebraic(instance)
+    variables = free_variables(instance)
+    require_continuous(variables, SolverError if is_outside else CaseError)
+    with PYOMO_TURN:
+        return Twin(instance, variables)
+
+
+def _load(instance: pyo.Block, twin: Twin) -> None:
+    for variable, copy in twin.variables:
+        variable.set_value(copy.value, skip_validation=True)
+    for constraint, copy in twin.constraints:
+        if (dual := twin.model.dual.get(copy)) is not None:
+            instance.dual[constraint] = dual
+
+
+def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
+    compiled = CompiledModel(model)
+    program, clock = compiled.program(), Clock(time_limit)
+    _require_numbers(compiled, program)
+    if not compiled.variables:
+        _require_met(compiled, program)
+        model.dual.update((constraint, 0.0) for constraint in compiled.constraints)
         return name
-    return _solve_compiled(instance, name, time_limit)
-
-
-def _solve_compiled(instance: pyo.ConcreteModel, name: str, time_limit: float) -> str:
-    compiled, solver = CompiledModel(instance), Solver(name, time_limit, for_prices=True)
-    program = compiled.program()
-    _require_convex(program)
-    solution = solver.solve(program)
+    try:
+        require_convex(compiled, program, clock)
+        solver = Solver(name, clock.seconds_left(), for_prices=True)
+    except SolverError as error:
+        raise SolverError(f"The model did not reach the solver: {error}.") from error
+    try:
+        solution = solver.solve(program)
+    except SolverError as error:
+        if isinstance(error, UnboundedError) or not _has_kinks(model):
+            raise
+        raise SolverError(
+            f"{error} The objective has an abs, and an optimum on its kink cannot be verified. Put a "
+            "variable in its place, with the constraints variable >= argument and variable >= -argument."
+        ) from error
     for variable, value in zip(compiled.variables, solution.x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
-    for constraint, dual in zip(
-        compiled.constraints, (compiled.sense * solution.row_duals).tolist(), strict=True
-    ):
-        instance.dual[constraint] = dual
+    duals = (compiled.sense * solution.row_duals).tolist()
+    for constraint, dual in zip(compiled.constraints, duals, strict=True):
+        model.dual[constraint] = dual
     return solver.name
 
 
-def _require_convex(program: Program) -> None:
-    """Otherwise the optimality conditions could hold at a point that is no minimum."""
-    size = len(program.cost)
-    hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
-    if program.smooth is not None:
-        with np.errstate(all="ignore"):
-            hessian = hessian + sparse.diags(np.nan_to_num(program.smooth(program.start())[2]))
-    if hessian.nnz == 0:
-        return
-    shifted = (hessian + sparse.identity(size) * (1e-9 * abs(hessian).max() or 1.0)).tocsc()
-    # Pivots taken from the diagonal have the signs of the eigenvalues.
-    pivots = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).U.diagonal()
-    if (pivots < 0).any():
-        raise CaseError("The objective is not convex, which the built-in solvers need.")
+def _require_met(compiled: CompiledModel, program: Program) -> None:
+    """With every variable fixed, there is nothing to solve, and some solvers refuse to."""
+    for constraint, excess in zip(
+        compiled.constraints, np.maximum(program.row_lower, -program.row_upper), strict=True
+    ):
+        if excess > _ROUNDING * max(1, abs(pyo.value(constraint.body))):
+            raise InfeasibleError(f"The fixed variables break the constraint {constraint.name}.")
+
+
+def _require_numbers(compiled: CompiledModel, program: Program) -> None:
+    """Solvers take NaN for an absent bound or coefficient."""
+    rows = np.isnan(program.row_lower) | np.isnan(program.row_upper)
+    rows[program.matrix.indices[~np.isfinite(program.matrix.data)]] = True
+    columns = np.isnan(program.lower) | np.isnan(program.upper) | ~np.isfinite(program.cost)
+    if program.hessian is not None:
+        columns |= ~np.isfinite(program.hessian @ np.ones(len(columns)))
+    if rows.any():
+        raise CaseError(
+            f"The constraint {compiled.constraints[rows.argmax()].name} has a number that is not finite."
+        )
+    if columns.any():
+        raise CaseError(
+            f"A cost or bound of the variable {compiled.variables[columns.argmax()].name} is not finite."
+        )
