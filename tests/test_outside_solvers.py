@@ -10,7 +10,7 @@ import pytest
 from own_models import both_sides, disc, one_of_two, one_variable, piecewise, values_of, whole_number
 from support import SCHEMES, ring
 
-from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, dispatch, load_case, solve
+from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, clear_market, dispatch, load_case, solve
 from pyomo_sharing.formulation import centralized_instance
 from pyomo_sharing.solvers import external
 from pyomo_sharing.solvers.clock import Clock, TimeLimitError
@@ -36,6 +36,13 @@ def test_prices_on_a_congested_ring(scheme, solver):
     result = scheme(ring(), solver=solver)
     assert result.solver == solver
     assert result.prices["price"].tolist() == pytest.approx([0.22, 0.56, 0.9], abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", QUADRATIC)
+def test_the_market_on_five_buses_has_the_prices_of_piqps_dispatch(solver):
+    case = load_case("five_bus")
+    expected = dispatch(case, solver="piqp").prices["price"].tolist()
+    assert clear_market(case, solver=solver).prices["price"].tolist() == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("solver", LINEAR)

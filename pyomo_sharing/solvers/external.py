@@ -95,6 +95,8 @@ def _run(model: pyo.ConcreteModel, name: str, seconds: float) -> tuple[pyo.Termi
         solver.set_instance(model)
     if "gurobi" in name and not isinstance(solver, OptSolver) and model.dual.import_enabled():
         solver.options["QCPDual"] = 1  # for quadratic constraints; the older interfaces set it themselves
+    if name == "appsi_cplex":
+        solver.options["qpmethod"] = 2  # dual simplex; the barrier ends short of the optimum in the market
     results = solver.solve(model, load_solutions=False, **_time_limit(solver, name, seconds))
     condition = results.solver.termination_condition
     if not pyo.check_optimal_termination(results):
