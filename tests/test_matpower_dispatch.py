@@ -40,9 +40,9 @@ def cost(linear, quadratic=0, constant=0):
 def write(tmp_path):
     """Two buses, with 10 MW of load at the second, unless the matrices say otherwise."""
 
-    def written(**matrices):
+    def written(version="mpc.version = '2';", **matrices):
         usual = {"bus": [bus(1, 3), bus(2, load=10)], "gen": [gen(1)], "branch": [branch(1, 2)]}
-        lines = ["mpc.baseMVA = 100;"]
+        lines = [version, "mpc.baseMVA = 100;"]
         for name, rows in (usual | matrices).items():
             lines.append(f"mpc.{name} = [{'; '.join(' '.join(map(str, row)) for row in rows)}];")
         (tmp_path / "net.m").write_text("\n".join(lines))
@@ -151,6 +151,12 @@ def test_an_angle_limit_binds(write, angles, carried):
     assert not cautions(case)
 
 
+@pytest.mark.parametrize("version", ["mpc.version = '1';", ""])
+def test_version_1_has_results_where_version_2_has_angle_limits(write, version):
+    file = write(version, branch=[branch(1, 2, angles=(-0.2, 0.2))], gencost=[cost(10)])
+    assert import_case(file).lines["limit"].tolist() == [math.inf]
+
+
 def test_angle_limits_that_no_line_can_stand_for_are_pointed_out(write):
     lopsided = [branch(1, 2, angles=(-30, 0.2))]
     assert "angle limits of branch1" in cautions(import_case(write(branch=lopsided, gencost=[cost(10)])))
@@ -175,6 +181,12 @@ def test_an_unlimited_generator_sells_to_the_wider_grid_up_to_the_lines_rating(w
         gen=[gen(1), gen(2, 3, "Inf")], gencost=[cost(20), cost(4)], branch=[branch(1, 2, rating=500)]
     )
     assert dispatch(import_case(file, **TARIFF)).total_cost == pytest.approx(510 * 4 - 500 * 10)
+
+
+def test_unlimited_generators_share_a_bus(write):
+    gens = [gen(1, 2, "Inf"), gen(1, 0, "Inf"), gen(2, "-Inf", -1)]
+    file = write(gen=gens, gencost=[cost(30), cost(20), cost(25)], branch=[branch(1, 2, rating=500)])
+    assert dispatch(import_case(file)).total_cost == pytest.approx(2 * 30 + 498 * 20 - 490 * 25)
 
 
 def test_a_profit_without_end_is_refused(write):

@@ -42,7 +42,7 @@ class CaseFile(Evaluator):
         super().__init__(_without_block_comments(text) + "\n", file)
         self._prefix = "mpc."
         self._rows: dict[str, list[int]] = {}
-        self._texts: list[str] = []
+        self._texts: dict[str, str] = {}
         try:
             with np.errstate(all="ignore"):  # a NaN is reported where it is used
                 self._follow()
@@ -51,6 +51,16 @@ class CaseFile(Evaluator):
 
     def field(self, name: str) -> Floats | None:
         return self.variables.get(self._prefix + name)
+
+    @property
+    def is_version_1(self) -> bool:
+        """As MATPOWER's loadcase decides it."""
+        if not self._prefix:
+            return True
+        if "version" in self.field_names():
+            return self._texts.get(f"{self._prefix}version") == "1"
+        gen = self.field("gen")
+        return gen is None or gen.shape[1] < COLUMN_OF["APF"]
 
     def field_names(self) -> list[str]:
         names = [*self.variables, *self._texts] if self._prefix else []
@@ -118,9 +128,9 @@ class CaseFile(Evaluator):
             self.variables[name] = matrix
         elif name is None or not self.take("="):
             self.refuse("it is no assignment, and nothing in a file is run")
-        elif self.take(f"{STRING}|{_CELL_ARRAY}"):
+        elif text := self.take(f"{STRING}|{_CELL_ARRAY}"):
             self.variables.pop(name, None)
-            self._texts.append(name)
+            self._texts[name] = text[1:-1]
         else:
             is_literal = self.take(r"(?=\[)") is not None
             self.variables[name] = self.expression()

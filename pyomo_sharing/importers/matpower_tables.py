@@ -42,8 +42,8 @@ def _table(file: CaseFile, name: str) -> pd.DataFrame:
         matrix = np.empty((0, 0))
     if matrix is None or (name == "bus" and not matrix.size):
         raise CaseError(f"{file.file}: there is no {name} matrix, so this is no MATPOWER case file.")
-    if name == "branch" and matrix.shape[1] >= COLUMN_OF["ANGMAX"] and file.field_names():
-        used = used | _positions("ANGMIN ANGMAX")  # format 1 has no fields, and results in these columns
+    if name == "branch" and matrix.shape[1] >= COLUMN_OF["ANGMAX"] and not file.is_version_1:
+        used = used | _positions("ANGMIN ANGMAX")  # version 1 keeps results in these columns
     columns, positions = list(used), list(used.values())
     if matrix.size and matrix.shape[1] <= max(positions):
         raise CaseError(

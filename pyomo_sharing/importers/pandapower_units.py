@@ -72,6 +72,8 @@ def assign_roles(
     for element, table in scheduled.items():
         scheduled[element] = table.drop([unit.row for unit in dispatched if unit.element == element])
     _note_costs(dispatched, costs, notes)
+    if not assumed.has_tariff:
+        _note_misplaced_costs(tables, dispatched, costs, notes)
     return Roles(slacks, [part for unit in dispatched for part in _generators(unit, name, notes)], scheduled)
 
 
@@ -175,6 +177,27 @@ def _note_costs(dispatched: list[Unit], costs: dict[Any, Any], notes: list[str])
     note_left_out(notes, "as costs of units that the market does not dispatch by them", unused)
     if free := [unit.name for unit in dispatched if unit.cost is None]:
         notes.append(f"Controllable without a cost, and so free, as in pandapower: {listed(free, most=20)}.")
+
+
+def _note_misplaced_costs(
+    tables: Tables, dispatched: list[Unit], costs: dict[Any, Any], notes: list[str]
+) -> None:
+    """rundcopp looks up a unit that it skips as row -1 if a later one of its table is used, and so errs."""
+    used = {element: set(tables[element].index) for element in ("ext_grid", "gen")}
+    for unit in dispatched:
+        used.setdefault(unit.element, set()).add(unit.row)
+    misplaced = [
+        f"{element}{row}"
+        for element, row in costs
+        if (rows := used.get(element)) and row not in rows and row < max(rows)
+    ]
+    if misplaced:
+        notes.append(
+            caution(
+                f"The cost of {listed(misplaced)} is not in use. rundcopp can charge such a cost to another "
+                "unit, and then gives another result. Remove it from the network before you compare."
+            )
+        )
 
 
 def _generators(unit: Unit, place: str, notes: list[str]) -> list[Generator]:

@@ -5,6 +5,7 @@ import re
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 import pytest
 from drawing import draws
 from support import ROOT
@@ -138,6 +139,15 @@ def test_a_connection_keeps_a_range_that_excludes_0(pp, net, least, most, price,
     assert whole_cost(import_case(net)) == rundcopp(pp, net)
 
 
+def test_a_limited_connection_shares_its_bus_with_an_unlimited_generator(pp, net):
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = -1, 3
+    pp.create_poly_cost(net, controllable(pp, net, "sgen", 0, 0, np.nan), "sgen", 60)
+    pp.create_poly_cost(net, controllable(pp, net, "load", 1, 0, np.nan), "load", -80, cp2_eur_per_mw2=-1)
+    # The load takes 10 MW at the generator's 60, and the cheaper connection gives its 3.
+    expected = 3 * 50 + 9 * 60 - 80 * 10 + 10**2
+    assert dispatch(import_case(net, **TARIFF)).total_cost == pytest.approx(expected)
+
+
 def test_a_tariff_lifts_limits_that_are_both_0(pp):
     net = pp.networks.case4gs()
     assert "cannot meet the load of 500,000 kW" in cautions(import_case(net))
@@ -180,6 +190,25 @@ def test_a_controllable_unit_without_cost_or_limits_keeps_its_set_point(pp, net)
     case = import_case(net)
     assert whole_cost(case) == pytest.approx(75)
     assert "kept at the set point: gen0" in cautions(case)
+
+
+def test_the_cost_of_a_unit_that_is_off_goes_to_no_other_unit(pp, net):
+    pp.create_poly_cost(net, controllable(pp, net, "gen", 1, 0, 1, in_service=False), "gen", 30)
+    controllable(pp, net, "gen", 1, 0, 1)
+    case = import_case(net)
+    assert whole_cost(case) == pytest.approx(50)
+    assert "cost of gen0 is not in use" in cautions(case)
+    net.poly_cost = net.poly_cost[:1]
+    assert whole_cost(case) == rundcopp(pp, net)
+
+
+def test_with_profiles_a_controllable_unit_without_a_cost_keeps_its_profile(pp, net):
+    controllable(pp, net, "sgen", 1, 0, 5, p_mw=1, profile="sun")
+    times = ["01.06.2024 12:00", "01.06.2024 13:00"]
+    net["profiles"] = {"renewables": pd.DataFrame({"time": times, "sun": [0.5, 1.0]})}
+    case = import_case(net)
+    assert whole_cost(case) == pytest.approx(50 * (1.5 + 1))
+    assert "on a profile, whatever the range and cost: sgen0" in cautions(case)
 
 
 def test_a_dc_line_keeps_its_set_point_and_says_so(pp, net):
