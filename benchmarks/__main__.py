@@ -10,6 +10,7 @@ _MODULES = {
     "year": "series",
     "batteries": "series",
     "simbench": "series",
+    "grids": "grids",
     "region": "region",
 }
 

@@ -6,7 +6,7 @@ compiled model, so it can also judge a solver's answer.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case.network import Network
@@ -28,8 +28,8 @@ class PowerFlow:
         self.slack[topology.island[network.grid_bus]] = network.grid_bus
         self._loaded = np.setdiff1d(np.arange(buses), self.slack)
         self.inflow = (adder(topology.to_bus, buses) - adder(topology.from_bus, buses)).tocsr()
-        loops, self._loop_shift = _loop_laws(network)
-        self._flows = _Equations(sparse.vstack([self.inflow[self._loaded], loops]))
+        self._loops, self._loop_shift = _loop_laws(network)
+        self._flows = Equations(sparse.vstack([self.inflow[self._loaded], self._loops]))
 
         limit = network.lines["limit"].to_numpy()
         self.limited_lines = np.flatnonzero(np.isfinite(limit))
@@ -44,18 +44,18 @@ class PowerFlow:
             self.upper = np.hstack(
                 [self.upper, self._sags.at(network.values("v_min"))[:, self.guarded_buses]]
             )
-        self._known: dict[int, Floats] = {}
 
     def flows(self, withdrawal: Floats) -> Floats:
         shift = np.broadcast_to(-self._loop_shift, (len(withdrawal), len(self._loop_shift)))
         return self._flows.solve(np.hstack([withdrawal[:, self._loaded], shift]))
 
-    def limited(self, withdrawal: Floats, periods: Ints) -> Floats:
-        """The quantities that `lower` and `upper` limit."""
-        flow = self.flows(withdrawal)
+    def limited_at_rest(self) -> Floats:
+        """The quantities that `lower` and `upper` limit, in each period, if no bus withdraws anything."""
+        flow = self.flows(np.zeros((1, self.inflow.shape[0])))
+        of_lines = np.broadcast_to(flow[:, self.limited_lines], (len(self.upper), len(self.limited_lines)))
         if self._sags is None:
-            return flow[:, self.limited_lines]
-        return np.hstack([flow[:, self.limited_lines], self._sags.of(flow, periods)[:, self.guarded_buses]])
+            return of_lines
+        return np.hstack([of_lines, self._sags.of(flow, np.arange(len(of_lines)))[:, self.guarded_buses]])
 
     def flows_and_voltages(self, withdrawal: Floats, periods: Ints) -> tuple[Floats, Floats]:
         flow = self.flows(withdrawal)
@@ -81,16 +81,20 @@ class PowerFlow:
         markup[:, self._loaded] = self._flows.solve_transposed(line_price)[:, : len(self._loaded)]
         return markup
 
-    def factors(self, limits: Ints) -> Floats:
-        """The rise of these limited quantities per kW withdrawn at each bus: the paper's factors pi."""
-        if new := [limit for limit in limits.tolist() if limit not in self._known]:
-            unit_prices = np.zeros((len(new), self.upper.shape[1]))
-            unit_prices[np.arange(len(new)), new] = 1
-            rows = self.markup(*self.by_line_and_bus(unit_prices))
-            rows[np.abs(rows) < 1e-14] = 0
-            self._known.update(zip(new, rows, strict=True))
-        rows = np.array([self._known[limit] for limit in limits.tolist()])
-        return rows.reshape(len(limits), self.inflow.shape[0])
+    def linear_part(self) -> tuple[sparse.csc_matrix, Ints]:
+        """A square matrix of the equations without their constants, and its columns that are the limits.
+
+        Its first rows give what each bus withdraws, and the others are 0. Its columns are the supply at
+        each slack bus, the flows and the fed buses' sags.
+        """
+        buses, lines = self.inflow.shape
+        blocks = [[adder(self.slack, buses), self.inflow], [None, self._loops]]
+        limits = self.limited_lines
+        if self._sags is not None:
+            blocks = [[*row, None] for row in blocks] + [[None, *self._sags.drop_laws()]]
+            sag_of_bus = np.cumsum(self._network.is_fed) - 1
+            limits = np.concatenate([limits, lines + sag_of_bus[self.guarded_buses]])
+        return sparse.bmat(blocks, format="csc"), len(self.slack) + limits
 
 
 class _Sags:
@@ -98,7 +102,8 @@ class _Sags:
 
     def __init__(self, network: Network, inflow: sparse.csr_matrix) -> None:
         self._network, self._fed = network, network.is_fed
-        self._tree = _Equations(inflow[self._fed])
+        self._inflow = inflow[self._fed]
+        self._tree = Equations(self._inflow)
         self._resistance = network.lines["resistance"].to_numpy() / largest_impedance(network)
         self._reactance = network.lines["reactance"].to_numpy() / largest_impedance(network)
         self._reactive_demand = network.values("reactive_demand")
@@ -108,7 +113,7 @@ class _Sags:
 
     def of(self, flow: Floats, periods: Ints) -> Floats:
         reactive_flow = self._tree.solve(self._reactive_demand[periods][:, self._fed])
-        sag = np.zeros((len(flow), len(self._fed)))
+        sag = np.zeros((len(periods), len(self._fed)))
         drop = self._resistance * flow + self._reactance * reactive_flow
         sag[:, self._fed] = self._tree.solve_transposed(drop)
         return sag
@@ -116,13 +121,17 @@ class _Sags:
     def cost_of_flows(self, voltage_price: Floats) -> Floats:
         return self._resistance * self._tree.solve(voltage_price[:, self._fed])
 
+    def drop_laws(self) -> list[sparse.spmatrix]:
+        """Each line's law, as its terms in the flows and in the fed buses' sags."""
+        return [sparse.diags(-self._resistance), self._inflow.T]
 
-class _Equations:
+
+class Equations:
     """A square system, solved for a row of right-hand sides in each period."""
 
     def __init__(self, matrix: sparse.spmatrix) -> None:
         try:
-            self._factor = splu(matrix.tocsc()) if matrix.shape[0] else None
+            self._factor = sparse_lu(matrix.tocsc()) if matrix.shape[0] else None
         except RuntimeError:
             raise CaseError(
                 "lines.csv: the reactances in a loop cancel, so its flows are not defined."
@@ -133,6 +142,11 @@ class _Equations:
 
     def solve_transposed(self, given: Floats) -> Floats:
         return given if self._factor is None else self._factor.solve(given.T, "T").T
+
+
+def sparse_lu(matrix: sparse.csc_matrix, ordering: str = "COLAMD") -> SuperLU:
+    """A grid's factors have no dense blocks, and SuperLU is twice as fast if it does not look for any."""
+    return splu(matrix, permc_spec=ordering, relax=1, panel_size=1)
 
 
 def _loop_laws(network: Network) -> tuple[sparse.csr_matrix, Floats]:

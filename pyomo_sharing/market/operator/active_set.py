@@ -1,10 +1,8 @@
-"""Solves the operator's problem for many periods at once, in the space of its few multipliers.
+"""An active-set method on the dual of the operator's problem, for many periods at once.
 
-Prices are `multipliers @ factors`, buses take `bid - slope * price`, and each multiplier belongs to one
-quantity `factors @ taken + offset`. A staircase says what the quantity must be at each value of its
-multiplier: for a line, anything within the limits at 0 and the limit otherwise; for an island, the net
-import that the tariff makes worthwhile at that price. The method is an active-set one on the dual, so it
-is exact to rounding, and a start from the last round's multipliers needs a step or two.
+Multipliers set the prices, buses take `bid - slope * price`, and what they take sets one quantity for each
+multiplier. The multipliers are optimal when each quantity is on its staircase. Every step raises the dual
+objective, which is quadratic while no multiplier passes a riser.
 """
 
 from dataclasses import dataclass
@@ -12,112 +10,125 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.market.operator.factors import Factors
+from pyomo_sharing.market.operator.staircase import Staircase
 from pyomo_sharing.results.outcome import ByPeriod
 
-_MOST_STEPS = 300
-_ROUNDING = 2e-15
-
-
-@dataclass(frozen=True, eq=False)
-class Staircase(ByPeriod):
-    """Three levels, with a riser between them at each of two values. Arrays are periods x multipliers."""
-
-    first_riser: Floats
-    second_riser: Floats
-    low: Floats
-    middle: Floats
-    high: Floats
-
-    def beside(self, other: "Staircase") -> "Staircase":
-        return Staircase(*map(np.hstack, zip(self._arrays(), other._arrays(), strict=True)))
-
-    def levels_beside(self, at: Floats) -> tuple[Floats, Floats]:
-        left = np.where(
-            at <= self.first_riser, self.low, np.where(at <= self.second_riser, self.middle, self.high)
-        )
-        right = np.where(
-            at < self.first_riser, self.low, np.where(at < self.second_riser, self.middle, self.high)
-        )
-        return left, right
-
-    def next_riser(self, at: Floats, rising: Mask) -> Floats:
-        first, second = self.first_riser, self.second_riser
-        above = np.where(at < first, first, np.where(at < second, second, np.inf))
-        below = np.where(at > second, second, np.where(at > first, first, -np.inf))
-        return np.where(rising, above, below)
-
-    def nearest_finite(self, at: Floats) -> Floats:
-        least = np.where(np.isinf(self.low), self.first_riser, -np.inf)
-        return np.clip(at, least, np.where(np.isinf(self.high), self.second_riser, np.inf))
-
-
-def rounding_noise(bid: Floats, slope: Floats, price: Floats) -> Floats:
-    """The kW below which a period's quantities cannot be told apart, as a column."""
-    return _ROUNDING * (np.abs(bid) + slope * np.abs(price)).sum(axis=1, keepdims=True) + 1e-300
+ROUNDING = 2e-15  # of the sum of the terms' sizes
+_MOST_STEPS = 300  # ends a period that rounding keeps from settling
+_MOST_PINNINGS = 20  # ends a leap that finds only one riser at a time
+_FIRST_RELEASES = 4  # multipliers that may leave their risers in a step from a point with none between
 
 
 def solve_multipliers(
-    factors: Floats, offset: Floats, stairs: Staircase, bid: Floats, slope: Floats, start: Floats
-) -> tuple[Floats, Mask]:
-    """The optimal multipliers, and the periods for which they were found."""
-    multipliers, solved = stairs.nearest_finite(start), np.zeros(len(bid), bool)
-    stiffness: Floats = slope @ (factors**2).T + 1e-300
-    rows, at = np.arange(len(bid)), multipliers.copy()
-    excess: Floats
+    factors: Factors, stairs: Staircase, bid: Floats, slope: Floats, least_noise: Floats
+) -> tuple[Floats, Floats]:
+    """The optimal multipliers, searched from 0, and the kW of rounding to which they are so, as a column.
+
+    Both are NaN for a period in which none were found. A gap of `least_noise` kW counts as closed.
+    """
+    at: Floats = np.zeros(stairs.low.shape)
+    rows = np.arange(len(bid))
+    multipliers, final_noise = np.full(at.shape, np.nan), np.full(least_noise.shape, np.nan)
+    noise_per_price = ROUNDING * slope.sum(axis=1, keepdims=True)
+    taken, noise, last_error = bid, least_noise, np.full(len(bid), np.inf)
     for _ in range(_MOST_STEPS):
-        price = at @ factors
-        quantity = (bid - slope * price) @ factors.T + offset
-        left, right = stairs.levels_beside(at)
+        quantity, (left, right) = factors.quantities(taken), stairs.levels_beside(at)
         excess = quantity - np.clip(quantity, left, right)
-        noise = rounding_noise(bid, slope, np.abs(at) @ np.abs(factors)) + _ROUNDING * np.abs(offset)
-        wrong = np.abs(excess) > noise
-        done = ~wrong.any(axis=1) & np.isfinite(excess).all(axis=1)
-        multipliers[rows[done]], solved[rows[done]] = at[done], True
-        if not len(go := np.flatnonzero(wrong.any(axis=1))):
+        error = np.abs(excess).max(axis=1)
+        done, is_open = error <= noise[:, 0], error > noise[:, 0]  # NaN is neither
+        multipliers[rows[done]], final_noise[rows[done]] = at[done], noise[done]
+        if not is_open.any():
             break
-        if len(go) < len(rows):
-            rows, stairs, wrong = rows[go], stairs[go], wrong[go]
-            at, bid, slope, offset, stiffness, excess, left, right = (
-                array[go] for array in (at, bid, slope, offset, stiffness, excess, left, right)
-            )
-        on_riser = left != right
-        direction = _newton_direction(
-            factors, slope, stiffness, excess, _moving(on_riser, wrong, excess, stiffness)
-        )
-        direction[on_riser & (direction * excess < 0)] = 0
-        at = _step(at, direction, excess, slope * (direction @ factors) ** 2, stairs)
-    return multipliers, solved
+        moving = _moving(left != right, np.abs(excess) > noise, excess)
+        is_stalled = error > last_error / 2
+        face = _Face(at, excess, moving, *stairs.tread(at, excess > 0), is_stalled)
+        if not is_open.all():
+            rows, stairs, face = rows[is_open], stairs[is_open], face[is_open]
+            bid, slope = bid[is_open], slope[is_open]
+        at, last_error = _improved(factors, slope, face), np.where(is_stalled, np.inf, error)[is_open]
+        taken = bid - slope * factors.prices(at)
+        noise = least_noise[rows] + noise_per_price[rows] * np.abs(at).max(axis=1, keepdims=True)
+    return multipliers, final_noise
 
 
-def _moving(on_riser: Mask, wrong: Mask, excess: Floats, stiffness: Floats) -> Mask:
-    """The multipliers between risers; and once those are right, the few others that gain most by moving."""
-    ready = ~(wrong & ~on_riser).any(axis=1, keepdims=True)
-    gain = np.where(ready & on_riser & wrong, np.abs(excess) / np.sqrt(stiffness), 0.0)
-    rank = np.argsort(np.argsort(-gain, axis=1), axis=1)
-    return ~on_riser | ((gain > 0) & (rank <= (~on_riser).sum(axis=1, keepdims=True) // 4))
+@dataclass(frozen=True, eq=False)
+class _Face(ByPeriod):
+    """A point, and the box around it in which the objective is one quadratic."""
+
+    at: Floats
+    excess: Floats  # of each quantity over its staircase, which is the objective's gradient
+    moving: Mask
+    least: Floats
+    most: Floats
+    is_stalled: Mask  # by period: the last step left half of the error, as dependent limits make it do
 
 
-def _newton_direction(
-    factors: Floats, slope: Floats, stiffness: Floats, excess: Floats, moving: Mask
-) -> Floats:
-    width = int(moving.sum(axis=1).max())
-    order = np.argsort(~moving, axis=1, kind="stable")[:, :width]
-    scale = np.take_along_axis(moving / np.sqrt(stiffness), order, axis=1)
-    rows = factors[order] * scale[:, :, None]
-    rows *= np.sqrt(slope)[:, None, :]
-    system = rows @ rows.transpose(0, 2, 1)
-    # Lines in series make the system singular. The step is then long, and ends at a riser.
-    system[:, np.arange(width), np.arange(width)] = 1 + 1e-13
-    step = np.linalg.solve(system, (np.take_along_axis(excess, order, axis=1) * scale)[:, :, None])[:, :, 0]
-    direction = np.zeros_like(excess)
-    np.put_along_axis(direction, order, step * scale, axis=1)
-    return direction
+def _moving(on_riser: Mask, wrong: Mask, excess: Floats) -> Mask:
+    """The multipliers between risers; and once those are right, the others that are most wrong.
+
+    Their number at most doubles, since many broken limits are mended along with a few.
+    """
+    between = ~on_riser
+    released = wrong & on_riser & ~(wrong & between).any(axis=1, keepdims=True)
+    allowed = _FIRST_RELEASES + between.sum(axis=1)
+    if len(crowded := np.flatnonzero(released.sum(axis=1) > allowed)):
+        urgency = np.abs(excess[crowded]) * released[crowded]
+        threshold = np.sort(urgency, axis=1)[np.arange(len(crowded)), -allowed[crowded]]
+        released[crowded] &= urgency >= threshold[:, None]
+    return between | released
 
 
-def _step(at: Floats, direction: Floats, excess: Floats, curvature: Floats, stairs: Staircase) -> Floats:
-    """The best point along the direction, up to the first riser. NaN where there is no end to it."""
-    riser = stairs.next_riser(at, direction > 0)
-    room = np.where(direction != 0, (riser - at) / direction, np.inf)
-    best = (direction * excess).sum(axis=1) / curvature.sum(axis=1)
-    length = np.minimum(best, room.min(axis=1))[:, None]
-    return np.where(np.isfinite(length), np.where(room <= length, riser, at + length * direction), np.nan)
+def _improved(factors: Factors, slope: Floats, face: _Face) -> Floats:
+    """Newton's step. Where risers are in its way, the better of a stop at the first and a leap onto many."""
+    direction = factors.newton_step(slope, face.moving, face.excess)
+    point = face.at + direction
+    is_blocked = ((point < face.least) | (point > face.most)).any(axis=1)
+    if not len(rows := np.flatnonzero(is_blocked | face.is_stalled)):
+        return point
+    slope, face = slope[rows], face[rows]
+    leap = _leap(factors, slope, face, point[rows])
+    stop, gain = _up_to_a_riser(factors, slope, face, direction[rows])
+    point[rows] = np.where((_gain(factors, slope, face, leap) > gain)[:, None], leap, stop)
+    return point
+
+
+def _up_to_a_riser(factors: Factors, slope: Floats, face: _Face, direction: Floats) -> tuple[Floats, Floats]:
+    """The best point along the direction, up to the first riser, and what it gains.
+
+    Only a stalled period goes beyond Newton's step, since rounding alone can make a long one look good.
+    """
+    riser = np.where(direction > 0, face.most, face.least)
+    direction = np.where(riser == face.at, 0.0, direction)
+    room = np.where(direction != 0, (riser - face.at) / direction, np.inf)
+    ascent, curvature = (direction * face.excess).sum(axis=1), _curvature(factors, slope, direction)
+    longest = np.minimum(room.min(axis=1), np.where(face.is_stalled, np.inf, 1.0))
+    length = np.minimum(ascent / curvature, longest)
+    point = np.where(room <= length[:, None], riser, face.at + length[:, None] * direction)
+    point[~np.isfinite(length)] = np.nan
+    return point, length * (ascent - length * curvature / 2)
+
+
+def _leap(factors: Factors, slope: Floats, face: _Face, target: Floats) -> Floats:
+    """Pin each multiplier to the riser that it would pass, and aim again with the others, until none does."""
+    point, moving = target.copy(), face.moving.copy()
+    for _ in range(_MOST_PINNINGS):
+        passing = (point < face.least) | (point > face.most)
+        if not len(rows := np.flatnonzero(passing.any(axis=1))):
+            break
+        moving &= ~passing
+        point = np.clip(point, face.least, face.most)
+        start = np.where(moving[rows], face.at[rows], point[rows])
+        fall = factors.quantities(slope[rows] * factors.prices(start - face.at[rows]))
+        point[rows] = start + factors.newton_step(slope[rows], moving[rows], face.excess[rows] - fall)
+    return np.clip(point, face.least, face.most)
+
+
+def _gain(factors: Factors, slope: Floats, face: _Face, point: Floats) -> Floats:
+    step = point - face.at
+    return (step * face.excess).sum(axis=1) - _curvature(factors, slope, step) / 2
+
+
+def _curvature(factors: Factors, slope: Floats, step: Floats) -> Floats:
+    price = factors.prices(step)
+    return np.einsum("tb,tb,tb->t", slope, price, price)

@@ -1,0 +1,179 @@
+"""The operator's problem as staircases, solved in passes of the active-set method.
+
+Each pass solves for a correction to the last one. Another follows if a limit that was not watched is
+broken, if the correction was so large that its rounding shows, or if a further connection has not settled.
+
+A *further* connection is one that is not at its island's slack bus. It gets a bus of its own, behind a
+line whose staircase is the tariff. That bus bids the last import with a steep slope, and its price is the
+gap to the tariff, which the passes close. This is the method of multipliers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.formulation.grid import GRID_SERIES
+from pyomo_sharing.formulation.power_flow import PowerFlow, adder
+from pyomo_sharing.market.operator.active_set import ROUNDING, solve_multipliers
+from pyomo_sharing.market.operator.clearing import Clearing
+from pyomo_sharing.market.operator.factors import Factors, LinearGrid
+from pyomo_sharing.market.operator.staircase import Staircase
+from pyomo_sharing.results.outcome import ByPeriod
+
+_CHUNK = 60_000  # periods x buses that are solved together, so that their arrays stay in the cache
+_MOST_PASSES = 40  # ends a period that rounding keeps from settling
+_LEAST_PRICE = 1e-6  # of the tariff, so that an answer of all zeros is not refined for ever
+_ROUGH = 8.0  # times the answer's own rounding, above which a pass's rounding calls for another
+_RUNAWAY = 1e9  # multipliers this far above the prices cancel each other, as when no answer exists
+_STEEPNESS = 1e4  # of a further connection, over all slopes together; a pass shrinks its gap by this factor
+_STEEPER = 100.0  # after a pass that leaves the gap, as while trade between connections grows to its limit
+
+
+@dataclass(frozen=True, eq=False)
+class _Search(ByPeriod):
+    """The periods that are still open. The further connections' buses come after the network's."""
+
+    row: Ints  # of the bids
+    period: Ints
+    bid: Floats
+    slope: Floats
+    at: Floats  # the multipliers: the islands' prices, the further connections', then the limits'
+    gap: Floats  # the further connections' largest in the last pass, as a column
+
+
+class ArrayClearer:
+    def __init__(self, network: Network, flow: PowerFlow) -> None:
+        grid_bus, island = network.grid_bus, network.topology.island
+        self._buses = len(island)
+        self._further = np.flatnonzero(grid_bus != flow.slack[island[grid_bus]])
+        self.has_further_connections = bool(len(self._further))
+        self._tariff_bus = np.concatenate([flow.slack, grid_bus[self._further]])
+        self._first_limit = len(self._tariff_bus)  # among the multipliers
+        self._tariff_of = island[grid_bus].astype(int)  # each connection's multiplier
+        self._tariff_of[self._further] = np.arange(len(flow.slack), self._first_limit)
+        self._tariffs = _tariffs(network, self._tariff_of, self._first_limit)
+        self._tariff_level = tariff_level(network, np.arange(network.periods))
+        self._grid = _linear_grid(flow, grid_bus[self._further], network.topology.is_radial)
+        self._all_factors = Factors(self._grid, np.arange(self._grid.count))
+        at_rest = flow.limited_at_rest()
+        self._lower, self._upper = flow.lower - at_rest, flow.upper - at_rest
+
+    def clear(self, periods: Ints, bid: Floats, slope: Floats, start: Clearing, into: Clearing) -> Mask:
+        """Write the answers into `into`, and return the rows that have none."""
+        search, unsolved = self._opening(periods, bid, slope, start), np.ones(len(bid), bool)
+        length = max(_CHUNK // self._buses, 1)
+        with np.errstate(all="ignore"):  # a period that overflows is left unsolved
+            for first in range(0, len(bid), length):
+                self._settle(search[first : first + length], into, unsolved)
+        return unsolved
+
+    def _opening(self, periods: Ints, bid: Floats, slope: Floats, start: Clearing) -> _Search:
+        tariff_price = self._tariffs[periods].nearest_finite(start.price[:, self._tariff_bus])
+        if self.has_further_connections:
+            bid = np.hstack([bid, -start.imported[:, self._further]])
+            slope = np.hstack([slope, self._usual_steepness(slope).repeat(len(self._further), axis=1)])
+        at, gap = np.hstack([tariff_price, start.limit_price]), np.full((len(bid), 1), np.inf)
+        return _Search(np.arange(len(bid)), periods, bid, slope, at, gap)
+
+    def _settle(self, search: _Search, into: Clearing, unsolved: Mask) -> None:
+        watched = np.count_nonzero(search.at, axis=0) > 0
+        watched[: self._first_limit] = True
+        for _ in range(_MOST_PASSES):
+            if not self._grid.is_small_for(int(watched.sum())):
+                watched[:] = True  # a sparse solve gives them all anyway
+                if len(search.row) > 1 and not self._grid.is_radial:  # so that each keeps its dense system
+                    for row in range(len(search.row)):
+                        self._settle(search[row : row + 1], into, unsolved)
+                    return
+            price, taken, pass_noise = self._correct(search, np.flatnonzero(watched))
+            quantity, noise = self._all_factors.quantities(taken), self._noise(search, price, taken)
+            into[search.row] = self._clearing(search, price, taken, quantity)
+
+            broken = (self._overrun(search, quantity) > noise) & ~watched[self._first_limit :]
+            is_open = broken.any(axis=1) | (pass_noise > _ROUGH * noise)[:, 0]
+            price_level = np.abs(price).max(axis=1, keepdims=True) + self._tariff_level[search.period]
+            if self.has_further_connections:
+                is_open |= self._bid_again(search, price, taken, price_level)
+            is_sound = (np.abs(search.at) <= _RUNAWAY * price_level).all(axis=1)
+            unsolved[search.row[is_sound & ~is_open]] = False
+            if not (goes_on := is_sound & is_open).any():
+                return
+            watched[self._first_limit :] |= broken[goes_on].any(axis=0)
+            search = search[goes_on]
+
+    def _correct(self, search: _Search, watched: Ints) -> tuple[Floats, Floats, Floats]:
+        """One pass, which moves the multipliers. Gives the prices, what buses take, and its own noise."""
+        factors, at = Factors(self._grid, watched), search.at[:, watched]
+        limits = np.ix_(search.period, watched[self._first_limit :] - self._first_limit)
+        of_limits = Staircase.of_limits(self._lower[limits], self._upper[limits])
+        stairs = self._tariffs[search.period].beside(of_limits)
+        price = factors.prices(at)
+        taken = search.bid - search.slope * price
+        change, noise = solve_multipliers(
+            factors, stairs.seen_from(at), taken, search.slope, self._noise(search, price, taken)
+        )
+        search.at[:, watched] = stairs.moved(at, change)
+        rise = factors.prices(change)
+        return price + rise, taken - search.slope * rise, noise
+
+    def _noise(self, search: _Search, price: Floats, taken: Floats) -> Floats:
+        """The kW below which a period's quantities cannot be told apart, as a column."""
+        price_size = np.abs(price[:, : self._buses]) + _LEAST_PRICE * self._tariff_level[search.period]
+        size = np.abs(taken).sum(axis=1) + np.einsum("tb,tb->t", search.slope[:, : self._buses], price_size)
+        return ROUNDING * size[:, None]
+
+    def _overrun(self, search: _Search, quantity: Floats) -> Floats:
+        level = quantity[:, self._first_limit :]
+        return np.maximum(level - self._upper[search.period], self._lower[search.period] - level)
+
+    def _clearing(self, search: _Search, price: Floats, taken: Floats, quantity: Floats) -> Clearing:
+        tariff_price, limit_price = np.hsplit(search.at, [self._first_limit])
+        levels = self._tariffs[search.period].levels_beside(tariff_price)
+        imported = np.clip(quantity[:, : self._first_limit], *levels)[:, self._tariff_of]
+        return Clearing(price[:, : self._buses], taken[:, : self._buses], imported, limit_price)
+
+    def _bid_again(self, search: _Search, price: Floats, taken: Floats, price_level: Floats) -> Mask:
+        """Let the further connections bid what they now trade. Returns the rows where a gap is left."""
+        further = np.s_[:, self._buses :]
+        gap = np.abs(price[further]).max(axis=1, keepdims=True)
+        is_left = gap > ROUNDING * price_level
+        is_stuck = is_left & (gap > search.gap / 2)
+        usual = self._usual_steepness(search.slope)
+        search.slope[further] = np.where(is_stuck, _STEEPER * search.slope[further], usual)
+        search.bid[further], search.gap[:] = taken[further], gap
+        return is_left[:, 0]
+
+    def _usual_steepness(self, slope: Floats) -> Floats:
+        return _STEEPNESS * slope[:, : self._buses].sum(axis=1, keepdims=True)
+
+
+def tariff_level(network: Network, periods: Ints) -> Floats:
+    """The size of the grid's prices as a column, or 1 where there are none."""
+    prices = np.hstack([network.values(name)[periods] for name in ("import_price", "export_price")])
+    level = np.abs(prices).max(axis=1, initial=0, keepdims=True)
+    return np.where(level > 0, level, level.max() or 1.0)
+
+
+def _tariffs(network: Network, tariff_of: Ints, count: int) -> Staircase:
+    """Net imports as functions of the price. That of an island without a connection is 0 at any price."""
+    shape = network.periods, count
+    stairs = Staircase(*(np.full(shape, level) for level in (-np.inf, np.inf, 0.0, 0.0, 0.0)))
+    import_price, export_price, import_limit, export_limit = map(network.values, GRID_SERIES)
+    stairs.first_riser[:, tariff_of], stairs.second_riser[:, tariff_of] = export_price, import_price
+    stairs.low[:, tariff_of], stairs.high[:, tariff_of] = -export_limit, import_limit
+    return stairs
+
+
+def _linear_grid(flow: PowerFlow, further_bus: Ints, is_radial: bool) -> LinearGrid:
+    """The power flow's equations, with a bus and a line for each further connection."""
+    matrix, limits = flow.linear_part()
+    buses, size, further = flow.inflow.shape[0], matrix.shape[0], len(further_bus)
+    if further:
+        supply = adder(further_bus, size).tocsr()
+        balances, lines = [matrix[:buses], supply[:buses]], [None, -sparse.identity(further)]
+        matrix = sparse.bmat([balances, lines, [matrix[buses:], None]], format="csc")
+    quantities = np.concatenate([np.arange(len(flow.slack)), size + np.arange(further), limits])
+    return LinearGrid(matrix, buses + further, quantities, is_radial)

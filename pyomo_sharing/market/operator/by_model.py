@@ -1,0 +1,38 @@
+"""The operator's problem as its Pyomo model, compiled once and solved for one period at a time."""
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.formulation.changes import network_changes
+from pyomo_sharing.formulation.models import operator_instance_for
+from pyomo_sharing.market.operator.clearing import Clearing
+from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers.gateway import Solver
+
+
+class ModelClearer:
+    def __init__(self, network: Network, user_bus: Ints, solver: str) -> None:
+        self._markets, self._changes = np.unique(user_bus), network_changes(network)
+        instance = operator_instance_for(network.during(slice(0, 1)), user_bus)
+        self._model = CompiledModel(instance, ["bid", "slope", *self._changes])
+        self._columns = [self._model.columns(name)[0] for name in ("cleared", "imported", "exported")]
+        limits = ["line_limit", *["voltage_limit"] * (network.model == "lindistflow")]
+        self._limit_rows = np.concatenate([self._model.rows(name)[0] for name in limits])
+        self.solver = Solver(solver)
+
+    def clear(self, period: int, bid: Floats, slope: Floats) -> Clearing:
+        changes = {name: values[period] for name, values in self._changes.items()}
+        for name, values in {"bid": bid[self._markets], "slope": slope[self._markets], **changes}.items():
+            self._model.set(name, values)
+        solution = self.solver.solve(self._model.program())
+        cleared = np.zeros(len(bid))
+        cleared[self._markets], imported, exported = (solution.x[columns] for columns in self._columns)
+        price = solution.row_duals[self._model.rows("bus_balance")[0]]
+        limit_price = denoised(-solution.row_duals[self._limit_rows], price)
+        return Clearing(price, cleared, imported - exported, limit_price)
+
+
+def denoised(limit_price: Floats, price: Floats) -> Floats:
+    """Without the traces that an interior-point solver leaves on limits that do not bind."""
+    return np.where(np.abs(limit_price) > 1e-10 * np.abs(price).max(initial=0), limit_price, 0.0)
