@@ -45,7 +45,7 @@ def mesh(axes: int) -> Case:
 
 
 def system_of(case: Case) -> System:
-    flexibility = Flexibility(case, "dc", batteries=False)
+    flexibility = Flexibility(case, "dc", devices=False)
     return System.of(flexibility, 0, flexibility.totals.prosumer_sites)
 
 

@@ -1,5 +1,6 @@
 from .case import Case as Case
 from .central import dispatch as dispatch
+from .devices import Device as Device
 from .errors import CaseError as CaseError
 from .errors import NotAbsorbableError as NotAbsorbableError
 from .errors import NotConvergedError as NotConvergedError
@@ -25,5 +26,6 @@ from .studies import check_ac as check_ac
 from .studies import misreporting as misreporting
 from .studies import random_case as random_case
 from .studies import sensitivity_sweep as sensitivity_sweep
+from .tables.columns import Column as Column
 
 __version__: str

@@ -1,6 +1,7 @@
-"""Names for the kinds of array that pass between modules."""
+"""The kinds of array that pass between modules."""
 
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +9,35 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
+
+
+def rows_of(array: Floats, rows: Ints) -> Floats:
+    """`array[rows]`, which takes no memory for what is only repeated along an axis."""
+    shape = (len(rows), array.shape[1])
+    if array.strides[0] == 0:
+        return np.broadcast_to(array[:1], shape)
+    return np.broadcast_to(array[rows, :1], shape) if array.strides[1] == 0 else array[rows]
+
+
+def columns_of(array: Floats, columns: Ints) -> Floats:
+    """`array[:, columns]`, likewise."""
+    if 0 in array.strides:
+        return rows_of(array.T, columns).T
+    return np.take(array, columns, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class ByPeriod:
+    """Arrays that are indexed and assigned together, along the periods."""
+
+    def _arrays(self) -> list[Floats]:
+        return [getattr(self, f.name) for f in fields(self)]
+
+    def __getitem__(self, periods: Ints | Mask | slice) -> Self:
+        return type(self)(*(array[periods] for array in self._arrays()))
+
+    def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
+        for array, values in zip(self._arrays(), other._arrays(), strict=True):
+            array[periods] = values

@@ -1,26 +1,21 @@
 """Small named checks that relate one cell, row or table of a case to another."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Mask
+from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import Curve
 from pyomo_sharing.case.profiles import profile_file
 from pyomo_sharing.case.schema import PROFILE_TABLES
-from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import did_you_mean, listed
 
-if TYPE_CHECKING:
-    from pyomo_sharing.case.model import Case
 
-
-def check_case(case: Case, problems: Problems) -> None:
+def check_case(case: Contents, problems: Problems) -> None:
     for check in (
         _lines_join_two_buses,
         _shifters_have_a_base_voltage,
@@ -28,7 +23,7 @@ def check_case(case: Case, problems: Problems) -> None:
         _ranges_are_ordered,
         _voltages_are_per_unit,
         _disutilities_are_convex,
-        _batteries_are_possible,
+        _devices_are_possible,
         _grid_allows_no_endless_profit,
     ):
         check(case, problems)
@@ -57,7 +52,7 @@ def report_unknown(
 
 
 def _report(
-    case: Case, columns: list[str], faulty: Mask, cause: Callable[..., str], problems: Problems
+    case: Contents, columns: list[str], faulty: Mask, cause: Callable[..., str], problems: Problems
 ) -> None:
     """Report a fault of periods x rows once per row. `cause` receives the columns' values."""
     if not faulty.any():
@@ -74,14 +69,14 @@ def _report(
     problems.add_rows(table.file, frame, np.asarray(faulty.any(axis=0)), with_period)
 
 
-def _lines_join_two_buses(case: Case, problems: Problems) -> None:
+def _lines_join_two_buses(case: Contents, problems: Problems) -> None:
     lines = case.table("lines")
     start = lines["from_bus"].to_numpy()
     closed = (start == lines["to_bus"].to_numpy()) & (start != "")
     problems.add_rows("lines.csv", lines, closed, lambda i: f'the line starts and ends at bus "{start[i]}".')
 
 
-def _listed_buses_are_no_typos(case: Case, problems: Problems) -> None:
+def _listed_buses_are_no_typos(case: Contents, problems: Problems) -> None:
     """A bus on no line is allowed, unless it differs from a connected one only in letter case."""
     buses, lines = case.table("buses"), case.table("lines")
     connected = {*lines["from_bus"], *lines["to_bus"]} if len(buses) else set()
@@ -90,14 +85,14 @@ def _listed_buses_are_no_typos(case: Case, problems: Problems) -> None:
     report_unknown(buses, "buses.csv", "bus", misspelt, pd.Index(list(connected)), "is on no line", problems)
 
 
-def _voltages_are_per_unit(case: Case, problems: Problems) -> None:
+def _voltages_are_per_unit(case: Contents, problems: Problems) -> None:
     for name in ("v_min", "v_max"):
         level = case.values(name)
         cause = f"{name} is in p.u., so {{:g}} cannot be meant. Write 95% as 0.95.".format
         _report(case, [name], (level > 5) & np.isfinite(level), cause, problems)
 
 
-def _shifters_have_a_base_voltage(case: Case, problems: Problems) -> None:
+def _shifters_have_a_base_voltage(case: Contents, problems: Problems) -> None:
     shift = case.table("lines")["phase_shift"].to_numpy()
     if case.settings.base_kv is None and shift.any() and not problems.found:
         loops = case.topology.loops.values()
@@ -112,14 +107,14 @@ def net_shift(loop: list[tuple[int, int]], shift: np.ndarray) -> float:
     return round((sum(direction * shift[line] for line, direction in loop) + 180) % 360 - 180, 10)
 
 
-def _ranges_are_ordered(case: Case, problems: Problems) -> None:
+def _ranges_are_ordered(case: Contents, problems: Problems) -> None:
     for low, high in (("elastic_min", "elastic_max"), ("v_min", "v_max"), ("export_price", "import_price")):
         lower, upper = case.values(low), case.values(high)
         cause = f"{low} {{:g}} is above {high} {{:g}}.".format
         _report(case, [low, high], lower > upper, cause, problems)
 
 
-def _disutilities_are_convex(case: Case, problems: Problems) -> None:
+def _disutilities_are_convex(case: Contents, problems: Problems) -> None:
     columns = ["alpha1", "alpha2", "elastic_min", "elastic_max"]
     alpha1, alpha2, lower, upper = (case.values(column) for column in columns)
     unlimited = np.isinf(lower) | np.isinf(upper)
@@ -149,31 +144,18 @@ def _disutilities_are_convex(case: Case, problems: Problems) -> None:
             _report(case, columns, faulty & members, cause.format, problems)
 
 
-def _batteries_are_possible(case: Case, problems: Problems) -> None:
-    storage = case.table("storage")
-    if storage.empty:
-        return
-    users = case.user_ids
-    unknown = ~storage["user"].isin(users).to_numpy()
-    report_unknown(storage, "storage.csv", "user", unknown, users, "is not in users.csv", problems)
-    efficiency, initial, capacity = (
-        storage[c].to_numpy() for c in ("efficiency", "initial_energy", "capacity")
-    )
-    problems.add_rows(
-        "storage.csv",
-        storage,
-        (efficiency <= 0) | (efficiency > 1),
-        lambda i: f"efficiency must be above 0 and at most 1, not {efficiency[i]:g}. Write 95% as 0.95.",
-    )
-    problems.add_rows(
-        "storage.csv",
-        storage,
-        initial > capacity,
-        lambda i: f"initial_energy {initial[i]:g} is above capacity {capacity[i]:g}.",
-    )
+def _devices_are_possible(case: Contents, problems: Problems) -> None:
+    for device in case.schema.devices:
+        frame, file = case.table(device.name), device.table.file
+        if frame.empty:
+            continue
+        unknown = ~frame["user"].isin(case.user_ids).to_numpy()
+        report_unknown(frame, file, "user", unknown, case.user_ids, "is not in users.csv", problems)
+        for faulty, cause in device.faults(case.units(device)):
+            problems.add_rows(file, frame, faulty, cause)
 
 
-def _grid_allows_no_endless_profit(case: Case, problems: Problems) -> None:
+def _grid_allows_no_endless_profit(case: Contents, problems: Problems) -> None:
     """Power could be bought at one connection and sold at another without end if nothing limited it."""
     grid = case.table("grid")
     if len(grid) < 2 or problems.found:
@@ -193,13 +175,15 @@ def _grid_allows_no_endless_profit(case: Case, problems: Problems) -> None:
             )
 
 
-def _islands_have_a_supply(case: Case, problems: Problems) -> None:
+def _islands_have_a_supply(case: Contents, problems: Problems) -> None:
     topology = case.topology
     if len(topology.references) == 1:
         return
     island, size = topology.island[case.user_bus], len(topology.references)
     least = case.values("fixed_demand") + case.values("elastic_min")
     supplies = case.is_prosumer | (least < 0).any(axis=0)
+    for fleet in case.fleets:
+        supplies[fleet.owners] |= fleet.device.may_supply
     supplied = np.bincount(island, supplies, size) > 0
     supplied[topology.island[topology.buses.get_indexer(case.table("grid")["bus"])]] = True
     users = case.table("users")

@@ -1,45 +1,37 @@
 """The Case: everything known about one microgrid, validated and immutable."""
 
-import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
-from functools import cached_property
-from typing import Any, NoReturn
+from functools import partial
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.case import schema, timeline
+from pyomo_sharing.case import schema
 from pyomo_sharing.case.checks import check_case, report_unknown
+from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
-from pyomo_sharing.case.network import Network, column_over_time
 from pyomo_sharing.case.profiles import clean_profiles
-from pyomo_sharing.case.settings import Settings, checked_settings
+from pyomo_sharing.case.settings import checked_settings
 from pyomo_sharing.case.topology import Topology
+from pyomo_sharing.devices import BUILT_IN, Device
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.tables import timeline
 from pyomo_sharing.tables.cleaning import clean_table
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import counted, did_you_mean
 
 
-class Case:
-    """A microgrid: users, network, tariff, batteries and profiles.
+class Case(Contents):
+    """A microgrid: users, network, tariff, devices and profiles.
 
     The tables have the columns of the case format. `profiles` maps a column's name to a frame of
     time x ids. `disutilities` adds families of one's own, as functions `(d, alpha1, alpha2)` that
-    return a convex Pyomo expression. Other keywords are the settings of `case.toml`.
+    return a convex Pyomo expression. `devices` maps a Device of one's own to its table. Other keywords
+    are the tables of the built-in devices, such as `storage`, and the settings of `case.toml`.
     Every fault is listed in one CaseError.
     """
-
-    settings: Settings
-    times: pd.Index
-    period_hours: float
-    topology: Topology
-    user_bus: Ints  # each user's position in topology.buses
-    _tables: dict[str, pd.DataFrame]
-    _profiles: dict[str, pd.DataFrame]
-    _disutilities: dict[str, Disutility]
 
     def __init__(
         self,
@@ -48,16 +40,22 @@ class Case:
         *,
         buses: pd.DataFrame | None = None,
         grid: pd.DataFrame | None = None,
-        storage: pd.DataFrame | None = None,
+        devices: Mapping[Device, pd.DataFrame] | None = None,
         profiles: Mapping[str, pd.DataFrame] | None = None,
         disutilities: Mapping[str, Disutility] | None = None,
         **settings: Any,
     ) -> None:
         problems = Problems()
         _refuse_above(len(users) if isinstance(users, pd.DataFrame) else 0, schema.MAX_USERS, "users")
-        given = {"users": users, "lines": lines, "buses": buses, "grid": grid, "storage": storage}
-        tables = {name: clean_table(given[name], table, problems) for name, table in schema.TABLES.items()}
-        self._set(settings=checked_settings(settings, problems), _tables=tables)
+        if devices is not None and not isinstance(devices, Mapping):
+            raise CaseError("devices must map each device to its table: devices={MyDevice(): table}.")
+        layout = schema.Schema.of(list(devices or ()))
+        given = {"users": users, "lines": lines, "buses": buses, "grid": grid}
+        given |= {device.name: settings.pop(device.name, None) for device in BUILT_IN}
+        given |= {device.name: table for device, table in (devices or {}).items()}
+        tables = {name: clean_table(given[name], table, problems) for name, table in layout.tables.items()}
+        also_known = [device.name for device in BUILT_IN]
+        self._set(settings=checked_settings(settings, problems, also_known), schema=layout, _tables=tables)
         if any(table is None for table in tables.values()):
             problems.raise_any()
         if self._tables["users"].empty:
@@ -70,19 +68,21 @@ class Case:
         check_case(self, problems)
         problems.raise_any()
 
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
-
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A Case is immutable. Use case.replace({name}=...) to get a changed copy.")
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError("A Case is immutable.")
 
+    if TYPE_CHECKING:  # the tables of the built-in devices
+
+        def __getattr__(self, name: str) -> pd.DataFrame: ...
+
     def __dir__(self) -> list[str]:
         """The public API, so that completion in a notebook does not offer the rest."""
         return [
             *schema.TABLES,
+            "devices",
             "profiles",
             "settings",
             "times",
@@ -127,10 +127,14 @@ class Case:
     def _add_profiles(self, given: Mapping[str, pd.DataFrame], problems: Problems) -> None:
         periods = max((len(frame) for frame in given.values() if isinstance(frame, pd.DataFrame)), default=1)
         _refuse_above(periods * len(self.user_bus), schema.MAX_USER_PERIODS, "users times periods")
-        ids = {t.name: pd.Index(self._tables[t.name][t.key]) for t in schema.TABLES.values()} if given else {}
+        ids = (
+            {t.name: pd.Index(self._tables[t.name][t.key]) for t in self.schema.tables.values()}
+            if given
+            else {}
+        )
         if any(not index.is_unique for index in ids.values()):
             given = {}  # a header would match two rows; the duplicate is reported already
-        profiles = clean_profiles(given, ids, self.settings, problems)
+        profiles = clean_profiles(given, ids, self.settings, problems, self.schema.profile_tables)
         times = next(iter(profiles.values())).index if profiles else pd.RangeIndex(1, name="time")
         hours = timeline.period_hours(times, self.settings.period_hours)
         self._set(_profiles=profiles, times=times, period_hours=hours)
@@ -144,22 +148,23 @@ class Case:
     lines = property(lambda self: self._copy("lines"))
     buses = property(lambda self: self._copy("buses"))
     grid = property(lambda self: self._copy("grid"))
-    storage = property(lambda self: self._copy("storage"))
 
     @property
     def profiles(self) -> dict[str, pd.DataFrame]:
         return {name: frame.copy() for name, frame in self._profiles.items()}
 
     @property
-    def disutilities(self) -> dict[str, Disutility]:
-        return dict(self._disutilities)
+    def devices(self) -> dict[Device, pd.DataFrame]:
+        """The tables of one's own devices."""
+        return {device: self._copy(device.name) for device in self.schema.own_devices}
 
     # Changed copies.
 
     def replace(self, **changes: Any) -> "Case":
         """A copy with other tables, profiles or settings, validated anew."""
         own = {name: family for name, family in self._disutilities.items() if name not in FAMILIES}
-        current = {**self._tables, "profiles": self._profiles, "disutilities": own, **asdict(self.settings)}
+        current = {name: self._tables[name] for name in schema.TABLES} | asdict(self.settings)
+        current |= {"profiles": self._profiles, "disutilities": own, "devices": self.devices}
         case = Case(**{**current, **changes})
         if len(case.times) == 1 and case.times.equals(self.times) and "period_hours" not in changes:
             case._set(period_hours=self.period_hours)  # one stamp does not tell a period's length
@@ -206,114 +211,9 @@ class Case:
         title = f"{self.settings.title}: " if self.settings.title else ""
         return f"<Case {title}{', '.join(counted(*size) for size in sizes)}>"
 
-    # The rest serves the package's other layers, without copies. It is not part of the public API.
 
-    def during(self, periods: slice) -> "Case":
-        part = copy.copy(self)
-        part._set(
-            times=self.times[periods], _profiles={n: f.iloc[periods] for n, f in self._profiles.items()}
-        )
-        return part
-
-    def positions_of(self, users: str | Iterable[object]) -> Ints:
-        """Where these users stand in the table, or a CaseError that names the unknown ones."""
-        names = [users] if isinstance(users, str) else [str(user) for user in users]
-        positions = self.user_ids.get_indexer(names)
-        if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
-            raise CaseError(
-                *(f'There is no user "{u}".{did_you_mean(u, self.user_ids)}' for u in unknown[:8])
-            )
-        return positions
-
-    def table(self, name: str) -> pd.DataFrame:
-        return self._tables[name]
-
-    def profiled(self, column: str) -> pd.Index:
-        """The ids whose value of this column comes from a profile."""
-        return self._profiles[column].columns if column in self._profiles else pd.Index([], dtype=object)
-
-    def values(self, column: str) -> Floats:
-        """A numeric column of the users, buses or grid as periods x rows, profiles included."""
-        table = self._tables[schema.PROFILE_TABLES[column].name]
-        return column_over_time(table, column, self._profiles.get(column), len(self.times))
-
-    @cached_property
-    def user_ids(self) -> pd.Index:
-        return pd.Index(self._tables["users"]["user"].to_numpy(), dtype=object, name="user")
-
-    @cached_property
-    def is_prosumer(self) -> Mask:
-        return ~np.isnan(self.values("renewable")[0])
-
-    @cached_property
-    def may_curtail(self) -> Mask:
-        return self.is_prosumer & ~np.isnan(self.values("curtailment_cost")[0])
-
-    @cached_property
-    def families(self) -> dict[str, Mask]:
-        """The users of each disutility family in use."""
-        names = self._tables["users"]["disutility"].to_numpy()
-        if len(names) and (names.strides == (0,) or (names == names[0]).all()):
-            codes, used = np.zeros(len(names), np.int8), names[:1]
-        else:
-            codes, used = pd.factorize(names)
-        families: dict[str, Mask] = {}
-        for code, name in enumerate(used):
-            name = name if name in self._disutilities or name.lower() not in FAMILIES else name.lower()
-            families[name] = families.get(name, False) | (codes == code)
-        return families
-
-    @property
-    def batteries(self) -> pd.DataFrame:
-        """The storage table by user, in the users' order, with every initial energy filled in."""
-        return self._batteries.copy()
-
-    @cached_property
-    def _batteries(self) -> pd.DataFrame:
-        storage = self._tables["storage"].set_index("user")
-        if len(storage):
-            storage = storage.iloc[np.argsort(self.user_ids.get_indexer(storage.index))]
-        return storage.assign(initial_energy=storage["initial_energy"].fillna(storage["capacity"] / 2))
-
-    @cached_property
-    def battery_users(self) -> Ints:
-        """The position of each battery's user, rising."""
-        return self.user_ids.get_indexer(self.batteries.index) if len(self.batteries) else np.zeros(0, int)
-
-    def horizons(self) -> list[slice]:
-        """The runs of periods that can be solved alone. Without batteries, each period is one."""
-        if self._tables["storage"].empty:
-            return [slice(period, period + 1) for period in range(len(self.times))]
-        return timeline.horizons(self.times, self.period_hours, self.settings.horizon)
-
-    @cached_property
-    def _lines_and_buses(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Every line and bus of the topology, in its order. They are the same in every period."""
-        topology, lines = self.topology, self._tables["lines"]
-        if lines.empty and len(topology.from_bus):
-            ends = {"from_bus": topology.buses[topology.from_bus], "to_bus": topology.buses[topology.to_bus]}
-            ideal = pd.DataFrame({"line": "plate-" + ends["to_bus"], **ends, "reactance": 0.0})
-            lines = clean_table(ideal, schema.LINES, Problems())
-        buses = self._tables["buses"].set_index("bus").reindex(topology.buses)
-        buses = buses.fillna({column.name: column.blank for column in schema.BUSES.columns[1:]}).reset_index()
-        return lines, buses
-
-    def network(self, model: str = "dc") -> Network:
-        """All that the operator is told about the case."""
-        lines, buses = self._lines_and_buses
-        return Network(
-            model=model,
-            topology=self.topology,
-            lines=lines,
-            buses=buses,
-            grid=self._tables["grid"],
-            profiles={
-                n: f for n, f in self._profiles.items() if schema.PROFILE_TABLES[n] is not schema.USERS
-            },
-            periods=len(self.times),
-            base_kv=self.settings.base_kv,
-            reference_voltage=self.settings.reference_voltage,
-        )
+for _device in BUILT_IN:
+    setattr(Case, _device.name, property(partial(Case._copy, name=_device.name)))
 
 
 def _refuse_above(size: int, limit: int, what: str) -> None:

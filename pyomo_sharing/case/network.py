@@ -10,18 +10,10 @@ from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case.schema import PROFILE_TABLES
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.tables.columns import column_over_time
 from pyomo_sharing.text import did_you_mean, listed
 
 NETWORK_MODELS = ("dc", "lindistflow")
-
-
-def column_over_time(table: pd.DataFrame, column: str, profile: pd.DataFrame | None, periods: int) -> Floats:
-    """A numeric column as periods x rows, with its profile laid over it. Do not write to it."""
-    values = np.broadcast_to(table[column].to_numpy(), (periods, len(table)))
-    if profile is not None:
-        values = values.copy()
-        values[:, pd.Index(table.iloc[:, 0]).get_indexer(profile.columns)] = profile.to_numpy()
-    return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.case.schema import PROFILE_TABLES, Column
+from pyomo_sharing.case.schema import PROFILE_TABLES, Column, Table
 from pyomo_sharing.case.settings import Settings
-from pyomo_sharing.case.timeline import period_hours
 from pyomo_sharing.tables.cleaning import clean_numbers, plain_name, schema_name
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.tables.stamps import regular_times
+from pyomo_sharing.tables.timeline import period_hours
 from pyomo_sharing.text import did_you_mean
 
 
@@ -22,23 +22,27 @@ def profile_file(column: str) -> str:
 
 
 def clean_profiles(
-    given: Mapping[str, pd.DataFrame], ids: Mapping[str, pd.Index], settings: Settings, problems: Problems
+    given: Mapping[str, pd.DataFrame],
+    ids: Mapping[str, pd.Index],
+    settings: Settings,
+    problems: Problems,
+    tables: Mapping[str, Table] = PROFILE_TABLES,
 ) -> dict[str, pd.DataFrame]:
     """Read-only frames of numbers, by column name, on one shared time index.
 
-    `ids` are by table name. The headers of a table that they leave out are not checked.
+    `tables` are by column name, and `ids` by table name. Headers of a table without ids are not checked.
     """
     profiles: dict[str, pd.DataFrame] = {}
     for given_name, frame in given.items():
-        name = schema_name(given_name, list(PROFILE_TABLES))
+        name = schema_name(given_name, list(tables))
         if name is None:
-            hint = did_you_mean(plain_name(given_name), PROFILE_TABLES)
+            hint = did_you_mean(plain_name(given_name), tables)
             problems.add(profile_file(given_name), f"no numeric column has this name.{hint}")
         elif name in profiles:
             problems.add(profile_file(given_name), f"there is a second profile of {name}.")
         elif not isinstance(frame, pd.DataFrame):
             problems.add(profile_file(name), f"expected a pandas DataFrame, not {type(frame).__name__}.")
-        elif (profile := _clean_profile(name, frame, ids, settings, problems)) is not None:
+        elif (profile := _clean_profile(name, tables[name], frame, ids, settings, problems)) is not None:
             first = next(iter(profiles), None)
             if first is None or _same_times(name, profile.index, first, profiles[first].index, problems):
                 profile.index = profiles[first].index if first else profile.index  # one zone for all
@@ -55,9 +59,14 @@ def clean_profiles(
 
 
 def _clean_profile(
-    name: str, frame: pd.DataFrame, ids: Mapping[str, pd.Index], settings: Settings, problems: Problems
+    name: str,
+    table: Table,
+    frame: pd.DataFrame,
+    ids: Mapping[str, pd.Index],
+    settings: Settings,
+    problems: Problems,
 ) -> pd.DataFrame | None:
-    file, table, known_before = profile_file(name), PROFILE_TABLES[name], len(problems.found)
+    file, known_before = profile_file(name), len(problems.found)
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) or frame.index.name == "time":
         stamps, cells = frame.index.to_series(), frame
     elif len(frame.columns) and plain_name(frame.columns[0]) == "time":

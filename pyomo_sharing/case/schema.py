@@ -1,7 +1,13 @@
 """The one description of a case's tables. Validation, files and the format's manual all follow it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from math import inf, nan
 
+from pyomo_sharing.devices import BUILT_IN, Device
+from pyomo_sharing.devices.device import SPANS
+from pyomo_sharing.errors import CaseError
 from pyomo_sharing.tables.columns import Column, Table
 
 FORMAT_VERSION = 1
@@ -61,23 +67,81 @@ GRID = Table(
         Column("export_limit", "kW", inf, least=0, may_be_infinite=True),
     ),
 )
-STORAGE = Table(
-    "storage",
-    (
-        Column("user", "text", None),
-        Column("capacity", "kWh", None, least=0),
-        Column("power", "kW", None, least=0),
-        Column("efficiency", "share", 0.95),
-        Column("wear_cost", "money/kWh", 0.0, least=0),
-        Column("initial_energy", "kWh", nan, least=0),  # blank: half of the capacity
+_CORE = (USERS, LINES, BUSES, GRID)
+# Result files and model components that a device's name must not shadow.
+_TAKEN = (
+    *(
+        "allocations",
+        "prices",
+        "flows",
+        "bills",
+        "rounds",
+        "grid_exchange",
+        "voltages",
+        "failures",
+        "summary",
     ),
+    *("check", "room", "envelope", "settlement", "statements", "profiles", "case", "network", "region"),
+    *("convergence", *(device.result_name for device in BUILT_IN)),
 )
-TABLES = {table.name: table for table in (USERS, LINES, BUSES, GRID, STORAGE)}
+_IN_EVERY_BLOCK = ("units", "periods", "hours", "horizon_ends", "owners", "units_of", "time")
 
-# The table that holds each column which a profile may override.
-PROFILE_TABLES = {
-    column.name: table
-    for table in (USERS, GRID, BUSES)
-    for column in table.columns
-    if not column.is_text and column.name not in ("x", "y")
-}
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The tables of a case, with those of any devices of one's own."""
+
+    own_devices: tuple[Device, ...] = ()
+
+    @classmethod
+    def of(cls, own_devices: Sequence[Device]) -> "Schema":
+        schema = cls()
+        for device in own_devices:
+            if cause := schema._cause_to_refuse(device):
+                raise CaseError(f"The device {getattr(device, '__name__', type(device).__name__)} {cause}")
+            schema = cls((*schema.own_devices, device))
+        return schema
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        return (*BUILT_IN, *self.own_devices)
+
+    @cached_property
+    def tables(self) -> dict[str, Table]:
+        return {table.name: table for table in (*_CORE, *(device.table for device in self.devices))}
+
+    @cached_property
+    def profile_tables(self) -> dict[str, Table]:
+        """The table that holds each column which a profile may override."""
+        of_core = {
+            column.name: table
+            for table in (USERS, GRID, BUSES)
+            for column in table.columns
+            if not column.is_text and column.name not in ("x", "y")
+        }
+        return of_core | {
+            c.name: device.table for device in self.devices for c in device.columns if c.may_vary
+        }
+
+    def _cause_to_refuse(self, device: Device) -> str | None:
+        if not isinstance(device, Device):
+            return "is no instance of Device. Subclass Device, and pass an instance such as MyDevice()."
+        name = getattr(device, "name", None)
+        if not (isinstance(name, str) and name.isidentifier() and name == name.lower()):
+            return 'needs a name in lower case for its table, such as name = "electrolysers".'
+        if name in self.tables or name in _TAKEN or device.result_name in _TAKEN:
+            return f'cannot be named "{name}", which is taken.'
+        if device.span not in SPANS:
+            return f'has the span "{device.span}". Use one of {", ".join(SPANS)}.'
+        if not all(isinstance(column, Column) for column in device.columns):
+            return 'needs its columns as a list such as [Column("power", "kW")].'
+        names = device.table.column_names
+        for column in device.columns:
+            if names.count(column.name) > 1 or column.name in _IN_EVERY_BLOCK:
+                return f'cannot have a column "{column.name}", which it has already. Rename it.'
+            if column.may_vary and column.name in self.profile_tables:
+                return f'cannot let "{column.name}" vary, since another table has that profile. Rename it.'
+        return None
+
+
+TABLES, PROFILE_TABLES = Schema().tables, Schema().profile_tables

@@ -23,7 +23,7 @@ class Settings:
     base_kv: float | None = None
     reference_bus: str | None = None
     reference_voltage: float = 1.0  # p.u.
-    horizon: float = 24.0  # hours after which each battery is back at its initial energy
+    horizon: float = 24.0  # hours after which each device with that span starts afresh
     timezone: str | None = None  # of time stamps that carry no offset
     date_order: str | None = None  # of dates such as 01/02/2024
     period_hours: float | None = None  # the length of a lone period, which its stamp does not tell

@@ -1,5 +1,6 @@
 """Reads a case from its folder, listing the faults of all its files in one error."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pandas as pd
 from pyomo_sharing.case import schema
 from pyomo_sharing.case.model import Case
 from pyomo_sharing.case.profiles import clean_profiles
+from pyomo_sharing.devices import Device
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.bundled import bundled_cases
 from pyomo_sharing.files.csv_reader import CsvFile, read_table
@@ -50,15 +52,18 @@ def _is_meant_as_case(folder: Path) -> bool:
     return bool(strays.found or case_files(folder))
 
 
-def load_case(source: str | Path) -> Case:
-    """Read a case from its folder, or a bundled case by its name."""
-    folder, problems = case_folder(source), Problems()
+def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
+    """Read a case from its folder, or a bundled case by its name. `devices` are those of one's own."""
+    folder, problems, layout = case_folder(source), Problems(), schema.Schema.of(devices)
     try:
-        paths = dict(reversed(case_files(folder)))
-        report_stray_files(folder, problems)
+        paths = dict(reversed(case_files(folder, layout)))
+        settings = (
+            read_settings(paths[SETTINGS_FILE], problems) if SETTINGS_FILE in paths else FolderSettings()
+        )
+        _require_devices(settings.devices, layout, paths)
+        report_stray_files(folder, problems, layout)
     except OSError as error:
         raise CaseError(f'"{error.filename}" cannot be read: {error.strerror}.') from error
-    settings = read_settings(paths[SETTINGS_FILE], problems) if SETTINGS_FILE in paths else FolderSettings()
     if schema.USERS.file not in paths:
         problems.add(
             schema.USERS.file, f'"{folder}" has no such file. Every case needs one, with user and bus.'
@@ -77,7 +82,7 @@ def load_case(source: str | Path) -> Case:
             return None, False
 
     tables, profiles, complete = {}, {}, schema.USERS.file in paths
-    for table in (table for table in schema.TABLES.values() if table.file in paths):
+    for table in (table for table in layout.tables.values() if table.file in paths):
         most, what = (
             (schema.MAX_BUSES, "buses") if table.key == "bus" else (schema.MAX_USERS, f"{table.key}s")
         )
@@ -91,15 +96,29 @@ def load_case(source: str | Path) -> Case:
         if whole:
             profiles[Path(name).stem] = frame
 
-    if complete and not any(missing_columns(frame, schema.TABLES[name]) for name, frame in tables.items()):
+    if complete and not any(missing_columns(frame, layout.tables[name]) for name, frame in tables.items()):
+        own = {device: tables.pop(device.name) for device in devices}
         try:
-            case = Case(**tables, profiles=profiles, **asdict(settings.case))
+            case = Case(**tables, devices=own, profiles=profiles, **asdict(settings.case))
         except CaseError as error:
             raise CaseError(*problems.found, *error.problems) from None
         if not problems.found:
             return case
     else:  # checks across files would blame sound rows for what is missing, so each file is checked alone
         for name, frame in tables.items():
-            clean_table(frame, schema.TABLES[name], problems)
-        clean_profiles(profiles, {}, settings.case, problems)
+            clean_table(frame, layout.tables[name], problems)
+        clean_profiles(profiles, {}, settings.case, problems, layout.profile_tables)
     raise CaseError(*problems.found)
+
+
+def _require_devices(needed: Sequence[str], layout: schema.Schema, paths: Mapping[str, Path]) -> None:
+    """A device of one's own is code, which a folder cannot hold. Without it, its table would be left out."""
+    if missing := [name for name in needed if name not in layout.tables]:
+        raise CaseError(
+            f"{SETTINGS_FILE}: the case needs the device {listed(missing)}, which is written in Python. "
+            "Open it from the script that defines the device, with load_case(folder, devices=[MyDevice()])."
+        )
+    if absent := [device.table.file for device in layout.own_devices if device.table.file not in paths]:
+        raise CaseError(
+            *(f"{file}: the case has no such file. Add it, or leave its device out." for file in absent)
+        )

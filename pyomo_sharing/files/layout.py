@@ -5,37 +5,38 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pyomo_sharing.case.profiles import profile_file
-from pyomo_sharing.case.schema import PROFILE_TABLES, TABLES
+from pyomo_sharing.case.schema import PROFILE_TABLES, TABLES, Schema
 from pyomo_sharing.tables.cleaning import plain_name, schema_name
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import did_you_mean
 
 SETTINGS_FILE = "case.toml"
-_TOP_LEVEL = [*(table.file for table in TABLES.values()), SETTINGS_FILE, "profiles"]
-_PROFILE_FILES = [f"{column}.csv" for column in PROFILE_TABLES]
+_BUILT_IN_ONLY = Schema()
 _SET_ASIDE = ("#", ".", "~")  # the author's own files, hidden files and a spreadsheet's locks
 _TEXT_TABLES = (".csv", ".tsv", ".tab", ".txt")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers", ".parquet")
 _OR_SET_ASIDE = ' To keep the file out of the case, start its name with "#".'
 
 
-def case_files(folder: Path) -> list[tuple[str, Path]]:
+def case_files(folder: Path, schema: Schema = _BUILT_IN_ONLY) -> list[tuple[str, Path]]:
     """The case's files in any letter case and spacing, each with the name that the format gives it."""
+    top_level = [*(table.file for table in schema.tables.values()), SETTINGS_FILE, "profiles"]
+    profile_files = [f"{column}.csv" for column in schema.profile_tables]
     files = []
     for path in _entries(folder):
-        name = schema_name(path.name, _TOP_LEVEL)
+        name = schema_name(path.name, top_level)
         if name == "profiles" and path.is_dir():
-            named = ((schema_name(file.name, _PROFILE_FILES), file) for file in _entries(path))
+            named = ((schema_name(file.name, profile_files), file) for file in _entries(path))
             files += [(f"profiles/{known}", file) for known, file in named if known]
         elif name and name != "profiles":
             files.append((name, path))
     return files
 
 
-def report_stray_files(folder: Path, problems: Problems) -> None:
+def report_stray_files(folder: Path, problems: Problems, schema: Schema = _BUILT_IN_ONLY) -> None:
     """Report each file whose data would be left out because of its name, type or place."""
     found: dict[str, Path] = {}
-    for name, path in case_files(folder):
+    for name, path in case_files(folder, schema):
         if found.setdefault(name, path) != path:
             problems.add(
                 _place(path, folder), f"{_place(found[name], folder)} is there too. Keep one of them."
@@ -105,7 +106,7 @@ def _stray_entry(path: Path, found: dict[str, Path]) -> str | None:
 
 
 def _table_with_header_of(path: Path) -> str | None:
-    """The table that a file such as `batteries.csv` holds, going by its first line."""
+    """The table that a file such as `members.csv` holds, going by its first line."""
     if path.suffix.lower() != ".csv" or not path.is_file():
         return None
     with path.open(encoding="utf-8-sig", errors="replace") as file:

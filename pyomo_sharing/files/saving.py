@@ -12,7 +12,7 @@ from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES
 from pyomo_sharing.case.model import Case
 from pyomo_sharing.case.profiles import profile_file
-from pyomo_sharing.case.schema import FORMAT_VERSION, PROFILE_TABLES, TABLES, USERS, Table
+from pyomo_sharing.case.schema import FORMAT_VERSION, USERS, Table
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_writer import write_table
@@ -37,7 +37,7 @@ def save_case(case: Case, folder: str | Path, *, overwrite: bool = False) -> Non
             raise CaseError(
                 f'The folder "{folder}" is not empty. Name another, or ask to overwrite its case.'
             )
-        earlier = [path for _, path in case_files(folder)] if folder.exists() else []
+        earlier = [path for _, path in case_files(folder, case.schema)] if folder.exists() else []
         replace_files(folder, partial(_write_files, case), earlier, marker=USERS.file)
     except OSError as error:
         raise CaseError(f'The case could not be saved in "{folder}": {error.strerror or error}.') from error
@@ -49,7 +49,7 @@ def _refuse_what_files_cannot_hold(case: Case) -> None:
             f"The disutility {listed(own)} is a Python function, which a case folder cannot hold. "
             f"Use one of {', '.join(FAMILIES)}, or keep the script that builds the case."
         )
-    for table in TABLES.values():
+    for table in case.schema.tables.values():
         for name in (column.name for column in table.columns if column.is_text):
             ids = case.table(table.name)[name].to_numpy()
             if (padded := ids != np.array(list(map(str.strip, ids)), dtype=object)).any():
@@ -60,11 +60,11 @@ def _refuse_what_files_cannot_hold(case: Case) -> None:
 
 
 def _write_files(case: Case, folder: Path) -> None:
-    frames = {
-        t.file: _table_to_save(case.table(t.name), t) for t in TABLES.values() if len(case.table(t.name))
-    }
+    own = [device.name for device in case.schema.own_devices]
+    tables = [table for name, table in case.schema.tables.items() if len(case.table(name)) or name in own]
+    frames = {table.file: _table_to_save(case.table(table.name), table) for table in tables}
     for name, profile in case.profiles.items():
-        if PROFILE_TABLES[name][name].blank == np.inf:
+        if case.schema.profile_tables[name][name].blank == np.inf:
             profile = profile.mask(profile == np.inf)
         frames[profile_file(name)] = profile.reset_index(names="time", allow_duplicates=True)
     for name, frame in frames.items():
@@ -73,6 +73,8 @@ def _write_files(case: Case, folder: Path) -> None:
 
     defaults = asdict(Settings())
     settings = {name: value for name, value in asdict(case.settings).items() if value != defaults[name]}
+    if own:
+        settings["devices"] = own
     if zone := zone_name(case.times):  # stamps tell only their offsets
         settings["timezone"] = zone
     if len(case.times) == 1 and case.period_hours != 1:
@@ -85,6 +87,6 @@ def _table_to_save(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     columns = {}
     for column in table.columns:
         cells = frame[column.name]
-        if not (cells.isna() | (cells == column.blank)).all():
+        if column.blank is None or not (cells.isna() | (cells == column.blank)).all():
             columns[column.name] = cells.mask(cells == np.inf) if column.blank == np.inf else cells
     return pd.DataFrame(columns)

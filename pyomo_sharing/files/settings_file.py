@@ -13,7 +13,7 @@ from pyomo_sharing.files.layout import SETTINGS_FILE
 from pyomo_sharing.tables.cleaning import schema_name
 from pyomo_sharing.tables.problems import Problems
 
-FILE_SETTINGS = ("format", "encoding", "decimal")
+FILE_SETTINGS = ("format", "encoding", "decimal", "devices")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class FolderSettings:
     case: Settings = field(default_factory=Settings)
     encoding: str | None = None
     decimal: str | None = None
+    devices: tuple[str, ...] = ()  # of one's own, which the case cannot do without
 
 
 def read_settings(path: Path, problems: Problems) -> FolderSettings:
@@ -37,7 +38,7 @@ def read_settings(path: Path, problems: Problems) -> FolderSettings:
             problems.add(SETTINGS_FILE, f"{name} is set twice. Keep one.")
         given[name] = value
 
-    version, encoding, decimal = (given.pop(name, None) for name in FILE_SETTINGS)
+    version, encoding, decimal, devices = (given.pop(name, None) for name in FILE_SETTINGS)
     _check_version(version, problems)
     if encoding is not None and not _is_code_page(encoding):
         problems.add(SETTINGS_FILE, f'encoding {encoding!r} is unknown. Name a code page, such as "cp1252".')
@@ -45,7 +46,10 @@ def read_settings(path: Path, problems: Problems) -> FolderSettings:
     if decimal not in (None, ".", ","):
         problems.add(SETTINGS_FILE, f'decimal must be "." or ",", not {decimal!r}.')
         decimal = None
-    return FolderSettings(checked_settings(given, problems, also_known=FILE_SETTINGS), encoding, decimal)
+    devices = tuple(map(str, devices if isinstance(devices, list) else filter(None, [devices])))
+    return FolderSettings(
+        checked_settings(given, problems, also_known=FILE_SETTINGS), encoding, decimal, devices
+    )
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 Only sums of limits matter to those questions, so one user of the users' block stands for all at a bus.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import FAMILIES
-from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, instantiate, series
+from pyomo_sharing.formulation.data import Data, Relation, by_period, instantiate, series
 from pyomo_sharing.formulation.network import add_network, network_data
 from pyomo_sharing.formulation.users import add_users
 
@@ -27,7 +26,7 @@ def flexibility_model(network: str | None = "dc") -> pyo.AbstractModel:
     m.periods = pyo.Set()
     m.buses = pyo.Set()
     m.sites = pyo.Set(within=m.buses)  # the buses with users
-    m.users_at = pyo.Param(m.sites, within=pyo.Any)  # the one that stands for all, then the batteries
+    m.user_at = pyo.Param(m.sites, within=pyo.Any)  # the one that stands for all
     add_users(m, FAMILIES)  # its `renewable` is the output that may be curtailed
     m.firm_output = series(m.sites, m.periods)  # the output that may not
 
@@ -51,12 +50,12 @@ def withdrawal(m: pyo.Block, bus: str, t: int) -> Any:
     if bus not in m.sites:
         return 0
     output = m.firm_output[bus, t] + m.raised[bus, t] - m.lowered[bus, t]
-    return sum(m.purchase[user, t] for user in m.users_at[bus]) - output - m.shed[bus, t] + m.dumped[bus, t]
+    return m.purchase[m.user_at[bus], t] - output - m.shed[bus, t] + m.dumped[bus, t]
 
 
 def output_left(m: pyo.Block, bus: str, t: int) -> Relation:
     """Output that is gone cannot be curtailed as well."""
-    user = m.users_at[bus][0]
+    user = m.user_at[bus]
     if user not in m.curtailers:
         return pyo.Constraint.Skip
     return m.lowered[bus, t] + m.curtailed[user, t] <= m.firm_output[bus, t] + m.renewable[user, t]
@@ -97,53 +96,26 @@ class BusTotals:
         members = sparse.csr_matrix((np.ones(len(chosen)), (self.user_site[chosen], chosen)), shape)
         return (members @ values.T).T
 
-    @cached_property
-    def batteries(self) -> pd.DataFrame:
-        """A site's batteries that differ only in size act as one. `owners` lists their users."""
-        storage = self.case.batteries.query("power > 0").reset_index()
-        site = self.user_site[self.case.user_ids.get_indexer(storage["user"])]
-        alike = [(storage[name] / storage["power"]).round(12) for name in ("capacity", "initial_energy")]
-        sums = {name: (name, "sum") for name in ("capacity", "power", "initial_energy")}
-        groups = storage.assign(site=site, hours=alike[0], start=alike[1]).groupby(
-            ["site", "efficiency", "hours", "start"]
-        )
-        return groups.agg(owners=("user", list), **sums).reset_index()
 
-
-def flexibility_instance(
-    totals: BusTotals, periods: int, network: str | None, batteries: bool
-) -> pyo.ConcreteModel:
-    """One horizon with the users' series at 0. Users are numbered: first the sites, then the batteries."""
+def flexibility_instance(totals: BusTotals, network: str | None) -> pyo.ConcreteModel:
+    """One period with the users' series at 0. Users are numbered like the sites."""
     sites, case = totals.sites.tolist(), totals.case
-    storage = totals.batteries if batteries else totals.batteries.iloc[:0]
-    users = list(range(len(sites) + len(storage)))
-    stores, curtailers = users[len(sites) :], np.flatnonzero(totals.has_curtailer).tolist()
-    users_at = [[user] for user in range(len(sites))]
-    for user, site in zip(stores, storage["site"], strict=True):
-        users_at[site].append(user)
+    users, curtailers = list(range(len(sites))), np.flatnonzero(totals.has_curtailer).tolist()
 
     def zeros(ids: list[Any]) -> dict[Any, float]:
-        return by_period(ids, np.zeros((periods, len(ids))))
+        return by_period(ids, np.zeros((1, len(ids))))
 
     data: Data = {
-        "periods": list(range(periods)),
+        "periods": [0],
         "buses": sites,
-        **(network_data(case.during(slice(periods)).network(network)) if network else {}),
+        **(network_data(case.network(network).during(slice(1))) if network else {}),
         "sites": sites,
-        "users_at": dict(zip(sites, map(tuple, users_at), strict=True)),
+        "user_at": dict(zip(sites, users, strict=True)),
         "firm_output": zeros(sites),
         "users": users,
         "family": dict.fromkeys(users, "quadratic"),
         **dict.fromkeys((*_USER_SERIES, "alpha1", "alpha2"), zeros(users)),
         "curtailers": curtailers,
         "curtailment_cost": zeros(curtailers),
-        "batteries": stores,
-        "horizon_ends": [periods - 1],
-        "hours": case.period_hours,
-        "wear_cost": dict.fromkeys(stores, 0.0),
-        **{
-            name: by_id(stores, storage[name])
-            for name in ("capacity", "power", "efficiency", "initial_energy")
-        },
     }
     return instantiate(flexibility_model(network), data)

@@ -15,30 +15,47 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.devices import BUILT_IN
 from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
+from pyomo_sharing.formulation.devices import DeviceData
 from pyomo_sharing.formulation.network import add_network, network_data
-from pyomo_sharing.formulation.users import add_users, users_data
+from pyomo_sharing.formulation.users import add_users, devices_data, users_data
+
+_NO_UNITS = tuple(DeviceData.blank(device) for device in BUILT_IN if device.flat_set)
 
 
 def centralized_model(
-    network: str = "dc", families: Mapping[str, Disutility] = FAMILIES
+    network: str = "dc",
+    families: Mapping[str, Disutility] = FAMILIES,
+    devices: Sequence[DeviceData] = _NO_UNITS,
 ) -> pyo.AbstractModel:
     """Problem (1): the users' block and the network's block, at least total cost."""
     m = pyo.AbstractModel("centralized dispatch")
     m.periods = pyo.Set()
     m.buses = pyo.Set()
     m.users_at = pyo.Param(m.buses, within=pyo.Any)
-    add_users(m, families)
+    add_users(m, families, devices)
     add_network(m, lambda m, bus, t: sum(m.purchase[user, t] for user in m.users_at[bus]), network)
     m.cost = pyo.Objective(rule=lambda m: m.user_cost + m.grid_cost)
     return m
 
 
-def user_model(proximal: bool = False, families: Mapping[str, Disutility] = FAMILIES) -> pyo.AbstractModel:
+def user_model(
+    proximal: bool = False,
+    families: Mapping[str, Disutility] = FAMILIES,
+    devices: Sequence[DeviceData] = _NO_UNITS,
+) -> pyo.AbstractModel:
     """Problem (2), for any number of users side by side. `proximal` keeps each near its cleared quantity."""
     m = pyo.AbstractModel("user")
     m.periods = pyo.Set()
-    add_users(m, families)
+    add_users(m, families, devices)
+    add_offer(m, proximal)
+    m.cost = pyo.Objective(rule=lambda m: m.user_cost + m.market_cost)  # equation (2a)
+    return m
+
+
+def add_offer(m: pyo.Block, proximal: bool) -> None:
+    """What the operator announces. Needs `m.purchase`. Gives `m.bid` and `m.market_cost`."""
     m.price = series(m.users, m.periods)
     m.sensitivity = series(m.users, m.periods)
     m.cleared = series(m.users, m.periods)
@@ -47,16 +64,14 @@ def user_model(proximal: bool = False, families: Mapping[str, Disutility] = FAMI
         """The bid b that buys q = -a lambda + b."""
         return m.purchase[user, t] + m.sensitivity[user, t] * m.price[user, t]
 
-    def cost(m: pyo.Block) -> Any:
-        """Equation (2a)."""
-        total = m.user_cost + sum(m.price[i] * m.purchase[i] for i in m.purchase)
+    def market_cost(m: pyo.Block) -> Any:
+        total = sum(m.price[i] * m.purchase[i] for i in m.purchase)
         if proximal:
             total += sum((m.purchase[i] - m.cleared[i]) ** 2 / (2 * m.sensitivity[i]) for i in m.purchase)
         return total
 
     m.bid = pyo.Expression(m.users, m.periods, rule=bid)
-    m.cost = pyo.Objective(rule=cost)
-    return m
+    m.market_cost = pyo.Expression(rule=market_cost)
 
 
 def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractModel:
@@ -91,7 +106,10 @@ def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractM
 def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteModel:
     """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
     require_case(case)
-    return instantiate(centralized_model(network, case.disutilities), centralized_data(case, network))
+    devices = devices_data(case, np.arange(len(case.user_bus)))
+    return instantiate(
+        centralized_model(network, case.disutilities, devices), centralized_data(case, network)
+    )
 
 
 def centralized_data(case: Case, network: str) -> Data:
@@ -115,7 +133,7 @@ def user_instance(
     zeros = by_period(data["users"], np.zeros((len(case.times), len(positions))))
     data |= {"price": zeros, "cleared": zeros, "sensitivity": dict.fromkeys(zeros, sensitivity)}
     data["periods"] = list(range(len(case.times)))
-    return instantiate(user_model(proximal, case.disutilities), data)
+    return instantiate(user_model(proximal, case.disutilities, devices_data(case, positions)), data)
 
 
 def operator_instance(

@@ -1,6 +1,6 @@
 """The users' block: elastic demand, renewable output, curtailment and disutility."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ import pyomo.environ as pyo
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Disutility
+from pyomo_sharing.devices import Device
 from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, series
-from pyomo_sharing.formulation.storage import add_storage, storage_data
+from pyomo_sharing.formulation.devices import DeviceData, add_device, device_cost, device_demand
 
 
-def add_users(m: pyo.Block, families: Mapping[str, Disutility]) -> None:
+def add_users(m: pyo.Block, families: Mapping[str, Disutility], devices: Sequence[DeviceData] = ()) -> None:
     """Needs `m.periods`. Gives `m.purchase` and `m.user_cost`."""
     m.users = pyo.Set()
     m.curtailers = pyo.Set(within=m.users)
@@ -29,15 +30,17 @@ def add_users(m: pyo.Block, families: Mapping[str, Disutility]) -> None:
     m.elastic = pyo.Var(m.users, m.periods, bounds=elastic_range)
     m.curtailed = pyo.Var(m.curtailers, m.periods, bounds=lambda m, user, t: (0, m.renewable[user, t]))
     m.purchase = pyo.Var(m.users, m.periods)
-    add_storage(m)
+    for data in devices:
+        add_device(m, data)
+    owned = [data.device for data in devices]
 
     def disutility(m: pyo.Block, user: str, t: int) -> Any:
         """The paper's f_k(d_k), in money per hour."""
         return families[m.family[user]](m.elastic[user, t], m.alpha1[user, t], m.alpha2[user, t])
 
-    m.net_demand = pyo.Constraint(m.users, m.periods, rule=net_demand)
+    m.net_demand = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: net_demand(m, user, t, owned))
     m.disutility = pyo.Expression(m.users, m.periods, rule=disutility)
-    m.user_cost = pyo.Expression(rule=user_cost)
+    m.user_cost = pyo.Expression(rule=lambda m: user_cost(m, owned))
 
 
 def elastic_range(m: pyo.Block, user: str, t: int) -> tuple[Any, Any]:
@@ -45,20 +48,20 @@ def elastic_range(m: pyo.Block, user: str, t: int) -> tuple[Any, Any]:
     return m.elastic_min[user, t], m.elastic_max[user, t]
 
 
-def net_demand(m: pyo.Block, user: str, t: int) -> Relation:
+def net_demand(m: pyo.Block, user: str, t: int, devices: Sequence[Device]) -> Relation:
     """Equations (1c) and (2b). Its dual is the user's sharing price."""
     unchosen = m.purchase[user, t] - m.elastic[user, t]
     if user in m.curtailers:
         unchosen -= m.curtailed[user, t]
-    if user in m.batteries:
-        unchosen = unchosen - m.charge[user, t] + m.discharge[user, t]
+    for device in devices:
+        unchosen -= device_demand(m, device, user, t)
     return unchosen == m.fixed_demand[user, t] - m.renewable[user, t]
 
 
-def user_cost(m: pyo.Block) -> Any:
-    """Equation (1a), with the costs of curtailment and of battery wear."""
+def user_cost(m: pyo.Block, devices: Sequence[Device]) -> Any:
+    """Equation (1a), with the costs of curtailment and of devices."""
     curtailment = sum(m.curtailment_cost[index] * m.curtailed[index] for index in m.curtailed)
-    return sum(m.disutility.values()) + curtailment + m.wear
+    return sum(m.disutility.values()) + curtailment + sum(device_cost(m, device) for device in devices)
 
 
 def users_data(case: Case, users: Ints) -> Data:
@@ -78,5 +81,11 @@ def users_data(case: Case, users: Ints) -> Data:
         "renewable": by_period(ids, np.nan_to_num(case.values("renewable")[:, users])),
         "curtailment_cost": by_period(curtailers, cost[:, curtails]),
         **{column: by_period(ids, case.values(column)[:, users]) for column in columns},
-        **storage_data(case, ids),
     }
+
+
+def devices_data(case: Case, users: Ints) -> list[DeviceData]:
+    """The devices of these users. A flat one is always there, so that its components are."""
+    fleets = [case.fleet(device) for device in case.schema.devices]
+    fleets = [fleet.only(fleet.rows_of(users)) for fleet in fleets]
+    return [DeviceData.of(fleet) for fleet in fleets if len(fleet) or fleet.device.flat_set]

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from pyomo_sharing.case.schema import MAX_USER_PERIODS
-from pyomo_sharing.case.timeline import instant
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.options import Assumptions
 from pyomo_sharing.importers.pandapower_branches import ids, numbers
+from pyomo_sharing.tables.timeline import instant
 
 TIMEZONE = "Europe/Berlin"
 _TABLES = {"load": ("load",), "sgen": ("renewables", "powerplants"), "gen": ("renewables", "powerplants")}

@@ -1,5 +1,6 @@
 """`clear_market`: chooses the terms of a market from its case, and runs it."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,22 +11,23 @@ import numpy as np
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
-from pyomo_sharing.case.schema import PROFILE_TABLES, USERS
+from pyomo_sharing.case.schema import USERS
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.market.driver import Bidding, Terms
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.participant import Participant, couples_periods
 from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, Setting
 from pyomo_sharing.market.users_side import Users
-from pyomo_sharing.responses.demand import Devices
-from pyomo_sharing.responses.horizon_model import Surcharges
-from pyomo_sharing.responses.households import Responder
+from pyomo_sharing.responses.choices import Surcharges
+from pyomo_sharing.responses.demand import Demand
+from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results.attempts import Attempts, Explainer
 from pyomo_sharing.results.certificate import Allowance, Certifier
 from pyomo_sharing.results.history import followed
 from pyomo_sharing.results.outcome import Outcome
 from pyomo_sharing.results.result import MarketResult
 from pyomo_sharing.results.series import Progress, batches_of, solve_series
+from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.catalog import checked_name
 from pyomo_sharing.text import did_you_mean
 
@@ -59,8 +61,11 @@ def clear_market(
     _check_arguments(algorithm, sensitivity, tolerance, max_rounds)
     participants = dict(participants or {})
     case = _without_data_of(participants, case)
-    coupled = bool(len(case.batteries)) or any(map(couples_periods, participants.values()))
-    batches, allowance = batches_of(case, coupled), Allowance.of(case)
+    span = "horizon" if any(map(couples_periods, participants.values())) else "period"
+    coupled = span == "horizon" or bool(case.fleets)
+    # A participant is asked about one horizon at a time, and a named solver gets no more than that.
+    batches = batches_of(case, span, singly=span == "horizon" or (coupled and solver != "auto"))
+    allowance = Allowance.of(case)
     curvature, fixed_power = _survey(case, batches)
     threshold = 1 / curvature if curvature > 0 and not coupled else np.inf
     # Nothing is known of a participant's costs.
@@ -90,7 +95,7 @@ def clear_market(
         network=network,
         solver=checked_name(solver),
         setting=Setting(sensitivity, allowance.resolution),
-        coupled=coupled,
+        span=span,
         ways=ways,
         allowance=allowance.loosened(looseness),
         insists=may_change_rule,
@@ -115,7 +120,7 @@ def _chosen_rule(algorithm: str, is_strictly_convex: bool, coupled: bool) -> typ
         return RULES["secant" if is_strictly_convex else "proximal"]
     if coupled and not RULES[algorithm].takes_any_convex_user:
         raise CaseError(
-            f"{algorithm} needs strictly convex users, and batteries are not. Use proximal or auto."
+            f"{algorithm} needs strictly convex users, and those with devices are not. Use proximal or auto."
         )
     return RULES[algorithm]
 
@@ -125,26 +130,26 @@ def _market(
     network: str,
     solver: str,
     setting: Setting,
-    coupled: bool,
+    span: str,
     ways: list[Terms],
     allowance: Allowance,
     insists: bool,
 ) -> Attempts:
     """Clears one batch of the case's periods after another, with both sides set up once."""
     participants = ways[0].participants
-    responder, operator = Responder(case, solver), Operator(case.network(network), case.user_bus, solver)
+    templates, operator = Templates(), Operator(case.network(network), case.user_bus, solver)
     explain = Explainer(case, network, is_blind=bool(participants))
 
     def clear(terms: Terms, periods: slice, surcharges: Surcharges | None = None) -> Outcome:
         batch = case.during(periods)
-        users = Users(responder.during(batch, surcharges), participants)
-        rule = terms.rule(operator, periods, replace(setting, horizon=len(batch.times) if coupled else 1))
-        outcome = Bidding(batch, users, rule, terms, explain).run()
-        outcome.solvers = operator.solvers_used | responder.solvers_used
+        households = Households(batch, templates, solver, surcharges)
+        rule = terms.rule(operator, periods, replace(setting, horizon=batch.horizon_length(span)))
+        outcome = Bidding(batch, Users(households, participants), rule, terms, explain).run()
+        outcome.solvers = operator.solvers_used | households.solvers_used
         return outcome
 
-    certifier = Certifier(case, network, allowance, participants)
-    return Attempts(case, [partial(clear, terms) for terms in ways], certifier, explain, insists)
+    certifier = Certifier(case, network, allowance, templates, participants, span)
+    return Attempts([partial(clear, terms) for terms in ways], certifier, explain, insists)
 
 
 def _check_arguments(algorithm: str, sensitivity: object, tolerance: object, max_rounds: object) -> None:
@@ -174,20 +179,24 @@ def _without_data_of(participants: Mapping[str, Participant], case: Case) -> Cas
     for column in USERS.columns[2:]:
         users.loc[users["user"].isin(names), column.name] = column.blank
     users.loc[users["user"].isin(names), "renewable"] = 0.0  # it may be its island's only supply
+    tables, gone = {}, defaultdict(list, users=names)
+    for device in case.schema.devices:
+        table = case.table(device.name)
+        is_gone = table["user"].isin(names)
+        tables[device.name], gone[device.name] = table[~is_gone], table[device.key][is_gone].tolist()
     profiles = {
-        name: frame.drop(columns=names, errors="ignore") if PROFILE_TABLES[name] is USERS else frame
+        name: frame.drop(columns=gone[case.schema.profile_tables[name].name], errors="ignore")
         for name, frame in case.profiles.items()
     }
-    return case.replace(
-        users=users, profiles=profiles, storage=case.storage[~case.storage["user"].isin(names)]
-    )
+    own = {device: tables.pop(device.name) for device in case.schema.own_devices}
+    return case.replace(users=users, profiles=profiles, devices=own, **tables)
 
 
 def _survey(case: Case, batches: list[slice]) -> tuple[float, float]:
     """The least curvature of any user's cost, and the most kW of fixed demand and output in a period."""
     curvature, fixed_power = np.inf, 0.0
     for periods in batches:
-        devices = Devices.of(case.during(periods))
-        curvature = min(curvature, devices.least_curvature())
-        fixed_power = max(fixed_power, float(np.abs(devices.inflexible).sum(axis=1).max()))
+        demand = Demand.of(case.during(periods))
+        curvature = min(curvature, demand.least_curvature())
+        fixed_power = max(fixed_power, float(np.abs(demand.inflexible).sum(axis=1).max()))
     return curvature, fixed_power

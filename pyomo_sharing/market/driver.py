@@ -12,8 +12,9 @@ from pyomo_sharing.market.operator import ClearingError
 from pyomo_sharing.market.participant import Participant
 from pyomo_sharing.market.rules import PricingRule
 from pyomo_sharing.market.users_side import Users
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.history import Trace, followed
-from pyomo_sharing.results.outcome import Choices, Failure, Outcome
+from pyomo_sharing.results.outcome import Failure, Outcome
 
 # A market that cannot clear shows only as prices that keep moving. So after more rounds than usual,
 # or at this many times the usual price, the driver asks whether the open periods can be absorbed at all.

@@ -13,7 +13,7 @@ from pyomo_sharing.errors import CaseError
 class Participant(Protocol):
     """An object that answers prices with bids. Its net demand must not rise with the price.
 
-    One whose periods depend on each other, as with a battery, has a second method:
+    One whose periods depend on each other, as with a store, has a second method:
     `proximal_bid(price, sensitivity, cleared)`, all three Series by time. It is asked about one whole
     horizon, and adds `(net_demand - cleared)**2 / (2 * sensitivity)` to its cost in each period.
     """

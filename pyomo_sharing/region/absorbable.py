@@ -48,14 +48,14 @@ def absorbable_region(
     """The renewable outputs at `buses`, by default every prosumer bus, that the case can absorb.
 
     An axis is a bus's output after any curtailment. Other buses keep the case's output in full, and
-    batteries are idle. Without `time`, a series is taken at its highest renewable output.
+    devices are left out. Without `time`, a series is taken at its highest renewable output.
     A `tolerance` such as 0.01 allows an inner polytope that the exact region exceeds by at most that share.
     """
     require_case(case, network)
     _check_choices(algorithm, scheme, tolerance)
     algorithm = "ray" if algorithm == "auto" else algorithm
     shares = scheme == "sharing"
-    flexibility = Flexibility(case, network, batteries=False) if shares else alone(case)
+    flexibility = Flexibility(case, network, devices=False) if shares else alone(case)
     totals = flexibility.totals
     sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
     axes = tuple(totals.sites[sites])

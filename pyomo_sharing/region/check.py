@@ -93,7 +93,7 @@ def check_output(
 ) -> OutputCheck:
     """Check the period at `time`, or every period. An output that is not absorbable raises no error.
 
-    The verdict is that of dispatch: users curtail where they may, and batteries work over their horizon.
+    The verdict is that of dispatch: users curtail where they may, and devices work over their horizon.
     """
     require_case(case, network)
     checker = _Checker(case, network, solver)

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.region.display import at_time, kw, number
 from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.region.limits import Limit, Wording, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution
+from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import counted, listed, named
 
 _NOISE = 1e-9  # of a typical power
@@ -40,10 +40,10 @@ class _Miss:
 
 
 class Diagnosis:
-    """Examines the horizons of one case. Batteries and curtailment are used as dispatch would use them."""
+    """Examines the horizons of one case. Devices and curtailment are used as dispatch would use them."""
 
-    def __init__(self, case: Case, network: str = "dc", solver: str = "auto", batteries: bool = True) -> None:
-        self.flexibility = Flexibility(case, network, batteries)
+    def __init__(self, case: Case, network: str = "dc", solver: str = "auto", devices: bool = True) -> None:
+        self.flexibility = Flexibility(case, network, devices)
         self._case, self._totals, self._solver = case, self.flexibility.totals, Solver(solver)
 
     def explain(self, periods: slice) -> str | None:
@@ -99,7 +99,7 @@ class Diagnosis:
         missed = (miss.surplus + miss.shortage).sum(axis=1)
         if np.count_nonzero(missed) > 1:
             sentences.append(
-                f"This is the worst of {np.count_nonzero(missed)} periods that share the batteries, "
+                f"This is the worst of {np.count_nonzero(missed)} periods that share the {self._devices}, "
                 f"which miss by {number(missed.sum() * self._case.period_hours)} kWh in all"
             )
         return Finding(". ".join(sentences) + ".", miss.surplus, miss.shortage, nearest)
@@ -110,8 +110,8 @@ class Diagnosis:
         """A sentence for each island that is out of balance."""
         topology, wording = self._case.topology, self._wording(horizon, period)
         limits: dict[int, list[Limit]] = {}
-        for limit in binding_limits(horizon, solution):
-            if limit.period == period or limit.component == "stored":
+        for limit in binding_limits(horizon, solution, self._case.user_bus):
+            if limit.period == period:
                 limits.setdefault(int(topology.island[wording.bus_of(limit)]), []).append(limit)
         site_island = topology.island[self._totals.site_bus]
         for island in np.unique(site_island[surplus + shortage > 0]).tolist():
@@ -142,14 +142,14 @@ class Diagnosis:
 
     def _overload(self, horizon: Horizon, program: Program) -> Finding:
         """A phase shifter's loop flow, or reactive demand, can break a limit with no help from users."""
-        model = horizon.model
+        self.flexibility.require_possible_devices(horizon)
         names = ["line_limit", *(["voltage_limit"] if self.flexibility.network == "lindistflow" else [])]
-        rows = np.concatenate([model.rows(name).ravel() for name in names])
+        rows = np.concatenate([horizon.tile.rows(name).ravel() for name in names])
         slack = sparse.identity(len(program.row_lower), format="csc")[:, rows]
         solution = self._solver.solve(program.with_columns(sparse.hstack([slack, -slack]), cost=1))
         excess = solution.x[len(program.cost) :].reshape(2, -1)
         side, worst = np.unravel_index(excess.argmax(), excess.shape)
-        limit = Limit.of(model.constraints[rows[worst]], bool(side))
+        limit = Limit.at(horizon.tile.model.constraints, horizon, rows[worst], bool(side))
         amount = f" by {kw(excess.max())}" if limit.component == "line_limit" else ""
         name = self._wording(horizon, limit.period).network([limit])[0]
         remedy = "phase shifts" if limit.component == "line_limit" else "reactive demand"
@@ -160,6 +160,10 @@ class Diagnosis:
         unknown = np.full(horizon.columns["raised"].shape, np.nan)
         return Finding(message, unknown, unknown, unknown)
 
+    @property
+    def _devices(self) -> str:
+        return listed([fleet.device.noun(2) for fleet in self._case.fleets])
+
     def _wording(self, horizon: Horizon, period: int) -> Wording:
         return Wording(self.flexibility, (horizon.periods.start or 0) + period)
 
@@ -167,8 +171,14 @@ class Diagnosis:
         return f"Not absorbable{at_time(time_labels(self._case.times[horizon.periods])[period])}"
 
 
+def left_out(case: Case) -> list[str]:
+    """What the case has and a region does not count on."""
+    return [*(fleet.device.noun(2) for fleet in case.fleets), *["curtailment"] * bool(case.may_curtail.any())]
+
+
 def why_empty(case: Case, period: int, network: str, solver: str) -> str:
     """For a period in which no output of the chosen buses is absorbable."""
-    cause = Diagnosis(case, network, solver, batteries=False).explain(slice(period, period + 1))
-    idle = " without batteries or curtailment" if len(case.batteries) or case.may_curtail.any() else ""
+    cause = Diagnosis(case, network, solver, devices=False).explain(slice(period, period + 1))
+    unused = left_out(case)
+    idle = f" without {' or '.join(unused)}" if unused else ""
     return f"No output at these buses is absorbable{idle}. {cause or ''}".strip()

@@ -1,6 +1,6 @@
-"""The flexibility model of a case, compiled once for each length of horizon."""
+"""The flexibility model of a case, tiled over the periods of a horizon."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,9 +8,15 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
+from pyomo_sharing.devices.pooling import Pool, pooled
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.changes import network_series
 from pyomo_sharing.formulation.flexibility import BusTotals, flexibility_instance
+from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.compiled import CompiledModel
-from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.program import InfeasibleError, Program
+from pyomo_sharing.solvers.tiling import Mosaic, Tile
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
 _VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
@@ -21,7 +27,8 @@ class Horizon:
     """The constraints of some periods, with no cost and every change held at 0."""
 
     periods: slice
-    model: CompiledModel
+    tile: Tile  # the network and the users, whose rows and columns come first; a copy is a period
+    pools: Sequence[Pool]
     program: Program
     columns: dict[str, Ints]  # of each of CHANGES, as periods x sites
 
@@ -49,37 +56,55 @@ class Horizon:
 
 
 class Flexibility:
-    """`network=None` leaves each bus to itself, and `batteries=False` leaves the batteries idle."""
+    """`network=None` leaves each bus to itself, and `devices=False` leaves the devices out."""
 
-    def __init__(self, case: Case, network: str | None, batteries: bool) -> None:
+    def __init__(self, case: Case, network: str | None, devices: bool) -> None:
         self.case, self.network, self.totals = case, network, BusTotals(case)
-        self._batteries = batteries
-        self._models: dict[int, tuple[CompiledModel, dict[str, Ints]]] = {}
+        self._has_devices, self._templates = devices and bool(case.fleets), Templates()
         self.series = dict(self.totals.series)
+        self._of_guarded: dict[str, Floats] = {}
         if network is not None:
             grid = case.network(network)
             names = ("import_limit", "export_limit", *(_VOLTAGE_SERIES if network == "lindistflow" else ()))
             self.series |= {name: grid.values(name) for name in names}
-            self._guarded = grid.is_guarded
+            self._of_guarded = {
+                n: values for n, values in network_series(grid).items() if n in ("v_min", "v_max")
+            }
+
+    @cached_property
+    def _model(self) -> CompiledModel:
+        return CompiledModel(flexibility_instance(self.totals, self.network), list(self.series))
 
     def horizon(self, periods: slice, changed: Mapping[str, Floats] | None = None) -> Horizon:
         """`changed` replaces some of the series during these periods."""
-        length = len(range(len(self.case.times))[periods])
-        if length not in self._models:
-            self._models[length] = self._compile(length)
-        model, columns = self._models[length]
-        for name, values in ({n: v[periods] for n, v in self.series.items()} | dict(changed or {})).items():
-            if name in ("v_min", "v_max"):
-                values = values[:, self._guarded]
-            padded = np.zeros((length, len(model.instance.component(name)) // length))  # batteries come last
-            padded[:, : values.shape[1]] = values
-            model.set(name, padded)
-        program = model.program().constraints_only()
+        series = {name: values[periods] for name, values in (self.series | self._of_guarded).items()}
+        series |= changed or {}
+        tile = Tile(
+            self._model, len(series["firm_output"]), {name: values.T for name, values in series.items()}
+        )
+        program, pools = tile.program, []
+        if self._has_devices:
+            pools = [pooled(fleet, self.case.user_bus) for fleet in self.case.during(periods).fleets]
+            row_of_user = np.take(tile.rows("bus_balance").T, self.case.user_bus, axis=1)
+            parts = [part for pool in pools for part, _ in self._templates.fleet(pool.fleet).parts]
+            program = Mosaic(program, [part.linked(row_of_user) for part in parts]).program
+        program, columns = program.constraints_only(), {name: tile.columns(name).T for name in CHANGES}
         for positions in columns.values():
             program.upper[positions] = 0
-        return Horizon(periods, model, program, columns)
+        return Horizon(periods, tile, pools, program, columns)
 
-    def _compile(self, length: int) -> tuple[CompiledModel, dict[str, Ints]]:
-        instance = flexibility_instance(self.totals, length, self.network, self._batteries)
-        model = CompiledModel(instance, list(self.series))
-        return model, {name: model.columns(name) for name in CHANGES}
+    def require_possible_devices(self, horizon: Horizon) -> None:
+        """Name a unit whose own constraints cannot be met, whatever power it gets."""
+        for pool in horizon.pools:
+            for row in range(len(pool.fleet)):
+                for part, _ in self._templates.fleet(pool.fleet.only(np.array([row]))).parts:
+                    program, link = part.tile.program.constraints_only(), part.tile.rows(part.link)
+                    program.row_lower[link], program.row_upper[link] = -np.inf, np.inf
+                    try:
+                        Solver().solve(program)
+                    except InfeasibleError:
+                        device = pool.fleet.device
+                        raise CaseError(
+                            f"{device.table.file}: no schedule meets the constraints of {device.key} "
+                            f'"{pool.members[row][0]}", whatever power it gets. Check its row.'
+                        ) from None

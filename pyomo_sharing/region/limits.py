@@ -1,31 +1,29 @@
 """The limits behind a program's bounds, in the case's own names."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.devices import Device
 from pyomo_sharing.region.display import kw
 from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.solvers.program import Solution
 from pyomo_sharing.text import listed, named
 
 _NEGLIGIBLE = 1e-7  # of the largest dual
-_BATTERY_BOUNDS = (("charge", True), ("discharge", True), ("stored", True), ("stored", False))
-_PHYSICAL = (
-    "line_limit",
-    "voltage_limit",
-    "elastic",
-    "curtailed",
-    "imported",
-    "exported",
-    "charge",
-    "discharge",
-    "stored",
-)
+_PHYSICAL = ("line_limit", "voltage_limit", "elastic", "curtailed", "imported", "exported")
+
+
+class Held(NamedTuple):
+    """Units of a device that can do no more."""
+
+    device: Device
+    ids: tuple[str, ...]
+    bus: int
 
 
 @dataclass(frozen=True)
@@ -42,19 +40,34 @@ class Limit:
         name, period = entry.index()
         return cls(entry.parent_component().local_name, name, period, is_upper)
 
+    @classmethod
+    def at(cls, entries: list[Any], horizon: Horizon, position: int, is_upper: bool) -> "Limit":
+        """Of a row or column of the horizon's tile."""
+        entry, period = divmod(int(position), horizon.tile.copies)
+        return replace(cls.of(entries[entry], is_upper), period=period)
+
 
 def significant(duals: Floats) -> Mask:
     return np.abs(duals) > _NEGLIGIBLE * np.abs(duals).max(initial=0)
 
 
-def binding_limits(horizon: Horizon, solution: Solution) -> list[Limit]:
-    """The limits that have a price in the solution, dearest first."""
-    entries = horizon.model.constraints + horizon.model.variables
-    duals = np.concatenate([solution.row_duals, solution.bound_duals])[: len(entries)]
-    priced = np.flatnonzero(significant(duals))
+def binding_limits(horizon: Horizon, solution: Solution, user_bus: Ints) -> list[Limit]:
+    """The limits that have a price in the solution, dearest first; then the devices where power has one."""
+    tile, entries = horizon.tile, horizon.tile.model.constraints + horizon.tile.model.variables
+    rows, columns = tile.program.matrix.shape
+    duals = np.concatenate([solution.row_duals[:rows], solution.bound_duals[:columns]])
+    is_priced = significant(duals)
+    priced = np.flatnonzero(is_priced)
     priced = priced[np.argsort(-np.abs(duals[priced]).round(9), stable=True)]
-    limits = (Limit.of(entries[i], bool(duals[i] < 0)) for i in priced)
-    return [limit for limit in limits if limit.component in _PHYSICAL]
+    limits = [Limit.at(entries, horizon, i, bool(duals[i] < 0)) for i in priced.tolist()]
+    limits = [limit for limit in limits if limit.component in _PHYSICAL]
+    for pool in horizon.pools:
+        buses = user_bus[pool.fleet.owners]
+        for unit, period in np.argwhere(is_priced[tile.rows("bus_balance")[buses]]).tolist():
+            limits.append(
+                Limit("device", Held(pool.fleet.device, tuple(pool.members[unit]), buses[unit]), period, True)
+            )
+    return limits
 
 
 class Wording:
@@ -71,9 +84,7 @@ class Wording:
             return int(topology.from_bus[self._line_positions[limit.id]])
         if isinstance(limit.id, str):
             return int(topology.buses.get_loc(limit.id))
-        battery = limit.id - len(totals.sites)
-        site = limit.id if battery < 0 else totals.batteries["site"].iloc[battery]
-        return int(totals.site_bus[site])
+        return int(limit.id.bus if isinstance(limit.id, Held) else totals.site_bus[limit.id])
 
     def all_of(self, limits: list[Limit]) -> str:
         at_zero = [limit.id for limit in limits if limit.component == "raised"]
@@ -97,7 +108,7 @@ class Wording:
         return list(dict.fromkeys(names))
 
     def devices(self, limits: Iterable[Limit]) -> list[str]:
-        """What the users, the grid and the batteries have run into, as clauses."""
+        """What the users, the grid and the devices have run into, as clauses."""
         ids: dict[tuple[str, bool], list[Any]] = {}
         for limit in limits:
             ids.setdefault((limit.component, limit.is_upper), []).append(limit.id)
@@ -111,16 +122,16 @@ class Wording:
         if users := self._users(ids.get(("curtailed", True)), self._case.may_curtail):
             clauses.append(f"{users[0]} {'curtail all their' if users[1] else 'curtails all its'} output")
         for component, trade in (("exported", "export"), ("imported", "import")):
-            for bus in ids.get((component, True), []):
+            for bus in dict.fromkeys(ids.get((component, True), [])):
                 connection = self._case.table("grid")["bus"].tolist().index(bus)
                 most = self._series[f"{trade}_limit"][self._period, connection]
                 clauses.append(f"the grid's {trade} limit at bus {bus} is {kw(most, 6)}")
-        if stores := sorted({battery for bound in _BATTERY_BOUNDS for battery in ids.get(bound, [])}):
-            groups = self._totals.batteries["owners"].iloc[np.array(stores) - len(self._totals.sites)]
-            owners = [owner for group in groups for owner in group]
-            clauses.append(
-                f"the {'batteries' if owners[1:] else 'battery'} of {listed(owners)} can do no more"
-            )
+        held: dict[Device, dict[str, None]] = {}
+        for units in ids.get(("device", True), []):
+            held.setdefault(units.device, {}).update(dict.fromkeys(units.ids))
+        for device, names in held.items():
+            whose = " of" if device.key == "user" else ""
+            clauses.append(f"the {device.noun(len(names))}{whose} {listed(list(names))} can do no more")
         return clauses
 
     def _users(self, sites: list[int] | None, among: Mask) -> tuple[str, bool] | None:
@@ -128,7 +139,7 @@ class Wording:
         if not sites:
             return None
         chosen = np.zeros(len(self._totals.sites), bool)
-        chosen[[site for site in sites if site < len(chosen)]] = True  # batteries are numbered after them
+        chosen[sites] = True
         users = self._case.user_ids.to_numpy()[chosen[self._totals.user_site] & among]
         return (named("user", users), len(users) > 1) if len(users) else None
 

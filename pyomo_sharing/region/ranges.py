@@ -86,11 +86,11 @@ def envelope(
 ) -> Envelope:
     """The max-min fair safe ranges for `buses`, by default every prosumer bus.
 
-    Time, batteries, curtailment and the other buses are treated as in `absorbable_region`.
+    Time, devices, curtailment and the other buses are treated as in `absorbable_region`.
     Raises NotAbsorbableError if no output at these buses is absorbable.
     """
     require_case(case, network)
-    flexibility = Flexibility(case, network, batteries=False)
+    flexibility = Flexibility(case, network, devices=False)
     totals = flexibility.totals
     sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
     system, output = System.of(flexibility, period, sites), totals.output[period, sites]

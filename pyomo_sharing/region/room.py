@@ -47,7 +47,7 @@ class Room:
 
     def limits(self, horizon: Horizon) -> list[Limit]:
         """What ended the room in the last call of `together`."""
-        return [] if self._last is None else binding_limits(horizon, self._last)
+        return [] if self._last is None else binding_limits(horizon, self._last, self._totals.case.user_bus)
 
     def alone(self, horizon: Horizon, period: int, sites: Ints) -> Floats:
         """kW at each of these sites, while all other output stays as it is."""

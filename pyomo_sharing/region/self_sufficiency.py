@@ -11,7 +11,7 @@ from pyomo_sharing.text import named
 
 def alone(case: Case) -> Flexibility:
     """The prosumers with no network. As in the paper, consumers have no part in this scheme."""
-    flexibility = Flexibility(case, None, batteries=False)
+    flexibility = Flexibility(case, None, devices=False)
     fixed, total = case.values("fixed_demand"), flexibility.totals.total
     # An output is never negative, so one prosumer's generator must not pass for room at its neighbour's.
     least = np.maximum(case.values("elastic_min"), -fixed)

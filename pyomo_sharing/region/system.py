@@ -8,12 +8,12 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.flexibility import BusTotals
 from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.limits import Limit
 from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import did_you_mean
 
 
@@ -44,7 +44,7 @@ class System:
             "renewable": np.zeros((1, len(others))),
         }
         horizon = flexibility.horizon(now, kept)
-        program, model = horizon.allowing(0, raised=np.where(others, 0, np.inf)), horizon.model
+        program, model = horizon.allowing(0, raised=np.where(others, 0, np.inf)), horizon.tile.model
 
         free = np.flatnonzero(program.lower < program.upper)
         fixed = program.matrix @ np.where(program.lower < program.upper, 0, program.lower)

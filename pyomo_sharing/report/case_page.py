@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError, SharingError
 from pyomo_sharing.region import Region, absorbable_region
+from pyomo_sharing.region.diagnosis import left_out
 from pyomo_sharing.report import market_figures
 from pyomo_sharing.report.cells import with_units
 from pyomo_sharing.report.files import checked_page, write_files
@@ -16,12 +17,13 @@ from pyomo_sharing.report.network_figure import network_figure
 from pyomo_sharing.report.page import Section, render
 from pyomo_sharing.report.region_figures import region_figure
 from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.text import listed
 
 _MOST_ROWS = 20
 
 
 def figures(result: Result) -> dict[str, Figure]:
-    """The report's figures: `network`, `prices`, `convergence`, `region`, `batteries` and `bills`.
+    """The report's figures: `network`, `prices`, `convergence`, `region`, `bills`, and one for each device.
 
     One that does not apply to the result is left out.
     """
@@ -63,13 +65,13 @@ def write_report(result: Result, file: str | Path) -> Path:
             those("convergence", "region"),
         ),
         Section(
-            "Batteries and bills" if "batteries" in drawn else "Bills",
+            listed([*(fleet.device.noun(2) for fleet in case.fleets), "bills"]).capitalize(),
             [
                 "A negative payment is income. Total cost adds the user's disutility and the costs of its "
                 "devices. Going alone means the same devices facing the grid's tariff, or balancing alone if "
                 "there is no grid."
             ],
-            those("batteries", "bills"),
+            those(*(fleet.device.result_name for fleet in case.fleets), "bills"),
             {
                 _caption("Bills", bills, "with the largest payments or incomes"): _largest(
                     bills, result.bills["payment"]
@@ -111,8 +113,8 @@ def _figures(result: Result, region: Region | None) -> dict[str, Figure]:
         drawn["convergence"] = market_figures.convergence_figure(result)
     if region is not None:
         drawn["region"] = region_figure(region)
-    if len(result.batteries):
-        drawn["batteries"] = market_figures.battery_figure(result)
+    for fleet in result.case.fleets:
+        drawn[fleet.device.result_name] = market_figures.device_figure(result, fleet)
     return drawn | {"bills": market_figures.bills_figure(result)}
 
 
@@ -136,6 +138,6 @@ def _region(case: Case, network: str) -> tuple[Region | None, str]:
     text = "The region holds the renewable outputs that the microgrid can absorb, by the market or centrally."
     if buses:
         text += f" Of {len(by_bus):,} prosumer buses it shows the largest two; the others keep their output."
-    if len(case.batteries) or case.may_curtail.any():
-        text += " It counts on neither batteries nor curtailment."
+    if unused := left_out(case):
+        text += f" It does not count on {' or '.join(unused)}."
     return region, text

@@ -54,7 +54,7 @@ def _market_files(result: Result) -> Contents:
         "bills.csv": result.bills,
         "rounds.csv": result.history.mismatch.reset_index() if isinstance(result, MarketResult) else None,
         "grid_exchange.csv": if_any(result.grid),
-        "batteries.csv": if_any(result.batteries),
+        **{f"{name}.csv": if_any(table) for name, table in result.devices.items()},
         "voltages.csv": if_any(result.voltages),
         "failures.csv": if_any(result.failures),
         "summary.json": as_json(result.summary),

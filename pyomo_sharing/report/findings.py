@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
-from pyomo_sharing.results.accounts import NOISE
 from pyomo_sharing.results.result import MarketResult, Result
 from pyomo_sharing.text import amount, counted, listed, named
 
@@ -15,7 +15,8 @@ def case_size(case: Case) -> str:
         (len(case.topology.buses), "bus"),
         (len(case.table("lines")), "line"),
     ]
-    parts = [counted(*size) for size in [*sizes, (len(case.batteries), "battery")] if size[0]]
+    parts = [counted(*size) for size in sizes if size[0]]
+    parts += [f"{len(fleet):,} {fleet.device.noun(len(fleet))}" for fleet in case.fleets]
     if len(references := case.topology.buses[case.topology.references]) > 1:  # often a misspelt bus
         parts.append(f"{len(references):,} separate islands (at buses {listed(references.tolist())})")
     if len(case.times) > 1:
@@ -148,9 +149,8 @@ def _energy(result: Result) -> str:
             for name in ("imported", "exported", "curtailed")
         ]
     text = _sentence(", ".join(parts)) if parts else ""
-    if burnt := summary["simultaneous_charge_energy"]:
-        text += f" Batteries charge and discharge {amount(burnt, digits=4)} kWh at once, to burn a surplus."
-    return text.strip()
+    remarks = [fleet.device.remark(summary) for fleet in result.case.fleets]
+    return " ".join(filter(None, [text, *remarks]))
 
 
 def _gains(result: Result) -> str:

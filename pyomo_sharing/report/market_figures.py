@@ -1,5 +1,6 @@
-"""Figures of a market's prices, rounds, batteries and bills. Each stays the same size for any case."""
+"""Figures of a market's prices, rounds, devices and bills. Each stays the same size for any case."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pyomo_sharing.devices import Fleet
 from pyomo_sharing.report import style
 from pyomo_sharing.results.result import MarketResult, Result
 
 _MOST_POINTS = 800  # periods; a longer series is shown by the day
 _MOST_BARS = 20
+_BAND_COLOURS = (style.SKY, style.BLUE, style.ORANGE, style.GREEN)
 _PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN}
 
 
@@ -117,25 +120,28 @@ def convergence_figure(result: MarketResult) -> Figure:
     return figure
 
 
-def battery_figure(result: Result) -> Figure:
-    figure = style.new_figure(4.2)
-    top, bottom = figure.subplots(2, sharex=True)
-    total = result.batteries.groupby("time")[["charge", "discharge", "energy"]].sum()
-    if len(result.case.times) == 1:
-        top.bar(["stored"], total["energy"], color=style.BLUE)
-        bottom.bar(["charging", "discharging"], total.iloc[0, :2], color=[style.BLUE, style.ORANGE])
-    else:
-        low, high = (_shown(result, total["energy"], how) for how in ("min", "max"))
-        _band(top, low if _is_daily(result) else 0 * low, high, style.SKY, "in store")
-        charge, discharge = (_shown(result, total[name], "max") for name in ("charge", "discharge"))
-        _band(bottom, 0 * charge, charge, style.BLUE, "charging")
-        _band(bottom, -discharge, 0 * charge, style.ORANGE, "discharging")
-        _time_axis(result, bottom)
-    top.axhline(result.case.batteries["capacity"].sum(), color=style.MUTED, linestyle="--", label="capacity")
-    for ax, label in ((top, "energy (kWh)"), (bottom, "power (kW)")):
-        style.style_axes(ax, ax.get_xlabel(), label)
+def device_figure(result: Result, fleet: Fleet) -> Figure:
+    """All units of a device together, in the panels that it asks for."""
+    device = fleet.device
+    total = result.devices[device.result_name].groupby("time").sum(numeric_only=True)
+    panels = device.panels(fleet.units, {name: column.to_numpy() for name, column in total.items()})
+    figure, colours = style.new_figure(1.2 + 1.5 * len(panels)), cycle(_BAND_COLOURS[len(panels) == 1 :])
+    is_series = len(result.case.times) > 1
+    axes = figure.subplots(len(panels), sharex=is_series, squeeze=False)[:, 0]
+    for ax, panel in zip(axes, panels, strict=True):
+        for (label, values), colour in zip(panel.bands.items(), colours, strict=False):
+            if is_series:
+                low, high = (_shown(result, pd.Series(values, total.index), how) for how in ("min", "max"))
+                _band(ax, low.clip(upper=0), high.clip(lower=0), colour, label)
+            else:
+                ax.bar([label], values, color=colour, label=label)
+        for label, level in panel.marks.items():
+            ax.axhline(level, color=style.MUTED, linestyle="--", label=label)
+        if is_series and ax is axes[-1]:
+            _time_axis(result, ax)
+        style.style_axes(ax, ax.get_xlabel(), panel.label)
         style.number_ticks(ax.yaxis, 4)
-    style.add_title(figure, "All batteries together")
+    style.add_title(figure, f"All {device.noun(2)} together")
     style.add_legend(figure)
     return figure
 

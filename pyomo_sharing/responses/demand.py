@@ -1,20 +1,23 @@
-"""The users' best responses without batteries, in closed form and for all users at once.
+"""The users' best responses without devices, in closed form and for all users at once.
 
 These stand for `formulation.user_model`, against which the tests check them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, rows_of
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Curve
+from pyomo_sharing.responses.offer import Offer, Tariff
 
 
 @dataclass(frozen=True, eq=False)
-class Devices:
+class Demand:
     """Elastic demand and curtailable output. Arrays are periods x users."""
 
     inflexible: Floats  # fixed demand less renewable output
@@ -28,7 +31,7 @@ class Devices:
     can_curtail: bool
 
     @classmethod
-    def of(cls, case: Case) -> "Devices":
+    def of(cls, case: Case) -> "Demand":
         output = np.where(case.is_prosumer, case.values("renewable"), 0.0)
         can_curtail, nothing = bool(case.may_curtail.any()), np.broadcast_to(0.0, output.shape)
         families = [(name, users) for name, users in case.families.items() if name != "quadratic"]
@@ -44,13 +47,36 @@ class Devices:
             can_curtail=can_curtail,
         )
 
-    def during(self, periods: Ints) -> "Devices":
+    def during(self, periods: Ints) -> "Demand":
         if len(periods) == len(self.lower):
             return self
-        arrays = {
-            f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("curved", "can_curtail")
-        }
-        return replace(self, **{name: array[periods] for name, array in arrays.items()})
+        return self._with_each(lambda array: rows_of(array, periods))
+
+    def of_users(self, users: Ints) -> "Demand":
+        curved = tuple((curve, members[users]) for curve, members in self.curved if members[users].any())
+        return replace(self._with_each(lambda array: columns_of(array, users)), curved=curved)
+
+    def _with_each(self, change: Callable[[Floats], Any]) -> "Demand":
+        names = [field.name for field in fields(self) if field.name not in ("curved", "can_curtail")]
+        return replace(self, **{name: change(getattr(self, name)) for name in names})
+
+    def beside(self, net_demand: Floats) -> "Demand":
+        """With devices that take so many kW."""
+        return replace(self, inflexible=self.inflexible + net_demand)
+
+    def quadratic_at(self, elastic: Floats) -> "Demand":
+        """With the quadratic that has each disutility's slope and curvature there."""
+        alpha1, alpha2 = np.array(self.alpha1), np.array(self.alpha2)
+        for curve, users in self.curved:
+            lower, upper = self.lower[:, users], self.upper[:, users]
+            margin = 1e-12 * (upper - lower)  # a root is infinitely steep at its end
+            at = np.clip(elastic[:, users], lower + margin, upper - margin)
+            _, slope, curvature = curve(at, self.alpha1[:, users], self.alpha2[:, users])
+            slope, curvature = (
+                np.where(lower < upper, part, 0.0) for part in (slope, np.maximum(curvature, 0))
+            )
+            alpha1[:, users], alpha2[:, users] = curvature / 2, slope - curvature * at
+        return replace(self, alpha1=alpha1, alpha2=alpha2, curved=())
 
     def disutility(self, elastic: Floats) -> Floats:
         """In money per hour."""
@@ -72,10 +98,16 @@ class Devices:
             curvature[:, users] = curve.least_curvature(*(column[:, users] for column in columns))
         return max(float(curvature.min(initial=np.inf, where=self.lower < self.upper)), 0.0)
 
+    def answer(self, terms: Offer | Tariff) -> tuple[Floats, Floats]:
+        """Elastic demand and curtailment at least cost."""
+        if isinstance(terms, Tariff):
+            return self.go_alone(terms.import_price, terms.export_price)
+        return self.respond(terms.price, terms.sensitivity, terms.cleared)
+
     def respond(
         self, price: Floats, sensitivity: Floats | float = 1.0, cleared: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Elastic demand and curtailment at least cost. With `cleared`, the proximal term is added."""
+        """With `cleared`, the proximal term is added."""
         if cleared is None:
             curtailed = self.curtailable
             if self.can_curtail:

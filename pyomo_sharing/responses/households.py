@@ -1,63 +1,91 @@
-"""Problem (2) for all users of a batch of periods."""
+"""Problem (2) for all users of a batch of periods, each by the fastest exact way that it has."""
+
+import copy
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation import user_instance
-from pyomo_sharing.responses.demand import Devices
-from pyomo_sharing.responses.horizon_model import HorizonModel, Surcharges
-from pyomo_sharing.results.outcome import Choices
+from pyomo_sharing.responses.by_kernel import KernelResponse
+from pyomo_sharing.responses.by_solver import SolverResponse
+from pyomo_sharing.responses.choices import Choices, Surcharges
+from pyomo_sharing.responses.demand import Demand
+from pyomo_sharing.responses.equipment import Equipment
+from pyomo_sharing.responses.offer import Offer, Tariff
+from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
 
 
-class Responder:
-    """Keeps the model of the users with batteries from one batch to the next."""
+class Households:
+    """Users without a device answer in closed form, those with one store by the kernel, and the rest by a
+    solver. A solver that is named gets all who have a device.
+    """
 
-    def __init__(self, case: Case, solver: str = "auto") -> None:
-        owners = case.batteries.index.tolist()
-        self.model = HorizonModel(
-            lambda horizon: user_instance(horizon, owners, proximal=True),
-            case.battery_users,
-            Solver(solver, accuracy=1e-9),
+    def __init__(
+        self, batch: Case, templates: Templates, solver: str = "auto", surcharges: Surcharges | None = None
+    ) -> None:
+        self.batch, self.demand = batch, Demand.of(batch)
+        self.equipment = [Equipment(fleet, templates) for fleet in batch.fleets]
+        self.periods: Ints = np.arange(len(batch.times))  # those that it answers for
+        self._solver = Solver(solver, accuracy=1e-9)
+        self._by_kernel: list[KernelResponse] = []
+        self._by_solver: SolverResponse | None = None
+        if not self.equipment:
+            return
+        units = np.bincount(
+            np.concatenate([fleet.owners for fleet in batch.fleets]), minlength=len(batch.user_bus)
         )
+        needs_solver = units > 0
+        for owned in self.equipment:
+            rows = np.flatnonzero(units[owned.fleet.owners] == 1)
+            if owned.store and len(rows) and solver == "auto":
+                users, store = (
+                    owned.fleet.owners[rows],
+                    owned.store.surcharged((surcharges or {}).get(owned.name, {})),
+                )
+                self._by_kernel.append(
+                    KernelResponse(owned, rows, store.only(rows), self.demand.of_users(users))
+                )
+                needs_solver[users] = False
+        if needs_solver.any():
+            self._by_solver = SolverResponse(
+                batch, np.flatnonzero(needs_solver), self.equipment, templates, self._solver, surcharges or {}
+            )
 
     @property
     def solvers_used(self) -> set[str]:
-        return {self.model.solver.name} - {"auto"} if self.model.has_solved else set()
+        return {self._solver.name} - {"auto"} if self._by_solver else set()
 
-    def during(self, batch: Case, surcharges: Surcharges | None = None) -> "Households":
-        return Households(batch, self.model, surcharges)
+    def during(self, periods: Ints) -> "Households":
+        """The same users, who answer for only these whole horizons of the batch."""
+        part, rows = copy.copy(self), np.searchsorted(self.periods, periods)
+        part.periods, part.demand = periods, self.demand.during(rows)
+        part._by_kernel = [response.during(rows) for response in self._by_kernel]
+        return part
 
-
-class Households:
-    """The users in one batch. Those with a battery solve their Pyomo model, the others a closed form."""
-
-    def __init__(self, batch: Case, model: HorizonModel, surcharges: Surcharges | None) -> None:
-        self.batch, self.devices = batch, Devices.of(batch)
-        self._model, self._surcharges = model, surcharges
-
-    def respond(
-        self,
-        price: Floats,
-        sensitivity: Floats | float,
-        cleared: Floats | None,
-        devices: Devices | None = None,
-    ) -> Choices:
-        """Problem (2) for every user. `devices` are those of the open periods, if some have closed."""
-        devices, owners = devices or self.devices, self.batch.battery_users
-        elastic, curtailed = devices.respond(price, sensitivity, cleared)
-        net_demand = devices.net_demand(elastic, curtailed)
-        choices = Choices.with_idle_batteries(net_demand, elastic, curtailed, len(owners))
-        if len(owners):
-            assert cleared is not None
-            heard = {
-                "price": price,
-                "sensitivity": np.broadcast_to(sensitivity, price.shape),
-                "cleared": cleared,
-            }
-            values = {name: array[:, owners] for name, array in heard.items()}
-            choices.put_owners(
-                owners, self._model.choices(self._model.solve(self.batch, values, self._surcharges))
-            )
+    def answer(self, terms: Offer | Tariff, last: Choices | None = None) -> Choices:
+        """Every user's best choice. `last` is a guess. Devices need an offer with a cleared quantity."""
+        elastic, curtailed = self.demand.answer(terms)
+        net_demand = self.demand.net_demand(elastic, curtailed)
+        if not self.equipment:
+            return Choices(net_demand, elastic, curtailed)
+        choices = Choices(net_demand, elastic, np.array(curtailed))  # which may be the users' own data
+        for response in self._by_kernel:
+            response(terms, choices, last)
+        if self._by_solver:
+            self._by_solver(terms, self.periods, choices)
         return choices
+
+    def net_demand(self, choices: Choices) -> Floats:
+        """What the parts of each user's choice add up to."""
+        net_demand = self.demand.net_demand(choices.elastic, choices.curtailed)
+        for owned in self.equipment:
+            owned.add_to_owners(net_demand, owned.net_demand(choices.schedules[owned.name]))
+        return net_demand
+
+    def own_cost(self, choices: Choices) -> Floats:
+        """Disutility, curtailment and the devices' costs in money, as periods x users."""
+        cost = self.demand.cost(choices.elastic, choices.curtailed)
+        for owned in self.equipment:
+            owned.add_to_owners(cost, owned.cost(choices.schedules[owned.name]))
+        return cost * self.batch.period_hours

@@ -1,31 +1,54 @@
 """Who pays what: the parts of the price, the operator's accounts, and the users' bills."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask
 from pyomo_sharing.case import Case
-from pyomo_sharing.responses.costs import choices_alone, own_cost
-from pyomo_sharing.responses.demand import Devices
+from pyomo_sharing.devices import Fleet, Schedule
+from pyomo_sharing.responses.choices import Choices
+from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.offer import Tariff
 from pyomo_sharing.results import self_supply
 from pyomo_sharing.results.outcome import Outcome
+from pyomo_sharing.results.series import batches_of
 from pyomo_sharing.results.transit import exchange_without_transit
+from pyomo_sharing.solvers.case_tiles import Templates
 
-NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
 
-
-class Settlement:
+class Accounts:
     """Arrays are periods x items, and costs are in money. Totals count only the `solved` periods."""
 
-    def __init__(self, case: Case, network: str, outcome: Outcome, solved: Mask) -> None:
+    def __init__(
+        self, case: Case, network: str, outcome: Outcome, solved: Mask, templates: Templates
+    ) -> None:
+        self._templates = templates
         self._case, self._network, self._solved = case, case.network(network), solved
         self._choices, self._state = outcome.choices, outcome.state
 
     @cached_property
-    def devices(self) -> Devices:
-        return Devices.of(self._case)
+    def households(self) -> Households:
+        return Households(self._case, self._templates)
+
+    @cached_property
+    def own_cost(self) -> Floats:
+        with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
+            return self.households.own_cost(self._choices)
+
+    def schedules(self) -> Iterator[tuple[Fleet, Schedule, Floats]]:
+        """Each device of the case, owned or not, with its schedule and net demand."""
+        owned = {equipment.name: equipment for equipment in self.households.equipment}
+        for device in self._case.schema.devices:
+            if device.name in owned:
+                schedule = self._choices.schedules[device.name]
+                yield owned[device.name].fleet, schedule, owned[device.name].net_demand(schedule)
+            else:
+                nothing = np.zeros((len(self._solved), 0))
+                yield self._case.fleet(device), defaultdict(nothing.copy), nothing
 
     @cached_property
     def user_price(self) -> Floats:
@@ -38,7 +61,7 @@ class Settlement:
     @property
     def disutility(self) -> Floats:
         with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
-            return self.devices.disutility(self._choices.elastic) * self._case.period_hours
+            return self.households.demand.disutility(self._choices.elastic) * self._case.period_hours
 
     @property
     def grid_cost(self) -> Floats:
@@ -69,7 +92,7 @@ class Settlement:
 
     @cached_property
     def total_cost(self) -> float:
-        return self._total(own_cost(self._case, self.devices, self._choices)) + self._total(self.grid_cost)
+        return self._total(self.own_cost) + self._total(self.grid_cost)
 
     @cached_property
     def congestion_rent(self) -> float:
@@ -81,9 +104,14 @@ class Settlement:
 
     def totals(self) -> dict[str, float | None]:
         """The community's figures, in money, kWh, hours and shares."""
-        choices, imported, balance = self._choices, self._state.imported, self._balance()
+        imported, balance = self._state.imported, self._balance()
         hours, payments = self._case.period_hours, self._total(self.payment)
-        both = np.minimum(choices.charge, choices.discharge)
+        of_devices: dict[str, float] = {}
+        for fleet, schedule, _ in self.schedules():
+            solved = (
+                {name: values[self._solved] for name, values in schedule.items()} if len(fleet) else schedule
+            )
+            of_devices |= fleet.device.totals(fleet.units, solved)
         return {
             "payments": payments,
             "grid_cost": self._total(self.grid_cost),
@@ -96,7 +124,7 @@ class Settlement:
             "self_consumption": self_supply.self_consumption(balance),
             "self_sufficiency": self_supply.self_sufficiency(balance),
             "congestion_hours": self._energy(self.congested[:, None].astype(float)),
-            "simultaneous_charge_energy": self._energy(np.where(both > NOISE, both, 0.0)),
+            **of_devices,
         }
 
     def _balance(self) -> self_supply.Balance:
@@ -104,7 +132,6 @@ class Settlement:
         case, choices, state, solved = self._case, self._choices, self._state, self._solved
         topology = case.topology
         user_island = topology.island[case.user_bus]
-        store_island = user_island[case.battery_users]
 
         def by_island(island: Ints, values: Floats) -> Floats:
             return self_supply.summed_by(island, values, len(topology.references))[solved]
@@ -112,19 +139,29 @@ class Settlement:
         consumed, generated = self_supply.consumption_and_generation(
             case.values("fixed_demand"), choices.elastic, case.values("elastic_max")
         )
+        consumed, generated = by_island(user_island, consumed), by_island(user_island, generated)
+        intake, release, stored = (np.zeros_like(consumed) for _ in range(3))
+        for owned in self.households.equipment:
+            schedule, island = choices.schedules[owned.name], user_island[owned.fleet.owners]
+            net_demand, held = owned.net_demand(schedule), owned.fleet.device.energy_held(schedule)
+            taken, given = (consumed, generated) if held is None else (intake, release)
+            taken += by_island(island, np.maximum(net_demand, 0))
+            given += by_island(island, np.maximum(-net_demand, 0))
+            if held is not None:
+                stored += by_island(island, held)
         imported, exported = exchange_without_transit(
             topology, self._network.grid_bus, state.imported[solved], state.flow[solved]
         )
         return self_supply.Balance(
-            consumed=by_island(user_island, consumed),
+            consumed=consumed,
             renewable=by_island(user_island, np.where(case.is_prosumer, case.values("renewable"), 0.0)),
             curtailed=by_island(user_island, choices.curtailed),
-            generated=by_island(user_island, generated),
+            generated=generated,
             imported=imported,
             exported=exported,
-            intake=by_island(store_island, choices.charge),
-            release=by_island(store_island, choices.discharge),
-            stored=by_island(store_island, choices.stored),
+            intake=intake,
+            release=release,
+            stored=stored,
         )
 
     @property
@@ -139,7 +176,7 @@ class Settlement:
             return values[self._solved].sum(axis=0)
 
         case, purchase = self._case, self._choices.net_demand * self._case.period_hours
-        own, payment = per_user(own_cost(case, self.devices, self._choices)), per_user(self.payment)
+        own, payment = per_user(self.own_cost), per_user(self.payment)
         disutility, (payment_alone, cost_alone) = per_user(self.disutility), map(per_user, self._alone())
         return pd.DataFrame(
             {
@@ -171,8 +208,11 @@ class Settlement:
             np.hstack([self._network.values(column), sign * deterrent])[:, connection]
             for column, sign in (("import_price", 1), ("export_price", -1))
         )
-        choices = choices_alone(case, self.devices, buy, sell)
+        choices = Choices.blank(*buy.shape)
+        for periods in batches_of(case):
+            households = Households(case.during(periods), self._templates)
+            choices[periods] = households.answer(Tariff(buy[periods], sell[periods]))
         purchase = choices.net_demand * case.period_hours
         stranded = np.where(np.abs(choices.net_demand) > NOISE, np.nan, 0.0)
         payment = np.where(connection < 0, stranded, purchase * np.where(purchase > 0, buy, sell))
-        return payment, payment + own_cost(case, self.devices, choices)
+        return payment, payment + self.households.own_cost(choices)

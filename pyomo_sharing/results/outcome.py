@@ -1,55 +1,15 @@
 """What dispatch or the market decided, as arrays whose first axis is the period."""
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import ByPeriod, Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import UnfinishedError
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.history import Trace
-
-
-@dataclass(frozen=True, eq=False)
-class ByPeriod:
-    """Arrays that are indexed and assigned together, along the periods."""
-
-    def _arrays(self) -> list[Floats]:
-        return [getattr(self, f.name) for f in fields(self)]
-
-    def __getitem__(self, periods: Ints | Mask | slice) -> Self:
-        return type(self)(*(array[periods] for array in self._arrays()))
-
-    def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
-        for array, values in zip(self._arrays(), other._arrays(), strict=True):
-            array[periods] = values
-
-
-@dataclass(frozen=True, eq=False)
-class Choices(ByPeriod):
-    """The users' side: the first three by user, the rest by battery."""
-
-    net_demand: Floats
-    elastic: Floats
-    curtailed: Floats
-    charge: Floats
-    discharge: Floats
-    stored: Floats
-
-    @classmethod
-    def with_idle_batteries(
-        cls, net_demand: Floats, elastic: Floats, curtailed: Floats, batteries: int
-    ) -> Self:
-        """Ready for `put_owners`. `curtailed` is copied for it, since it may be the users' own data."""
-        idle = (np.zeros((len(net_demand), batteries)) for _ in range(3))
-        return cls(net_demand, elastic, curtailed.copy() if batteries else curtailed, *idle)
-
-    def put_owners(self, owners: Ints, own: "Choices") -> None:
-        """Write in the choices of the users at these positions, who own all the batteries."""
-        self.net_demand[:, owners], self.elastic[:, owners] = own.net_demand, own.elastic
-        self.curtailed[:, owners] = own.curtailed
-        self.charge[:], self.discharge[:], self.stored[:] = own.charge, own.discharge, own.stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +47,7 @@ class Outcome:
         buses, lines = len(case.topology.buses), len(case.topology.from_bus)
         voltages = buses * (network == "lindistflow")
         return cls(
-            Choices(*zeros(*[len(case.user_bus)] * 3, *[len(case.batteries)] * 3)),
+            Choices(*zeros(*[len(case.user_bus)] * 3)),
             NetworkState(*zeros(buses, voltages, lines, lines, len(case.table("grid")), voltages)),
         )
 

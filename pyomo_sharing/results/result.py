@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,12 +12,14 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
+from pyomo_sharing.devices import BUILT_IN
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
-from pyomo_sharing.results.accounts import Settlement
+from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.certificate import Allowance, Certificate, Certifier
 from pyomo_sharing.results.history import History
 from pyomo_sharing.results.outcome import Outcome
 from pyomo_sharing.results.series import batches_of
+from pyomo_sharing.solvers.case_tiles import Templates
 
 _CAUSES_SHOWN = 3
 
@@ -55,23 +57,23 @@ class Result:
 
     @property
     def total_cost(self) -> float:
-        """Disutility plus curtailment, wear and net grid cost, over all periods, in money."""
-        return self._settlement.total_cost
+        """Disutility plus curtailment, the devices' costs and net grid cost, over all periods, in money."""
+        return self._accounts.total_cost
 
     @property
     def congestion_rent(self) -> float:
-        return self._settlement.congestion_rent
+        return self._accounts.congestion_rent
 
     @cached_property
     def certificate(self) -> Certificate:
         """How exact the periods in the tables are."""
         case = self.case
-        certifier = Certifier(case, self.network, self._allowance, self._participants)
-        return certifier.certificate(batches_of(case, bool(len(case.batteries))), self._outcome, self._solved)
+        certifier = Certifier(case, self.network, self._allowance, Templates(), self._participants)
+        return certifier.certificate(batches_of(case), self._outcome, self._solved)
 
     @property
     def allocations(self) -> pd.DataFrame:
-        users, choices, money = self.case.table("users"), self._outcome.choices, self._settlement
+        users, choices, money = self.case.table("users"), self._outcome.choices, self._accounts
         return self._table(
             users[["user", "bus"]],
             elastic_demand=choices.elastic,
@@ -89,7 +91,7 @@ class Result:
     @property
     def prices(self) -> pd.DataFrame:
         buses = {"bus": self.case.topology.buses}
-        return self._table(buses, price=self._outcome.state.price, **self._settlement.price_parts())
+        return self._table(buses, price=self._outcome.state.price, **self._accounts.price_parts())
 
     @property
     def flows(self) -> pd.DataFrame:
@@ -115,13 +117,18 @@ class Result:
             self.case.table("grid")[["bus"]],
             imported=np.maximum(imported, 0),
             exported=np.maximum(-imported, 0),
-            cost=self._settlement.grid_cost,
+            cost=self._accounts.grid_cost,
         )
 
     @property
-    def batteries(self) -> pd.DataFrame:
-        choices, owners = self._outcome.choices, {"user": self.case.batteries.index}
-        return self._table(owners, charge=choices.charge, discharge=choices.discharge, energy=choices.stored)
+    def devices(self) -> dict[str, pd.DataFrame]:
+        """Each device's table by the name of its file. A built-in one's is also an attribute of that name."""
+        tables = {}
+        for fleet, schedule, net_demand in self._accounts.schedules():
+            device, units = fleet.device, fleet.units
+            labels = {name: units[name] for name in dict.fromkeys([device.key, "user"])}
+            tables[device.result_name] = self._table(labels, **device.results(units, schedule, net_demand))
+        return tables
 
     @property
     def bills(self) -> pd.DataFrame:
@@ -129,7 +136,7 @@ class Result:
 
     @cached_property
     def _bills(self) -> pd.DataFrame:
-        bills = self._settlement.bills()
+        bills = self._accounts.bills()
         bills.loc[bills["user"].isin(self._participants), "disutility":] = np.nan
         return bills
 
@@ -170,7 +177,7 @@ class Result:
     @cached_property
     def _totals(self) -> dict[str, float | None]:
         unknown = ["consumed_energy", "renewable_energy", "self_consumption", "self_sufficiency"]
-        return self._settlement.totals() | dict.fromkeys(unknown if self._participants else [])
+        return self._accounts.totals() | dict.fromkeys(unknown if self._participants else [])
 
     @cached_property
     def _solved(self) -> Mask:
@@ -179,8 +186,8 @@ class Result:
         return solved if solved.any() else self._outcome.failed(NotConvergedError)
 
     @cached_property
-    def _settlement(self) -> Settlement:
-        return Settlement(self.case, self.network, self._outcome, self._solved)
+    def _accounts(self) -> Accounts:
+        return Accounts(self.case, self.network, self._outcome, self._solved, Templates())
 
     def _table(self, labels: Mapping[str, Any], **values: Floats) -> pd.DataFrame:
         times, width = self.case.times[self._solved], next(iter(values.values())).shape[1]
@@ -205,6 +212,14 @@ class Result:
     def _repr_html_(self) -> str:
         summary = pd.Series(self.summary, name="value").to_frame().to_html()
         return f"<p>{html.escape(repr(self))}</p>{summary}{self.prices.to_html(max_rows=10, index=False)}"
+
+
+def _table_of(name: str, result: Result) -> pd.DataFrame:
+    return result.devices[name]
+
+
+for _device in BUILT_IN:
+    setattr(Result, _device.result_name, property(partial(_table_of, _device.result_name)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -254,4 +269,4 @@ class MarketResult(Result):
         }
 
     def _bids(self) -> dict[str, Floats]:
-        return {"bid": self._outcome.choices.net_demand + self.sensitivity * self._settlement.user_price}
+        return {"bid": self._outcome.choices.net_demand + self.sensitivity * self._accounts.user_price}

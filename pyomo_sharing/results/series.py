@@ -7,7 +7,6 @@ from contextlib import closing
 import numpy as np
 
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.timeline import horizons
 from pyomo_sharing.results.outcome import Outcome
 
 Progress = Callable[[int, int], None]  # (periods done, periods in all)
@@ -17,13 +16,24 @@ _MOST_TASKS = 24  # each task compiles its own models
 _VALUES_PER_BATCH = 150_000  # enough to spread NumPy's overhead, and few enough to stay in the cache
 
 
-def batches_of(case: Case, coupled: bool) -> list[slice]:
-    """Runs of periods that are solved together. If users link periods, each is one horizon."""
-    if coupled:
-        return horizons(case.times, case.period_hours, case.settings.horizon)
-    width = max(len(case.user_bus), len(case.topology.buses) ** 2 // 30)
-    size, periods = max(_VALUES_PER_BATCH // width, 1), len(case.times)
-    return [slice(start, min(start + size, periods)) for start in range(0, periods, size)]
+def batches_of(
+    case: Case, span: str = "period", singly: bool = False, values: int | None = None
+) -> list[slice]:
+    """Runs of equally long horizons that are solved together, or with `singly` each horizon alone."""
+    width = max(len(case.user_bus), len(case.topology.buses))
+    most = 1 if singly else max((values or _VALUES_PER_BATCH) // width, 1)
+    if case.horizon_length(span) == 1 and not case.fleets:
+        return [slice(start, min(start + most, len(case.times))) for start in range(0, len(case.times), most)]
+    batches: list[slice] = []
+    last_length = 0
+    for horizon in case.horizons(span):
+        length = horizon.stop - horizon.start
+        if length == last_length and horizon.stop - batches[-1].start <= most:
+            batches[-1] = slice(batches[-1].start, horizon.stop)
+        else:
+            batches.append(horizon)
+        last_length = length
+    return batches
 
 
 def solve_series(

@@ -1,6 +1,6 @@
 """A Pyomo instance, compiled once to sparse matrices. After that, only its parameters' values change."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -27,8 +27,9 @@ _UNREADABLE = (ValueError, ArithmeticError)  # a parameter without a value, say,
 
 
 class CompiledModel:
-    """`varying` names the mutable parameters that `set` may change. They must not multiply a variable in
-    a constraint. Components indexed by (id, period) come and go as arrays of periods x ids.
+    """`varying` names the mutable parameters that `set` and `tiled` may change.
+
+    Components indexed by (id, period) come and go as arrays of periods x ids.
     """
 
     def __init__(self, instance: pyo.ConcreteModel, varying: Sequence[str] = ()) -> None:
@@ -45,16 +46,17 @@ class CompiledModel:
         self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
         self._located: dict[str, Ints] = {}
         self._symbolic = bool(varying)
-        self._constants = Constants([instance.component(name) for name in varying])
+        self._constants = Constants({name: instance.find_component(name) for name in varying})
         with PYOMO_TURN, PauseGC():
             objective = self._read_objective()
             self._compile_constraints()  # after this, every variable has its column
             self._compile_bounds()
             self._compile_objective(objective)
-        self._values = self._constants.vector()
+        self._values: dict[str, Floats] = {}
+        self._plain_matrix: sparse.csc_matrix | None = None
 
     def set(self, name: str, values: Floats) -> None:
-        self._values[self._constants.spans[name]] = np.transpose(values).ravel()
+        self._values[name] = np.array(np.transpose(values), float).reshape(-1, 1)
 
     def columns(self, name: str) -> Ints:
         """The program's column of each entry of a variable."""
@@ -66,27 +68,40 @@ class CompiledModel:
 
     def _positions(self, name: str, position: dict[int, int]) -> Ints:
         if name not in self._located:
-            entries = [position[id(entry)] for entry in self.instance.component(name).values()]
+            entries = [position[id(entry)] for entry in self.instance.find_component(name).values()]
             self._located[name] = np.array(entries, int).reshape(-1, len(self.instance.periods)).T
         return self._located[name]
 
     def program(self) -> Program:
         """The program at the parameters' current values."""
-        values, size = self._values.copy(), len(self.variables)
-        curvature = self._curvature(values)
-        hessian = (
-            sparse.csc_matrix((curvature, *self._hessian_pattern), (size, size)) if curvature.any() else None
-        )
+        return self.tiled(self._values, 1)
+
+    def tiled(self, values: Mapping[str, Floats], copies: int) -> Program:
+        """So many independent copies, with parameters as entries x copies. Rows and columns go likewise."""
+        constants, size = self._constants.matrix(values, copies), len(self.variables)
+        curvature = self._curvature(constants)
         return Program(
-            matrix=self._matrix,
-            row_lower=self._row_lower(values),
-            row_upper=self._row_upper(values),
-            lower=self._lower(values),
-            upper=self._upper(values),
-            cost=self._cost(values),
-            hessian=hessian,
-            smooth=None if self._smooth is None else partial(self._smooth.smooth, values),
+            matrix=self._matrix(constants),
+            row_lower=self._row_lower(constants).ravel(),
+            row_upper=self._row_upper(constants).ravel(),
+            lower=self._lower(constants).ravel(),
+            upper=self._upper(constants).ravel(),
+            cost=self._cost(constants).ravel(),
+            hessian=_repeated(curvature, *self._hessian_cells, (size, size)) if curvature.any() else None,
+            smooth=None if self._smooth is None else partial(self._smooth.smooth, constants),
         )
+
+    def _matrix(self, constants: Floats) -> sparse.csc_matrix:
+        """The same object for as long as it cannot change, which keeps the back ends warm."""
+        is_plain = self._coefficients.is_plain and constants.shape[1] == 1
+        if is_plain and self._plain_matrix is not None:
+            return self._plain_matrix
+        matrix = _repeated(
+            self._coefficients(constants), *self._cells, (len(self.constraints), len(self.variables))
+        )
+        if is_plain:
+            self._plain_matrix = matrix
+        return matrix
 
     def _vector(self, expressions: Iterable[Any]) -> Formulas:
         entries = list(expressions if self._symbolic else map(pyo.value, expressions))
@@ -111,7 +126,7 @@ class CompiledModel:
 
     def _compile_constraints(self) -> None:
         starts, columns, lowers, uppers = [0], [], [], []
-        coefficients: list[float] = []
+        coefficients: list[Any] = []
         for constraint in self.constraints:
             try:
                 lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self._symbolic)
@@ -124,12 +139,12 @@ class CompiledModel:
                     "Name a nonlinear solver that Pyomo drives instead.",
                 )
             columns += self._columns_of(linear.linear_vars)
-            coefficients += map(pyo.value, linear.linear_coefs) if self._symbolic else linear.linear_coefs
+            coefficients += linear.linear_coefs
             starts.append(len(columns))
             lowers.append(-np.inf if lower is None else lower - linear.constant)
             uppers.append(np.inf if upper is None else upper - linear.constant)
-        shape = (len(self.constraints), len(self.variables))
-        self._matrix = sparse.csr_matrix((np.array(coefficients, float), columns, starts), shape).tocsc()
+        self._cells = np.arange(len(self.constraints)).repeat(np.diff(starts)), np.array(columns, int)
+        self._coefficients = self._vector(coefficients)
         self._row_lower, self._row_upper = self._vector(lowers), self._vector(uppers)
 
     def _read_objective(self) -> Any:
@@ -158,7 +173,7 @@ class CompiledModel:
         cells, entry = np.unique(
             np.concatenate([left * size + right, right * size + left]), return_inverse=True
         )
-        self._hessian_pattern = cells % size, np.searchsorted(cells // size, np.arange(size + 1))
+        self._hessian_cells = cells % max(size, 1), cells // max(size, 1)
         self._curvature = Formulas(
             len(cells), entry.tolist(), 2 * list(parts.quadratic_coefs), self._constants
         )
@@ -169,3 +184,10 @@ class CompiledModel:
         self.smooth_terms: dict[int, list[Any]] = {}  # by column
         for position, function in zip(positions, functions, strict=True):
             self.smooth_terms.setdefault(position, []).append(function)
+
+
+def _repeated(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csc_matrix:
+    """Copies of a sparse matrix, whose `values` are cells x copies."""
+    copies = values.shape[1]
+    spread = tuple((index[:, None] * copies + np.arange(copies)).ravel() for index in (rows, columns))
+    return sparse.csc_matrix((values.ravel(), spread), (shape[0] * copies, shape[1] * copies))

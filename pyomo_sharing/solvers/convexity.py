@@ -20,6 +20,7 @@ from pyomo_sharing.solvers.curvature import least_curvatures
 from pyomo_sharing.solvers.program import Backend, Program, UnboundedError
 
 _ROUNDING = 1e-9  # of a variable's own curvature, so that a stiff variable cannot hide a concave one
+_POINTS = 33  # at which a device's cost is looked at
 _UNDERFLOW = 1e-90  # curvature that interval arithmetic cannot tell from 0
 
 
@@ -111,3 +112,32 @@ def _feasible_range(constraints: Program, column: int, simplex: Backend) -> tupl
         with suppress(UnboundedError):
             ends[side] = simplex(replace(constraints, cost=cost))[0][column] + 0.0  # not -0
     return ends[0], ends[1]
+
+
+def seems_convex(program: Program) -> bool:
+    """For a tiled program, whose terms are known only as numbers: at points across each variable's range."""
+    if program.is_linear:
+        return True
+    size = len(program.cost)
+    movable = sparse.diags((program.lower < program.upper).astype(float))
+    hessian = (
+        sparse.csc_matrix((size, size))
+        if program.hessian is None
+        else (movable @ program.hessian @ movable).tocsc()
+    )
+    least = np.full(size, np.inf)
+    if program.smooth is not None:
+        is_closed = np.isfinite(program.upper - program.lower)
+        reaches = np.geomspace(1e-3, 1e6, _POINTS // 2)
+        with np.errstate(all="ignore"):
+            for share, reach in zip(np.linspace(0, 1, _POINTS), [*-reaches, 0, *reaches], strict=True):
+                across = np.where(
+                    is_closed,
+                    program.lower + share * (program.upper - program.lower),
+                    program.start() + reach,
+                )
+                least = np.fmin(least, program.smooth(np.clip(across, program.lower, program.upper))[2])
+    return (
+        _concave_column(hessian, np.where(least < np.inf, least, 0.0) * (program.lower < program.upper))
+        is None
+    )

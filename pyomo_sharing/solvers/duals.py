@@ -7,6 +7,7 @@ optimal prices. An interior-point solver returns one from deep inside it, which 
 import numpy as np
 from scipy import sparse
 
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.solvers.program import Backend, Program, Solution
 
 
@@ -35,3 +36,9 @@ def with_least_duals(program: Program, solution: Solution, simplex: Backend) -> 
         Program(matrix, least[:columns], most[:columns], least[columns:], most[columns:], cost)
     )
     return Solution.of(program, solution.x, solution.row_duals + change)
+
+
+def denoised(limit_price: Floats, price: Floats) -> Floats:
+    """Without the traces that an interior-point solver leaves on limits that do not bind. By period."""
+    level = np.abs(price).max(axis=-1, initial=0, keepdims=True)
+    return np.where(np.abs(limit_price) > 1e-10 * level, limit_price, 0.0)

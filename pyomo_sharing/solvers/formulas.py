@@ -1,6 +1,6 @@
 """Arrays whose entries are Pyomo expressions of parameters, recomputed with NumPy when those change."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,31 +13,43 @@ from pyomo_sharing.solvers.components import BeyondMatricesError
 
 
 class Constants:
-    """One vector with the current value of every number and parameter that a formula reads."""
+    """Numbers every parameter and number that a formula reads. Their values are slots x copies."""
 
-    def __init__(self, varying: Sequence[Any]) -> None:
-        self.spans: dict[str, slice] = {}
+    def __init__(self, varying: Mapping[str, Any]) -> None:
+        self._spans: dict[str, slice] = {}
         self._slot: dict[int, int] = {}
+        self._slot_of_number: dict[float, int] = {}
         self._initial: list[float] = []
-        for parameter in varying:
+        for name, parameter in varying.items():
             start = len(self._initial)
-            for entry in parameter.values():
-                self._slot[id(entry)] = len(self._initial)
-                self._initial.append(entry.value)
-            self.spans[parameter.local_name] = slice(start, len(self._initial))
+            for index in parameter.index_set():
+                self._slot[id(parameter[index])] = len(self._initial)
+                self._initial.append(
+                    np.nan if (given := parameter[index](exception=False)) is None else given
+                )
+            self._spans[name] = slice(start, len(self._initial))
 
     def slot(self, leaf: Any) -> int:
         if id(leaf) in self._slot:
             return self._slot[id(leaf)]
-        self._initial.append(value(leaf))
-        return len(self._initial) - 1
+        if (number := value(leaf)) not in self._slot_of_number:
+            self._slot_of_number[number] = len(self._initial)
+            self._initial.append(number)
+        return self._slot_of_number[number]
 
-    def vector(self) -> Floats:
-        return np.array(self._initial, float)
+    def matrix(self, values: Mapping[str, Floats], copies: int) -> Floats:
+        """With these parameters as entries x copies, and the others as the model has them."""
+        matrix = np.array(self._initial, float)[:, None].repeat(copies, axis=1)
+        for name, given in values.items():
+            matrix[self._spans[name]] = given
+        return matrix
 
 
 class Formulas:
-    """Adds each expression to the entry `positions[i]` of an array. An expression may hold one variable."""
+    """Adds each expression to the entry `positions[i]` of an array. An expression may hold one variable.
+
+    Arrays are entries x copies, with a column of constants for each copy.
+    """
 
     def __init__(self, size: int, positions: Sequence[int], expressions: Sequence[Any], constants: Constants):
         plain = np.zeros(len(expressions))
@@ -52,25 +64,38 @@ class Formulas:
             slots.append([constants.slot(leaf) for leaf in leaves])
         self._plain = np.bincount(np.array(positions, int), plain, size).astype(float)
         self._groups: list[tuple[Shape, Ints, Ints]] = [
-            (shape, np.array(entries), np.array(slots, int).T) for shape, (entries, slots) in groups.items()
+            (shape, np.array(entries), np.array(slots, int).reshape(len(entries), -1).T)
+            for shape, (entries, slots) in groups.items()
         ]
 
+    @property
+    def is_plain(self) -> bool:
+        return not self._groups
+
     def __call__(self, constants: Floats) -> Floats:
-        total = self._plain.copy()
-        with np.errstate(invalid="ignore"):  # derivatives of an infinite bound, which nobody reads
+        total = self._plain[:, None].repeat(constants.shape[1], axis=1)
+        with np.errstate(all="ignore"):  # derivatives of an infinite bound, which nobody reads
             for shape, entries, slots in self._groups:
-                np.add.at(total, entries, evaluate(shape, constants[slots])[0])
+                _add(total, entries, evaluate(shape, constants[slots])[0])
         return total
 
     def smooth(self, constants: Floats, x: Floats) -> tuple[float, Floats, Floats]:
-        """The sum of the expressions with its derivatives, each one's variable being `x[position]`."""
-        level, slope, curvature = 0.0, np.zeros(len(x)), np.zeros(len(x))
+        """The sum of the expressions with its derivatives, each one's variable being at its position in x."""
+        x = x.reshape(-1, constants.shape[1])
+        level, slope, curvature = 0.0, np.zeros(x.shape), np.zeros(x.shape)
         for shape, entries, slots in self._groups:
             jet = evaluate(shape, constants[slots], x[entries])
             level += float(np.sum(jet[0]))
-            np.add.at(slope, entries, jet[1])
-            np.add.at(curvature, entries, jet[2])
-        return level, slope, curvature
+            _add(slope, entries, jet[1])
+            _add(curvature, entries, jet[2])
+        return level, slope.ravel(), curvature.ravel()
+
+
+def _add(total: Floats, entries: Ints, values: Floats) -> None:
+    if (entries[1:] > entries[:-1]).all():
+        total[entries] += values
+    else:
+        np.add.at(total, entries, values)
 
 
 def separable_terms(expression: Any, factor: Any = 1) -> list[tuple[Any, Any]]:

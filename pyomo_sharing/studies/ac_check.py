@@ -9,10 +9,10 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.checks import net_shift
-from pyomo_sharing.case.timeline import time_labels
 from pyomo_sharing.errors import CaseError, NotConvergedError
 from pyomo_sharing.importers.extra import require
 from pyomo_sharing.results.result import Result
+from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import counted
 
 _LEAST_REACTANCE = 1e-8  # p.u.; an ideal line needs some, if its flow is to be known

@@ -9,7 +9,7 @@ from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.market.operator import Operator
-from pyomo_sharing.responses.demand import Devices
+from pyomo_sharing.responses.demand import Demand
 
 _IMPORT_PRICE, _EXPORT_PRICE = 0.30, 0.06
 
@@ -127,7 +127,7 @@ def _series(rng: np.random.Generator, users: pd.DataFrame, hours: int) -> dict[s
 def _limits(rng: np.random.Generator, case: Case, feasible: Floats) -> Floats:
     if case.table("lines").empty:
         return np.zeros(0)
-    devices, operator = Devices.of(case), Operator(case.network(), case.user_bus)
+    devices, operator = Demand.of(case), Operator(case.network(), case.user_bus)
     periods = np.arange(len(case.times))
 
     def flows(elastic: Floats) -> Floats:

@@ -3,14 +3,20 @@
 from dataclasses import dataclass
 from math import inf
 
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats
+
 
 @dataclass(frozen=True)
 class Column:
     name: str
     unit: str  # "text" for ids and names
-    blank: float | str | None  # what a blank or absent cell stands for; None where a value is required
+    blank: float | str | None = None  # what a blank or absent cell stands for; None if one is required
     least: float = -inf
     may_be_infinite: bool = False
+    may_vary: bool = False  # whether a profile may override it, in a device's table
 
     @property
     def is_text(self) -> bool:
@@ -38,3 +44,12 @@ class Table:
 
     def __getitem__(self, name: str) -> Column:
         return self.columns[self.column_names.index(name)]
+
+
+def column_over_time(table: pd.DataFrame, column: str, profile: pd.DataFrame | None, periods: int) -> Floats:
+    """A numeric column as periods x rows, with its profile laid over it. Do not write to it."""
+    values = np.broadcast_to(table[column].to_numpy(), (periods, len(table)))
+    if profile is not None:
+        values = values.copy()
+        values[:, pd.Index(table.iloc[:, 0]).get_indexer(profile.columns)] = profile.to_numpy()
+    return values

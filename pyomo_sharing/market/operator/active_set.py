@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import ByPeriod, Floats, Mask
 from pyomo_sharing.market.operator.factors import Factors
 from pyomo_sharing.market.operator.staircase import Staircase
-from pyomo_sharing.results.outcome import ByPeriod
 
 ROUNDING = 2e-15  # of the sum of the terms' sizes
 _MOST_STEPS = 300  # ends a period that rounding keeps from settling

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import ByPeriod, Floats, Ints, Mask
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.grid import GRID_SERIES
 from pyomo_sharing.formulation.power_flow import PowerFlow, adder
@@ -21,7 +21,6 @@ from pyomo_sharing.market.operator.active_set import ROUNDING, solve_multipliers
 from pyomo_sharing.market.operator.clearing import Clearing
 from pyomo_sharing.market.operator.factors import Factors, LinearGrid
 from pyomo_sharing.market.operator.staircase import Staircase
-from pyomo_sharing.results.outcome import ByPeriod
 
 _CHUNK = 60_000  # periods x buses that are solved together, so that their arrays stay in the cache
 _MOST_PASSES = 40  # ends a period that rounding keeps from settling

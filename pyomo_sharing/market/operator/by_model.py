@@ -8,6 +8,7 @@ from pyomo_sharing.formulation.changes import network_changes
 from pyomo_sharing.formulation.models import operator_instance_for
 from pyomo_sharing.market.operator.clearing import Clearing
 from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers.duals import denoised
 from pyomo_sharing.solvers.gateway import Solver
 
 
@@ -31,8 +32,3 @@ class ModelClearer:
         price = solution.row_duals[self._model.rows("bus_balance")[0]]
         limit_price = denoised(-solution.row_duals[self._limit_rows], price)
         return Clearing(price, cleared, imported - exported, limit_price)
-
-
-def denoised(limit_price: Floats, price: Floats) -> Floats:
-    """Without the traces that an interior-point solver leaves on limits that do not bind."""
-    return np.where(np.abs(limit_price) > 1e-10 * np.abs(price).max(initial=0), limit_price, 0.0)

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import ByPeriod, Floats
 from pyomo_sharing.errors import SolverError
-from pyomo_sharing.results.outcome import ByPeriod
 
 
 class ClearingError(SolverError):

@@ -10,7 +10,6 @@ from pyomo_sharing.errors import UnfinishedError
 from pyomo_sharing.formulation.power_flow import PowerFlow, adder
 from pyomo_sharing.market.operator.by_arrays import ArrayClearer, tariff_level
 from pyomo_sharing.market.operator.by_model import ModelClearer
-from pyomo_sharing.market.operator.by_model import denoised as denoised
 from pyomo_sharing.market.operator.clearing import Clearing, ClearingError
 from pyomo_sharing.results.outcome import NetworkState
 

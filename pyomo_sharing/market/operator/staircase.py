@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
-from pyomo_sharing.results.outcome import ByPeriod
+from pyomo_sharing.arrays import ByPeriod, Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)

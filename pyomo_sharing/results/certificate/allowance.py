@@ -27,7 +27,7 @@ class Allowance:
             return values[:: -(-len(values) // _SAMPLE), :: -(-values.shape[1] // _SAMPLE) or 1]
 
         powers = [sample(name) for name in ("fixed_demand", "renewable", "elastic_min", "elastic_max")]
-        power = _typical(*powers, case.batteries["power"].to_numpy()) or 1.0
+        power = _typical(*powers, *_of_devices(case, "kW")) or 1.0
         level = (
             _typical(sample("import_price"), sample("export_price"))
             or _typical(*_marginal_costs(case, sample, power))
@@ -58,7 +58,13 @@ def _marginal_costs(case: Case, sample: Callable[[str], Floats], power: float) -
         if name != "quadratic":
             chosen = members[:: -(-len(members) // _SAMPLE)]
             marginal[:, chosen] = Curve(name, case.disutilities[name])(demand, alpha1, alpha2)[1][:, chosen]
-    return [marginal[lower < upper], sample("curtailment_cost"), case.batteries["wear_cost"].to_numpy()]
+    return [marginal[lower < upper], sample("curtailment_cost"), *_of_devices(case, "money/kWh")]
+
+
+def _of_devices(case: Case, unit: str) -> list[Floats]:
+    return [
+        fleet.units[c.name][:_SAMPLE] for fleet in case.fleets for c in fleet.device.columns if c.unit == unit
+    ]
 
 
 def _typical(*arrays: Floats) -> float:

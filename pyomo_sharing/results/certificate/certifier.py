@@ -2,19 +2,22 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import get_args
 
 import numpy as np
 
 from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.errors import SolverError
 from pyomo_sharing.formulation.power_flow import adder
-from pyomo_sharing.responses.households import Responder
+from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results.certificate.allowance import Allowance
 from pyomo_sharing.results.certificate.condition import Condition, Measure
 from pyomo_sharing.results.certificate.network import NetworkConditions
 from pyomo_sharing.results.certificate.users import UserConditions
 from pyomo_sharing.results.outcome import Outcome
+from pyomo_sharing.solvers.case_tiles import Templates
 
 
 @dataclass(frozen=True)
@@ -44,27 +47,45 @@ class Certifier:
     """Judges answers to the periods of one case."""
 
     def __init__(
-        self, case: Case, network: str, allowance: Allowance, participants: Collection[str] = ()
+        self,
+        case: Case,
+        network: str,
+        allowance: Allowance,
+        templates: Templates,
+        participants: Collection[str] = (),
+        span: str = "period",
     ) -> None:
-        self._case, self.allowance = case, allowance
+        self._case, self._templates, self.allowance, self.span = case, templates, allowance, span
         self._network = NetworkConditions(case.network(network), allowance)
-        self._responder = Responder(case)
         self._by_bus = adder(case.user_bus, len(case.topology.buses))
         self._known = ~case.user_ids.isin(participants) if participants else np.ones(len(case.user_bus), bool)
 
-    def rejected(self, periods: slice, outcome: Outcome) -> Iterator[tuple[slice, str]]:
+    def households(self, periods: slice) -> Households:
+        return Households(self._case.during(periods), self._templates)
+
+    @np.errstate(all="ignore")  # a period without an answer holds anything
+    def rejected(
+        self, periods: slice, outcome: Outcome, households: Households | None = None
+    ) -> list[tuple[slice, str]]:
         """The horizons of this outcome that claim an answer and fail a condition, each with its faults."""
         answered = ~outcome.failed()
         if not answered.any():
-            return
-        conditions = self._conditions(periods, outcome, answered)[1]
-        broken = [
-            (condition, mask) for condition in conditions if (mask := condition.broken() & answered).any()
-        ]
-        for horizon in self._case.during(periods).horizons() if broken else ():
+            return []
+        households = households or self.households(periods)
+        _, conditions = self._conditions(periods, households, outcome, answered)
+        try:
+            broken = [
+                (condition, mask) for condition in conditions if (mask := condition.broken() & answered).any()
+            ]
+        except SolverError as error:
+            return [(h, str(error)) for h in households.batch.horizons(self.span) if answered[h].all()]
+        rejected = []
+        for horizon in households.batch.horizons(self.span) if broken else ():
             if faults := [condition.worst(horizon)[1] for condition, mask in broken if mask[horizon].any()]:
-                yield horizon, "; ".join(faults)
+                rejected.append((horizon, "; ".join(faults)))
+        return rejected
 
+    @np.errstate(all="ignore")
     def certificate(self, batches: list[slice], outcome: Outcome, among: Mask) -> Certificate:
         """Of these periods of an outcome that covers the whole case."""
         figures: dict[str, float] = dict.fromkeys(get_args(Measure), 0.0)
@@ -73,7 +94,7 @@ class Certifier:
         for periods in (batch for batch in batches if among[batch].any()):
             counted = among[periods]
             part = Outcome(outcome.choices[periods], outcome.state[periods])
-            users, conditions = self._conditions(periods, part, counted)
+            users, conditions = self._conditions(periods, self.households(periods), part, counted)
             saving += users.best_saving()[counted].sum(axis=0)
             for condition in conditions:
                 if condition.measure:
@@ -91,15 +112,13 @@ class Certifier:
         )
 
     def _conditions(
-        self, periods: slice, outcome: Outcome, answered: Mask
-    ) -> tuple[UserConditions, list[Condition]]:
+        self, periods: slice, households: Households, outcome: Outcome, answered: Mask
+    ) -> tuple[UserConditions, Iterator[Condition]]:
         choices, state = outcome.choices, outcome.state
-        households = self._responder.during(self._case.during(periods))
         price = np.take(np.where(answered[:, None], state.price, 0.0), self._case.user_bus, axis=1)
-        size = np.abs(households.devices.inflexible) + np.abs(choices.net_demand) + np.abs(choices.elastic)
+        size = np.abs(households.demand.inflexible) + np.abs(choices.net_demand) + np.abs(choices.elastic)
         taken, gross = ((self._by_bus @ by_user.T).T for by_user in (choices.net_demand, size))
         floor = self.allowance.floor(np.hstack([gross, np.abs(state.imported)]).sum(axis=1, keepdims=True))
-        users = UserConditions(households, choices, price, self.allowance, floor, self._known)
-        with np.errstate(all="ignore"):  # a period without an answer holds anything
-            of_network = self._network(np.arange(periods.start, periods.stop), state, taken, gross, floor)
-            return users, [*users, *of_network]
+        users = UserConditions(households, choices, price, self.allowance, size, floor, self._known)
+        of_network = self._network(np.arange(periods.start, periods.stop), state, taken, gross, floor)
+        return users, chain(users, of_network)

@@ -1,8 +1,7 @@
 """One thing that must hold in every period of an answer."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,7 +17,7 @@ class Condition:
     measure: Measure | None  # the certificate's figure that it counts towards, if it is in that figure's unit
     miss: Floats
     allowed: Floats | float
-    ids: Sequence[str]
+    ids: Any
     sentence: str  # with the places {id} and {miss}
 
     def broken(self) -> Mask:

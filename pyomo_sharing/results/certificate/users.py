@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
-from pyomo_sharing.responses.costs import own_cost
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.offer import Offer
 from pyomo_sharing.results.certificate.allowance import Allowance
-from pyomo_sharing.results.certificate.condition import Condition
-from pyomo_sharing.results.outcome import Choices
+from pyomo_sharing.results.certificate.condition import Condition, Measure
 
+_SAVING = 4  # a saving may be worth so many allowed moves: of demand, curtailment, intake and release
 _HARDLY_ANY_PULL = 1e7  # times the usual sensitivity; without any, a best response may have no end
 
 
@@ -23,96 +24,85 @@ class UserConditions:
         choices: Choices,
         price: Floats,
         allowance: Allowance,
+        size: Floats,
         floor: Floats,
         known: Mask,
     ) -> None:
-        self._households, self._choices, self._price, self._known = households, choices, price, known
+        self._households, self._choices, self._price = households, choices, price
         self._allowance, self._floor = allowance, floor
-        self._ids = households.batch.user_ids
-        size = np.abs(households.devices.inflexible) + np.abs(choices.net_demand)
+        self._unknown, self._ids = np.flatnonzero(~known), households.batch.table("users")["user"].to_numpy()
         self._allowed = allowance.power(size, floor)
         self._sensitivity = self._allowed / allowance.price(price)
 
     def __iter__(self) -> Iterator[Condition]:
         yield from self._limits()
-        yield from self._batteries()
+        yield from self._devices()
         yield from self._optimality()
 
+    def _of_users(self, measure: Measure | None, miss: Floats, sentence: str) -> Condition:
+        miss[:, self._unknown] = 0
+        return Condition(measure, miss, self._allowed, self._ids, sentence)
+
     def _limits(self) -> Iterator[Condition]:
-        choices, devices, batch = self._choices, self._households.devices, self._households.batch
-        excess = np.maximum(choices.elastic - devices.upper, devices.lower - choices.elastic)
-        excess = np.maximum(excess, np.maximum(choices.curtailed - devices.curtailable, -choices.curtailed))
-        yield Condition(
-            "limit_excess",
-            excess * self._known,
-            self._allowed,
-            self._ids,
-            "user {id} is {miss} kW beyond its range",
-        )
-        gap = devices.net_demand(choices.elastic, choices.curtailed) - choices.net_demand
-        gap[:, batch.battery_users] += choices.charge - choices.discharge
-        yield Condition(
-            "imbalance",
-            np.abs(gap),
-            self._allowed,
-            self._ids,
-            "the net demand of user {id} is {miss} kW from the sum of its parts",
+        choices, demand = self._choices, self._households.demand
+        excess = np.maximum(choices.elastic - demand.upper, demand.lower - choices.elastic)
+        if demand.can_curtail:
+            excess = np.maximum(
+                excess, np.maximum(choices.curtailed - demand.curtailable, -choices.curtailed)
+            )
+        yield self._of_users("limit_excess", excess, "user {id} is {miss} kW beyond its range")
+        gap = np.abs(self._households.net_demand(choices) - choices.net_demand)
+        yield self._of_users(
+            "imbalance", gap, "the net demand of user {id} is {miss} kW from the sum of its parts"
         )
 
-    def _batteries(self) -> Iterator[Condition]:
-        batch, choices = self._households.batch, self._choices
-        if not len(batch.battery_users):
-            return
-        capacity, power, efficiency, initial = (
-            batch.batteries[name].to_numpy() for name in ("capacity", "power", "efficiency", "initial_energy")
-        )
-        ids, flows = batch.batteries.index, np.stack([choices.charge, choices.discharge])
-        allowed = self._allowance.power(flows.max(axis=0) + choices.stored, self._floor)
-        excess = np.maximum(flows - power, -flows).max(axis=0)
-        yield Condition(
-            "limit_excess", excess, allowed, ids, "the battery of {id} is {miss} kW beyond its power"
-        )
-        before = np.vstack([initial, choices.stored[:-1]])
-        before[[horizon.start for horizon in batch.horizons()]] = initial
-        gain = batch.period_hours * (efficiency * choices.charge - choices.discharge / efficiency)
-        miss = np.maximum(
-            np.abs(choices.stored - before - gain), np.maximum(choices.stored - capacity, -choices.stored)
-        )
-        ends = [horizon.stop - 1 for horizon in batch.horizons()]
-        miss[ends] = np.maximum(miss[ends], np.abs(choices.stored[ends] - initial))
-        yield Condition(None, miss, allowed, ids, "the energy in the battery of {id} is {miss} kWh off")
+    def _devices(self) -> Iterator[Condition]:
+        for owned in self._households.equipment:
+            miss, size = owned.misses(self._choices.schedules[owned.name])
+            unit = " kW" if owned.store else ""
+            sentence = (
+                f"a constraint of the {owned.fleet.device.noun(1)} of {{id}} is broken by {{miss}}{unit}"
+            )
+            allowed = self._allowance.power(size, self._floor)
+            yield Condition("limit_excess" if unit else None, miss, allowed, owned.fleet.units.ids, sentence)
 
     def _optimality(self) -> Iterator[Condition]:
         """A choice is best if and only if the user keeps it when it may move against a pull towards it.
 
         With this pull, a move within the allowed kW means that it is best at a price within the allowed one.
         """
-        choices, price, batch = self._choices, self._price, self._households.batch
-        again = self._households.respond(price, self._sensitivity, choices.net_demand)
-        moved = np.abs(again.net_demand - choices.net_demand) * self._known
-        yield Condition(
-            "deviation", moved, self._allowed, self._ids, "user {id} would move by {miss} kW at its price"
-        )
+        choices, batch = self._choices, self._households.batch
+        again = self._answer(self._sensitivity)
+        moved = np.abs(again.net_demand - choices.net_demand)
+        yield self._of_users("deviation", moved, "user {id} would move by {miss} kW at its price")
         # With more than elastic demand, one net demand can be reached at several costs.
-        if batch.may_curtail.any() or len(batch.battery_users):
-            starts = [horizon.start for horizon in batch.horizons()]
-            lengths = np.diff([*starts, len(price)])
-            worth = self._allowed * (self._allowance.price_level + np.abs(price)) * batch.period_hours
-            saving, allowed = (
-                np.add.reduceat(v, starts).repeat(lengths, axis=0) for v in (self._saving(again), worth)
+        if self._households.demand.can_curtail or self._households.equipment:
+            saving = self._saving(again)
+            allowed = (
+                _SAVING
+                * self._allowed
+                * (self._allowance.price_level + np.abs(self._price))
+                * batch.period_hours
             )
-            yield Condition(
-                None, saving, 4 * allowed, self._ids, "user {id} would save {miss} by another choice"
-            )
+            if (length := batch.horizon_length()) > 1:
+                saving, allowed = (
+                    v.reshape(-1, length, v.shape[1]).sum(axis=1).repeat(length, axis=0)
+                    for v in (saving, allowed)
+                )
+            yield Condition(None, saving, allowed, self._ids, "user {id} would save {miss} by another choice")
 
     def best_saving(self) -> Floats:
         """The money that each user would save by its best choice."""
-        weak = _HARDLY_ANY_PULL * self._sensitivity
-        return self._saving(self._households.respond(self._price, weak, self._choices.net_demand))
+        return self._saving(self._answer(_HARDLY_ANY_PULL * self._sensitivity))
+
+    def _answer(self, sensitivity: Floats) -> Choices:
+        return self._households.answer(
+            Offer(self._price, sensitivity, self._choices.net_demand), self._choices
+        )
 
     def _saving(self, other: Choices) -> Floats:
-        batch, devices, choices = self._households.batch, self._households.devices, self._choices
-        own = own_cost(batch, devices, choices) - own_cost(batch, devices, other)
-        return (
-            own + self._price * (choices.net_demand - other.net_demand) * batch.period_hours
-        ) * self._known
+        households, choices = self._households, self._choices
+        saving = households.own_cost(choices) - households.own_cost(other)
+        saving += self._price * (choices.net_demand - other.net_demand) * households.batch.period_hours
+        saving[:, self._unknown] = 0
+        return saving

@@ -168,16 +168,21 @@ def test_hours_of_congestion_and_curtailed_energy(scheme):
 
 
 @each_scheme
-def test_a_series_compiles_its_model_once(scheme, monkeypatch):
-    case, compiled, compile_model = random_case(10, 4, seed=0, hours=48), [], CompiledModel.__init__
+def test_a_longer_series_with_more_users_compiles_no_more_models(scheme, monkeypatch):
+    compiled, compile_model = [], CompiledModel.__init__
+    small, large = (random_case(n, 4, seed=0, hours=24 * n // 3, batteries=n // 3) for n in (3, 12))
+    scheme(small)  # the templates of the built-in disutilities are kept
     monkeypatch.setattr(CompiledModel, "__init__", lambda *args: compiled.append(compile_model(*args)))
     monkeypatch.setattr(series, "_VALUES_PER_BATCH", 100)
-    scheme(case)
-    assert len(compiled) == 1
+    scheme(small)
+    for_small = len(compiled)
+    scheme(large)
+    assert len(compiled) == 2 * for_small <= 4
 
 
 @each_scheme
-def test_any_executor_gives_the_serial_result(scheme):
+def test_any_executor_gives_the_serial_result(scheme, monkeypatch):
+    monkeypatch.setattr(series, "_VALUES_PER_BATCH", 100)
     case, heard = random_case(6, 3, seed=1, hours=72, batteries=1), []
     with ThreadPoolExecutor(2) as executor:
         spread = scheme(case, executor=executor, progress=lambda *step: heard.append(step))

@@ -310,7 +310,7 @@ def test_a_damaged_file_loads_or_is_refused_by_name(draw):
 
 
 def test_the_manual_names_every_column_setting_and_limit():
-    manual = (Path(__file__).parents[1] / "docs" / "case-format.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "case-format.md").read_text(encoding="utf-8")
     for table in schema.TABLES.values():
         section = manual.split(f"## {table.file}\n")[1].split("\n## ")[0]
         assert re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE) == table.column_names

@@ -9,6 +9,7 @@ import pytest
 from drawing import draws
 
 from pyomo_sharing import Case, CaseError
+from pyomo_sharing.formulation import centralized_instance
 
 TIMES = pd.date_range("2024-06-21", periods=4, freq="30min")
 COLUMNS = {
@@ -175,7 +176,8 @@ def test_blanks_take_their_defaults():
     assert case.users.loc[1, ["elastic_min", "alpha2", "disutility"]].tolist() == [0, 0, "quadratic"]
     assert case.lines["limit"].tolist() == [np.inf]
     assert case.values("import_limit")[:, 0].tolist() == [5, np.inf, 5, 5]
-    assert case.batteries.loc["anna", ["efficiency", "initial_energy"]].tolist() == [0.95, 4]
+    m = centralized_instance(case)
+    assert (m.efficiency["anna"], m.initial_energy["anna"]) == (0.95, 4)
     assert (list(build().times), build().period_hours) == ([0], 1)
 
 

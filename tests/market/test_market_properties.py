@@ -8,11 +8,9 @@ from drawing import draws
 
 from pyomo_sharing import clear_market, dispatch, solve
 from pyomo_sharing.formulation import centralized_instance, operator_instance, user_instance
-from pyomo_sharing.formulation.alone import alone_instance
 from pyomo_sharing.formulation.power_flow import PowerFlow
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules import BestResponse, Setting
-from pyomo_sharing.responses.demand import Devices
 from pyomo_sharing.studies.generator import random_case
 
 
@@ -96,46 +94,8 @@ def test_a_batch_of_periods_equals_dispatch(draw):
     assert market.flows["flow"].to_numpy() == pytest.approx(central.flows["flow"].to_numpy(), abs=1e-5)
 
 
-def varied_users(seed):
-    """Users of every family, some of them linear, and some that may curtail."""
-    rng, case = np.random.default_rng(seed), random_case(24, 1, seed=seed, linear_share=0.2)
-    users = case.users
-    users["disutility"] = rng.choice(["quadratic", "exponential", "logarithmic"], 24)
-    users.loc[users["disutility"] == "logarithmic", "alpha2"] *= -1
-    users["curtailment_cost"] = np.where(rng.random(24) < 0.7, rng.uniform(0, 0.5, 24), np.nan)
-    return rng, case.replace(users=users)
-
-
 def fill(parameter, values):
     parameter.store_values(dict(zip(parameter, values.ravel().tolist(), strict=True)))
-
-
-@draws(15)
-def test_the_closed_form_response_solves_the_user_model(draw):
-    proximal = draw.boolean()
-    rng, case = varied_users(draw.seed())
-    price, a, cleared = rng.uniform(-1, 1, (1, 24)), rng.uniform(0.1, 5, (1, 24)), rng.normal(size=(1, 24))
-    m = user_instance(case, proximal=proximal)
-    for parameter, values in ((m.price, price), (m.sensitivity, a), (m.cleared, cleared)):
-        fill(parameter, values)
-    solve(m)
-    devices = Devices.of(case)
-    net_demand = devices.net_demand(*devices.respond(price, a, cleared if proximal else None))
-    assert net_demand[0] == pytest.approx([v.value for v in m.purchase.values()], abs=1e-5)
-
-
-@draws(10)
-def test_going_alone_in_closed_form_solves_its_model(draw):
-    rng, case = varied_users(draw.seed())
-    buy, sell = rng.uniform(0.1, 1, (1, 24)), rng.uniform(-0.6, 0.1, (1, 24))
-    m = alone_instance(case, np.arange(24))
-    fill(m.import_price, buy)
-    fill(m.export_price, sell)
-    solve(m)
-    devices = Devices.of(case)
-    assert devices.net_demand(*devices.go_alone(buy, sell))[0] == pytest.approx(
-        [v.value for v in m.purchase.values()], abs=1e-5
-    )
 
 
 @draws(15)

@@ -9,7 +9,7 @@ import pytest
 from drawing import draws
 
 from pyomo_sharing import Case, CaseError, load_case, save_case
-from pyomo_sharing.case.timeline import time_labels
+from pyomo_sharing.tables.timeline import time_labels
 
 USERS = pd.DataFrame({"user": ["u"], "bus": "a"})
 BATTERY = pd.DataFrame({"user": ["u"], "capacity": 1, "power": 1})

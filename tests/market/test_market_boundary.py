@@ -12,7 +12,7 @@ from support import column, elastic, line, make_case, profile, ring, tariff, use
 from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, load_case
 from pyomo_sharing.market import clearing
 from pyomo_sharing.market.users_side import Users
-from pyomo_sharing.responses.demand import Devices
+from pyomo_sharing.responses.demand import Demand
 from pyomo_sharing.results import history
 from pyomo_sharing.studies.generator import random_case
 
@@ -68,7 +68,7 @@ def test_the_operator_is_never_handed_private_data(algorithm, monkeypatch):
     assert private <= numbers_in(case), "the search must be able to find them"
     assert 1.00555 in numbers_in(handed)
     assert not private & numbers_in(handed)
-    assert not any(isinstance(item, Case | Devices | Users) for item in reachable(handed))
+    assert not any(isinstance(item, Case | Demand | Users) for item in reachable(handed))
 
 
 class Heater:

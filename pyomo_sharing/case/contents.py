@@ -1,0 +1,169 @@
+"""A case's tables as arrays, for its checks and the package's other layers. Not in the public API."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case.disutility import FAMILIES, Disutility
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.case.schema import BUSES, LINES, Schema
+from pyomo_sharing.case.settings import Settings
+from pyomo_sharing.case.topology import Topology
+from pyomo_sharing.devices import Device, Fleet, Units
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.tables import timeline
+from pyomo_sharing.tables.cleaning import clean_table
+from pyomo_sharing.tables.columns import column_over_time
+from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.text import did_you_mean
+
+
+class Contents:
+    settings: Settings
+    schema: Schema
+    times: pd.Index
+    period_hours: float
+    topology: Topology
+    user_bus: Ints  # each user's position in topology.buses
+    _tables: dict[str, pd.DataFrame]
+    _profiles: dict[str, pd.DataFrame]
+    _disutilities: dict[str, Disutility]
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    @property
+    def disutilities(self) -> dict[str, Disutility]:
+        return dict(self._disutilities)
+
+    def during(self, periods: slice) -> Self:
+        part = copy.copy(self)
+        part.__dict__.pop("fleets", None)
+        part._set(
+            times=self.times[periods], _profiles={n: f.iloc[periods] for n, f in self._profiles.items()}
+        )
+        return part
+
+    def positions_of(self, users: str | Iterable[object]) -> Ints:
+        """Where these users stand in the table, or a CaseError that names the unknown ones."""
+        names = [users] if isinstance(users, str) else [str(user) for user in users]
+        positions = self.user_ids.get_indexer(names)
+        if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
+            raise CaseError(
+                *(f'There is no user "{u}".{did_you_mean(u, self.user_ids)}' for u in unknown[:8])
+            )
+        return positions
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self._tables[name]
+
+    def profiled(self, column: str) -> pd.Index:
+        """The ids whose value of this column comes from a profile."""
+        return self._profiles[column].columns if column in self._profiles else pd.Index([], dtype=object)
+
+    def values(self, column: str) -> Floats:
+        """A numeric column of the users, buses or grid as periods x rows, profiles included."""
+        table = self._tables[self.schema.profile_tables[column].name]
+        return column_over_time(table, column, self._profiles.get(column), len(self.times))
+
+    @cached_property
+    def user_ids(self) -> pd.Index:
+        return pd.Index(self._tables["users"]["user"].to_numpy(), dtype=object, name="user")
+
+    @cached_property
+    def is_prosumer(self) -> Mask:
+        return ~np.isnan(self.values("renewable")[0])
+
+    @cached_property
+    def may_curtail(self) -> Mask:
+        return self.is_prosumer & ~np.isnan(self.values("curtailment_cost")[0])
+
+    @cached_property
+    def families(self) -> dict[str, Mask]:
+        """The users of each disutility family in use."""
+        names = self._tables["users"]["disutility"].to_numpy()
+        if len(names) and (names.strides == (0,) or (names == names[0]).all()):
+            codes, used = np.zeros(len(names), np.int8), names[:1]
+        else:
+            codes, used = pd.factorize(names)
+        families: dict[str, Mask] = {}
+        for code, name in enumerate(used):
+            name = name if name in self._disutilities or name.lower() not in FAMILIES else name.lower()
+            families[name] = families.get(name, False) | (codes == code)
+        return families
+
+    def units(self, device: Device) -> Units:
+        """A device's rows, as they were given."""
+        profiles = {
+            n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name == device.name
+        }
+        return Units(
+            self._tables[device.name], profiles, self.times, self.period_hours, self.settings.horizon
+        )
+
+    def fleet(self, device: Device) -> Fleet:
+        units = self.units(device)
+        if not len(units):
+            return Fleet(device, units, np.zeros(0, int))
+        owners = self.user_ids.get_indexer(units["user"])
+        order = np.argsort(owners, stable=True)
+        return Fleet(device, replace(units, table=units.table.iloc[order]), owners[order])
+
+    @cached_property
+    def fleets(self) -> tuple[Fleet, ...]:
+        """Of the devices that any user owns."""
+        return tuple(self.fleet(device) for device in self.schema.devices if len(self._tables[device.name]))
+
+    def horizons(self, at_least: str = "period") -> list[slice]:
+        """The runs of periods that can be solved alone: as long as any device's span, and `at_least`'s."""
+        spans = {at_least, *self._spans}
+        if "series" in spans:
+            return [slice(0, len(self.times))]
+        if "horizon" in spans:
+            return timeline.horizons(self.times, self.period_hours, self.settings.horizon)
+        return [slice(period, period + 1) for period in range(len(self.times))]
+
+    def horizon_length(self, at_least: str = "period") -> int:
+        """The periods of the first of those."""
+        return 1 if {at_least, *self._spans} == {"period"} else self.horizons(at_least)[0].stop
+
+    @cached_property
+    def _spans(self) -> set[str]:
+        return {device.span for device in self.schema.devices if len(self._tables[device.name])}
+
+    @cached_property
+    def _lines_and_buses(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Every line and bus of the topology, in its order. They are the same in every period."""
+        topology, lines = self.topology, self._tables["lines"]
+        if lines.empty and len(topology.from_bus):
+            ends = {"from_bus": topology.buses[topology.from_bus], "to_bus": topology.buses[topology.to_bus]}
+            ideal = pd.DataFrame({"line": "plate-" + ends["to_bus"], **ends, "reactance": 0.0})
+            lines = clean_table(ideal, LINES, Problems())
+        buses = self._tables["buses"].set_index("bus").reindex(topology.buses)
+        buses = buses.fillna({column.name: column.blank for column in BUSES.columns[1:]}).reset_index()
+        return lines, buses
+
+    def network(self, model: str = "dc") -> Network:
+        """All that the operator is told about the case."""
+        lines, buses = self._lines_and_buses
+        return Network(
+            model=model,
+            topology=self.topology,
+            lines=lines,
+            buses=buses,
+            grid=self._tables["grid"],
+            profiles={
+                n: f
+                for n, f in self._profiles.items()
+                if self.schema.profile_tables[n].name in ("buses", "grid")
+            },
+            periods=len(self.times),
+            base_kv=self.settings.base_kv,
+            reference_voltage=self.settings.reference_voltage,
+        )

@@ -1,0 +1,49 @@
+"""Problem (1) for a run of periods, tiled. `formulation.centralized_instance` is the same as one model."""
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.case import Case
+from pyomo_sharing.formulation.voltage import voltage_at
+from pyomo_sharing.responses.choices import Choices, Surcharges
+from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.tiled_users import TiledUsers
+from pyomo_sharing.results.outcome import NetworkState
+from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.duals import denoised
+from pyomo_sharing.solvers.program import Solution
+
+
+class CentralProgram:
+    def __init__(self, batch: Case, network: str, templates: Templates, surcharges: Surcharges) -> None:
+        self._network, self._households = batch.network(network), Households(batch, templates)
+        self._tile = templates.network(self._network)
+        row_of_user = np.take(self._tile.rows("bus_balance").T, batch.user_bus, axis=1)
+        everyone, equipment = np.arange(len(batch.user_bus)), self._households.equipment
+        self._users = TiledUsers(batch, everyone, equipment, templates, self._tile.program, row_of_user)
+        self.program = self._users.surcharged(self._users.mosaic.program, surcharges)
+
+    def choices(self, solution: Solution) -> Choices:
+        choices = self._users.choices(solution.x)
+        choices.net_demand[:] = self._households.net_demand(choices)
+        return choices
+
+    def state(self, solution: Solution) -> NetworkState:
+        network = self._network
+
+        def value(variable: str) -> Floats:
+            return solution.x[self._tile.columns(variable).T]
+
+        def dual(constraint: str) -> Floats:
+            return solution.row_duals[self._tile.rows(constraint).T]
+
+        flow, price = value("flow"), dual("bus_balance")
+        line_price = np.zeros_like(flow)
+        line_price[:, np.isfinite(network.lines["limit"].to_numpy())] = denoised(-dual("line_limit"), price)
+        voltage = voltage_price = flow[:, :0]
+        if network.model == "lindistflow":
+            voltage, voltage_price = voltage_at(network, value("sag")), np.zeros_like(price)
+            voltage_price[:, network.is_guarded] = denoised(-dual("voltage_limit"), price)
+        return NetworkState(
+            price, voltage, flow, line_price, value("imported") - value("exported"), voltage_price
+        )

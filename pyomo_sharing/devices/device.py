@@ -1,0 +1,128 @@
+"""The one description of a kind of device: its table, checks, Pyomo block, results and fast answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.devices.store import Store
+from pyomo_sharing.devices.units import Schedule, Units
+from pyomo_sharing.tables.columns import Column, Table
+
+Fault = tuple[Mask, Callable[[int], str]]  # the faulty rows, and the cause for the row at a position
+SPANS = ("period", "horizon", "series")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A part of a device's figure. Each band is a value by period, filled from 0."""
+
+    label: str
+    bands: Mapping[str, Floats]
+    marks: Mapping[str, float] = field(default_factory=dict)
+
+
+class Device(ABC):
+    """A subclass sets `name` and `columns`, and writes `add_block` and `net_demand`. The rest is optional."""
+
+    name: ClassVar[str]  # of its table, such as "electrolysers"
+    columns: ClassVar[Sequence[Column]] = ()  # besides `user`
+    key: ClassVar[str] = "user"  # the column of ids; any other name lets a user own several units
+    span: ClassVar[Literal["period", "horizon", "series"]] = "series"  # the periods that its block links
+
+    sizes: ClassVar[Sequence[str]] = ()  # columns that grow together with a unit, so that units can be pooled
+    may_supply: ClassVar[bool] = True  # whether it can give more energy than it takes
+    flat_set: ClassVar[str | None] = None  # if set, its components lie in the model itself, over this set
+
+    @cached_property
+    def table(self) -> Table:
+        ids = [Column(name, "text") for name in dict.fromkeys([self.key, "user"])]
+        return Table(self.name, (*ids, *self.columns))
+
+    @property
+    def result_name(self) -> str:
+        """Of its result table, file and figure."""
+        return self.name
+
+    def noun(self, count: int) -> str:
+        """How messages call so many units."""
+        return self.result_name.replace("_", " ")
+
+    def faults(self, units: Units) -> Iterable[Fault]:
+        """Checks beyond each column's own range."""
+        return ()
+
+    def parameters(self, units: Units) -> dict[str, Floats]:
+        """The block's parameters: by unit, or as periods x units."""
+        numeric = [column for column in self.columns if not column.is_text]
+        return {c.name: units.over_time(c.name) if c.may_vary else units[c.name] for c in numeric}
+
+    @abstractmethod
+    def add_block(self, b: Any) -> None:
+        """Add variables over `b.units, b.periods`, and linear constraints that each hold one unit.
+
+        The block already has those sets, the parameters, `hours` and `horizon_ends`.
+        """
+
+    @abstractmethod
+    def net_demand(self, b: Any, unit: Any, t: int) -> Any:
+        """The kW that a unit takes, as a linear expression."""
+
+    def cost(self, b: Any, unit: Any, t: int) -> Any:
+        """Money per hour, as a convex expression."""
+        return 0
+
+    def store(self, units: Units) -> Store | None:
+        """The block as a store, if it is one. Its best response then needs no solver."""
+        return None
+
+    def results(self, units: Units, schedule: Schedule, net_demand: Floats) -> Mapping[str, Floats]:
+        """The columns of its result table."""
+        return {**schedule, "net_demand": net_demand}
+
+    def totals(self, units: Units, schedule: Schedule) -> Mapping[str, float]:
+        """Its keys in the summary. The schedule has the solved periods only."""
+        return {}
+
+    def remark(self, summary: Mapping[str, Any]) -> str:
+        """A sentence for people on anything surprising in those totals."""
+        return ""
+
+    def energy_held(self, schedule: Schedule) -> Floats | None:
+        """The kWh that it can give back. Without any, what it takes is consumed and what it gives is made."""
+        return None
+
+    def panels(self, units: Units, total: Mapping[str, Floats]) -> Sequence[Panel]:
+        """Its figure, from the columns of its result table summed over the units."""
+        return [Panel("power (kW)", {"net demand": total["net_demand"]})]
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A case's units of one device, in the order of their users."""
+
+    device: Device
+    units: Units
+    owners: Ints  # the position of each unit's user
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def only(self, rows: Ints) -> "Fleet":
+        return Fleet(self.device, self.units.only(rows), self.owners[rows])
+
+    def rows_of(self, users: Ints) -> Ints:
+        """The units of these users."""
+        return np.flatnonzero(np.isin(self.owners, users))
+
+    @property
+    def pieces(self) -> list[slice]:
+        """The runs of periods that its block links."""
+        periods = len(self.units.times)
+        if self.device.span == "period":
+            return [slice(period, period + 1) for period in range(periods)]
+        return self.units.horizons if self.device.span == "horizon" else [slice(0, periods)]

@@ -1,0 +1,105 @@
+"""The form that all stores of energy share, for which there is an exact best response."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, columns_of, rows_of
+from pyomo_sharing.devices.units import Schedule
+
+_OF_THE_LEVEL = 0.01  # counts towards the size of a step, since the level carries its rounding along
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """`level = kept * level before + drift + intake_gain * intake - release_loss * release`, within bounds.
+
+    It takes `intake - release` kW, and costs `intake_cost * intake + release_cost * release` per hour.
+    Arrays are periods x units. Where `kept` is 0, as it must be in the first period, the store starts afresh.
+    """
+
+    names: tuple[str, str | None, str]  # of the block's variables for intake, release and level
+    kept: Floats
+    drift: Floats
+    lower: Floats
+    upper: Floats
+    most_intake: Floats
+    most_release: Floats
+    intake_gain: Floats
+    release_loss: Floats
+    intake_cost: Floats
+    release_cost: Floats
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, int], names: tuple[str, str | None, str], **arrays: Floats | float
+    ) -> "Store":
+        """From values that broadcast to the shape. One that cannot release leaves those out."""
+        given = {"most_release": 0.0, "release_loss": 1.0, "intake_cost": 0.0, "release_cost": 0.0, **arrays}
+        return cls(names, **{name: np.broadcast_to(np.asarray(v, float), shape) for name, v in given.items()})
+
+    def arrays(self) -> dict[str, Floats]:
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    def during(self, periods: Ints) -> "Store":
+        """These periods must be whole runs between fresh starts."""
+        return Store(self.names, **{name: rows_of(array, periods) for name, array in self.arrays().items()})
+
+    def only(self, units: Ints) -> "Store":
+        if len(units) == self.kept.shape[1]:
+            return self
+        return Store(self.names, **{name: columns_of(array, units) for name, array in self.arrays().items()})
+
+    def schedule(self, intake: Floats, release: Floats, level: Floats) -> dict[str, Floats]:
+        return {
+            name: values for name, values in zip(self.names, (intake, release, level), strict=True) if name
+        }
+
+    def flows(self, schedule: Schedule) -> tuple[Floats, Floats]:
+        intake = schedule[self.names[0]]
+        return intake, schedule[self.names[1]] if self.names[1] else np.zeros_like(intake)
+
+    def net_demand(self, schedule: Schedule) -> Floats:
+        return np.subtract(*self.flows(schedule))
+
+    def cost(self, schedule: Schedule) -> Floats:
+        intake, release = self.flows(schedule)
+        return self.intake_cost * intake + self.release_cost * release
+
+    def misses(self, schedule: Schedule) -> tuple[Floats, Floats]:
+        """The kW by which a schedule breaks a limit or the level's equation, and the kW involved."""
+        (intake, release), level = self.flows(schedule), schedule[self.names[2]]
+        before = np.vstack([level[:1], level[:-1]])
+        expected = self.kept * before + self.drift + self.intake_gain * intake - self.release_loss * release
+        in_level = np.maximum(np.abs(level - expected), np.maximum(level - self.upper, self.lower - level))
+        in_power = np.maximum(intake - self.most_intake, release - self.most_release)
+        miss = np.maximum(np.maximum(in_level / self.intake_gain, in_power), -np.minimum(intake, release))
+        return miss, np.abs(intake) + np.abs(release) + _OF_THE_LEVEL * np.abs(level) / self.intake_gain
+
+    def overlap(self, schedule: Schedule) -> Floats:
+        """The kW that go in and out at once, which wastes energy."""
+        return np.minimum(*self.flows(schedule))
+
+    def netted(self, schedule: Schedule) -> dict[str, Floats]:
+        """Without losses, going in and out at once is the same as doing neither."""
+        intake, release = self.flows(schedule)
+        both = np.minimum(intake, release) * (self.intake_gain == self.release_loss)
+        return self.schedule(intake - both, release - both, schedule[self.names[2]])
+
+    def gain_from_overlap(self, price: Floats) -> Floats:
+        """Money per kWh of extra intake, where as much more is released as leaves the level the same."""
+        returned = self.intake_gain / self.release_loss
+        return returned * (price - self.release_cost) - price - self.intake_cost
+
+    def surcharges_on_overlap(self, schedule: Schedule, surcharge: Floats, noise: float) -> dict[str, Floats]:
+        """On the direction that works against the level's move, which only an overlap needs."""
+        intake, release = self.flows(schedule)
+        empties = release > intake * self.intake_gain / self.release_loss + noise
+        assert self.names[1] is not None
+        return {self.names[0]: surcharge * empties, self.names[1]: surcharge * ~empties}
+
+    def surcharged(self, surcharges: Schedule) -> "Store":
+        if not surcharges:
+            return self
+        intake, release = self.flows(surcharges)
+        return replace(self, intake_cost=self.intake_cost + intake, release_cost=self.release_cost + release)

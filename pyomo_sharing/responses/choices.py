@@ -1,0 +1,44 @@
+"""What the users have chosen."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+
+Surcharges = dict[str, dict[str, Floats]]  # extra costs by device and variable, as periods x units
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Arrays are periods x users, or x units in a schedule. An index picks periods."""
+
+    net_demand: Floats
+    elastic: Floats
+    curtailed: Floats
+    schedules: dict[str, dict[str, Floats]] = field(default_factory=dict)  # by device and variable
+
+    @classmethod
+    def blank(cls, periods: int, users: int) -> "Choices":
+        return cls(np.zeros((periods, users)), np.zeros((periods, users)), np.zeros((periods, users)))
+
+    def __getitem__(self, periods: Ints | Mask | slice) -> "Choices":
+        schedules = {
+            device: {name: values[periods] for name, values in schedule.items()}
+            for device, schedule in self.schedules.items()
+        }
+        return Choices(self.net_demand[periods], self.elastic[periods], self.curtailed[periods], schedules)
+
+    def __setitem__(self, periods: Ints | Mask | slice, other: "Choices") -> None:
+        self.net_demand[periods], self.elastic[periods] = other.net_demand, other.elastic
+        self.curtailed[periods] = other.curtailed
+        for device, schedule in other.schedules.items():
+            for name, values in schedule.items():
+                self.variable(device, name, values.shape[1])[periods] = values
+
+    def variable(self, device: str, name: str, units: int) -> Floats:
+        """To write into. It is 0 at first."""
+        schedule = self.schedules.setdefault(device, {})
+        if name not in schedule:
+            schedule[name] = np.zeros((len(self.net_demand), units))
+        return schedule[name]

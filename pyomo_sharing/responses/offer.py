@@ -1,0 +1,32 @@
+"""The terms that users answer. Arrays are periods x users."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, columns_of
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """The market's price. With `cleared`, a user adds `(net demand - cleared)**2 / (2 * sensitivity)`."""
+
+    price: Floats
+    sensitivity: Floats | float = 1.0
+    cleared: Floats | None = None
+
+    def of_users(self, users: Ints) -> "Offer":
+        sensitivity = columns_of(np.broadcast_to(self.sensitivity, self.price.shape), users)
+        cleared = None if self.cleared is None else columns_of(self.cleared, users)
+        return Offer(columns_of(self.price, users), sensitivity, cleared)
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """What a user that goes alone pays, and is paid."""
+
+    import_price: Floats
+    export_price: Floats
+
+    def of_users(self, users: Ints) -> "Tariff":
+        return Tariff(columns_of(self.import_price, users), columns_of(self.export_price, users))

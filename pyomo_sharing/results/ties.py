@@ -1,0 +1,78 @@
+"""Among equally good answers, finds one in which no store goes in and out at once for nothing."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.responses.choices import Choices, Surcharges
+from pyomo_sharing.responses.households import Households
+from pyomo_sharing.results.certificate import Allowance
+from pyomo_sharing.results.outcome import Outcome
+
+_TRIES = 3  # each lifts the surcharges that the last showed to be in the way
+
+
+class Ties:
+    """Of the stores in a batch, at the prices of an answer."""
+
+    def __init__(self, households: Households, outcome: Outcome, allowance: Allowance) -> None:
+        self._outcome, self._allowance = outcome, allowance
+        self._stores = {
+            owned.name: owned.store for owned in households.equipment if owned.store and owned.store.names[1]
+        }
+        self._buses: dict[str, Ints] = {
+            owned.name: households.batch.user_bus[owned.fleet.owners] for owned in households.equipment
+        }
+        self._surcharges: Surcharges = {}
+        self.periods: Mask = np.zeros(len(households.periods), bool)  # with overlap that only breaks even
+        for name, store in self._stores.items():
+            price, schedule = outcome.state.price[:, self._buses[name]], outcome.choices.schedules[name]
+            if (overlaps := store.overlap(schedule) > allowance.resolution).any():
+                is_tie = np.abs(store.gain_from_overlap(price)) <= allowance.price(price)
+                self.periods |= (is_tie & overlaps).any(axis=1)
+                surcharge = is_tie * allowance.price_level
+                self._surcharges[name] = store.surcharges_on_overlap(
+                    schedule, surcharge, allowance.resolution
+                )
+
+    def broken(
+        self, horizon: slice, solve: Callable[[Surcharges], Outcome], is_sound: Callable[[Outcome], bool]
+    ) -> Outcome | None:
+        """The horizon solved with a surcharge on overlap, if that is as good and has less.
+
+        Prices that fit one optimum fit all, so the first answer's prices show whether the new one is as good.
+        """
+        first = self._outcome.state[horizon]
+        surcharges = self._changed(self._surcharges, lambda _, cost: cost[horizon])
+        for _ in range(_TRIES):
+            if (again := solve(surcharges)).failures:
+                return None
+            fell = again.state.price < first.price - self._allowance.price(first.price)
+            again.state = replace(
+                again.state, price=first.price, line_price=first.line_price, voltage_price=first.voltage_price
+            )
+            if is_sound(again):
+                return (
+                    again
+                    if self._overlap(again.choices) < self._overlap(self._outcome.choices[horizon])
+                    else None
+                )
+            if not fell.any():
+                return None
+            surcharges = self._lifted(surcharges, fell)
+        return None
+
+    def _lifted(self, surcharges: Surcharges, at_bus: Mask) -> Surcharges:
+        return self._changed(surcharges, lambda name, cost: np.where(at_bus[:, self._buses[name]], 0.0, cost))
+
+    @staticmethod
+    def _changed(surcharges: Surcharges, change: Callable[[str, Floats], Floats]) -> Surcharges:
+        return {
+            name: {variable: change(name, cost) for variable, cost in costs.items()}
+            for name, costs in surcharges.items()
+        }
+
+    def _overlap(self, choices: Choices) -> float:
+        return sum(store.overlap(choices.schedules[name]).sum() for name, store in self._stores.items())

@@ -1,0 +1,150 @@
+"""Compiles a device's block for one unit, and refuses a block that tiling or the solvers would get wrong."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+from typing import Any, NoReturn
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.devices import DeviceData, fill_block
+from pyomo_sharing.formulation.templates import device_template
+from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers.components import active
+from pyomo_sharing.solvers.formulas import Constants, Formulas
+from pyomo_sharing.turns import PYOMO_TURN
+
+
+class _AnyUnit:
+    """Stands for every unit, so a block that asks which one it is cannot be tiled."""
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise TypeError("the block depends on the unit's id")
+
+    __hash__ = object.__hash__
+
+
+class UnitModel:
+    """A device's block for one unit over so many periods."""
+
+    def __init__(self, data: DeviceData, periods: int) -> None:
+        with PYOMO_TURN, _without_log():
+            self._instance = m = device_template(data, periods)
+            self.variables = [variable.local_name for variable in m.b.component_objects(pyo.Var)]
+            _check_components(m.b, [(data.ids[0], t) for t in range(periods)])
+            for variable in active(m.b, pyo.Var):
+                if variable.fixed:
+                    variable.bounds = (variable.value, variable.value)
+                    variable.unfix()
+            self._open = [] if data.is_given else [f"b.{name}" for name in data.parameters]
+            self.compiled = CompiledModel(m, self._open)
+
+    @classmethod
+    def for_any_unit(cls, data: DeviceData, periods: int) -> "UnitModel | None":
+        """None if the block looks at a unit's id or numbers. Then each unit needs a model of its own."""
+        unit = [_AnyUnit()]
+        try:
+            return cls(replace(data, ids=unit, users=unit, is_given=False), periods)
+        except Exception:  # a true fault shows again in the unit's own model
+            return None
+
+    @classmethod
+    def for_this_unit(cls, data: DeviceData, periods: int) -> "UnitModel":
+        try:
+            return cls(data, periods)
+        except Exception as error:
+            raise _failure(data, error) from error
+
+    def evaluate(self, values: Mapping[str, Floats], copies: int) -> tuple[Floats, Floats]:
+        """Net demand and cost as periods x copies, from `values` for the parameters and the variables."""
+        constants, net_demand, cost = self._formulas
+        given = constants.matrix(values, copies)
+        return net_demand(given), cost(given)
+
+    @cached_property
+    def _formulas(self) -> tuple[Constants, Formulas, Formulas]:
+        """With a parameter in each variable's place."""
+        m, stand_ins = self._instance, pyo.ConcreteModel()
+        swaps: dict[int, Any] = {}
+        named = {name: m.find_component(name) for name in self._open}
+        with PYOMO_TURN:
+            for name in self.variables:
+                named[f"b.{name}"] = stand_in = pyo.Param(range(len(m.periods)), mutable=True, initialize=0)
+                stand_ins.add_component(f"of_{name}", stand_in)
+                swaps |= dict(zip(map(id, m.b.component(name).values()), stand_in.values(), strict=True))
+        constants, periods = Constants(named), range(len(m.periods))
+        net_demand, cost = (
+            Formulas(
+                len(periods), periods, [replace_expressions(e[t].expr, swaps) for t in periods], constants
+            )
+            for e in (m.net_demand, m.unit_cost)
+        )
+        return constants, net_demand, cost
+
+
+def require_separate_units(pair: DeviceData, periods: int) -> None:
+    """In the block of two units, no constraint or cost may hold both. Tiling would part them unnoticed."""
+    b, device = pyo.ConcreteModel(), pair.device
+    b.periods = pyo.Set(initialize=range(periods))
+    with PYOMO_TURN, _without_log():
+        try:
+            fill_block(b, pair)
+            terms = [(constraint.name, constraint.expr) for constraint in active(b, pyo.Constraint)]
+            for unit, t in product(pair.ids, range(periods)):
+                terms.append(
+                    (
+                        f"the cost or net demand of {unit}",
+                        device.cost(b, unit, t) + device.net_demand(b, unit, t),
+                    )
+                )
+        except Exception as error:
+            raise _failure(pair, error) from error
+    for name, expression in terms:
+        if len({variable.index()[0] for variable in identify_variables(expression)}) > 1:
+            raise CaseError(f"The block of {device.name} links two units in {name}. Each must stand alone.")
+
+
+def _failure(data: DeviceData, error: Exception) -> CaseError:
+    """For an error in the caller's own code."""
+    cause = str(error) if isinstance(error, CaseError) else f"{type(error).__name__}: {error}"
+    return CaseError(f'The block of {data.device.name} fails for "{data.ids[0]}". {cause}')
+
+
+def _check_components(b: Any, index: list[tuple[Any, int]]) -> None:
+    if objectives := active(b, pyo.Objective):
+        raise CaseError(
+            f"It has the objective {objectives[0].local_name}. Return its terms from cost() instead."
+        )
+    for constraint in active(b, pyo.Constraint):
+        # One over all units would bind each alone once the block is tiled.
+        first = constraint.index()[0] if isinstance(constraint.index(), tuple) else constraint.index()
+        if first is not index[0][0] and not (isinstance(first, str) and first == index[0][0]):
+            name = constraint.parent_component().local_name
+            raise CaseError(
+                f"Its constraint {name} must be indexed by b.units first, and hold one unit each."
+            )
+    for variable in b.component_objects(pyo.Var):
+        if variable.parent_block() is not b or list(variable) != index:
+            raise CaseError(
+                f"Its variable {variable.local_name} must be a Var(b.units, b.periods) of the block."
+            )
+
+
+@contextmanager
+def _without_log() -> Iterator[None]:
+    """Pyomo logs a rule's error before it raises it."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
