@@ -11,15 +11,15 @@ gap to the tariff, which the passes close. This is the method of multipliers.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_sharing.arrays import ByPeriod, Floats, Ints, Mask
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.grid import GRID_SERIES
-from pyomo_sharing.formulation.power_flow import PowerFlow, adder
+from pyomo_sharing.formulation.power_flow import PowerFlow
 from pyomo_sharing.market.operator.active_set import ROUNDING, solve_multipliers
 from pyomo_sharing.market.operator.clearing import Clearing
-from pyomo_sharing.market.operator.factors import Factors, LinearGrid
+from pyomo_sharing.market.operator.factors import Algebra, Factors
+from pyomo_sharing.market.operator.linear_grid import LinearGrid
 from pyomo_sharing.market.operator.staircase import Staircase
 
 _CHUNK = 60_000  # periods x buses that are solved together, so that their arrays stay in the cache
@@ -55,8 +55,8 @@ class ArrayClearer:
         self._tariff_of[self._further] = np.arange(len(flow.slack), self._first_limit)
         self._tariffs = _tariffs(network, self._tariff_of, self._first_limit)
         self._tariff_level = tariff_level(network, np.arange(network.periods))
-        self._grid = _linear_grid(flow, grid_bus[self._further], network.topology.is_radial)
-        self._all_factors = Factors(self._grid, np.arange(self._grid.count))
+        self._algebra = Algebra(LinearGrid(flow, grid_bus[self._further]))
+        self._all_factors = Factors(self._algebra, np.arange(len(self._algebra.grid.positions)))
         at_rest = flow.limited_at_rest()
         self._lower, self._upper = flow.lower - at_rest, flow.upper - at_rest
 
@@ -81,12 +81,8 @@ class ArrayClearer:
         watched = np.count_nonzero(search.at, axis=0) > 0
         watched[: self._first_limit] = True
         for _ in range(_MOST_PASSES):
-            if not self._grid.is_small_for(int(watched.sum())):
+            if not self._algebra.is_dense_for(int(watched.sum())):
                 watched[:] = True  # a sparse solve gives them all anyway
-                if len(search.row) > 1 and not self._grid.is_radial:  # so that each keeps its dense system
-                    for row in range(len(search.row)):
-                        self._settle(search[row : row + 1], into, unsolved)
-                    return
             price, taken, pass_noise = self._correct(search, np.flatnonzero(watched))
             quantity, noise = self._all_factors.quantities(taken), self._noise(search, price, taken)
             into[search.row] = self._clearing(search, price, taken, quantity)
@@ -105,7 +101,7 @@ class ArrayClearer:
 
     def _correct(self, search: _Search, watched: Ints) -> tuple[Floats, Floats, Floats]:
         """One pass, which moves the multipliers. Gives the prices, what buses take, and its own noise."""
-        factors, at = Factors(self._grid, watched), search.at[:, watched]
+        factors, at = Factors(self._algebra, watched), search.at[:, watched]
         limits = np.ix_(search.period, watched[self._first_limit :] - self._first_limit)
         of_limits = Staircase.of_limits(self._lower[limits], self._upper[limits])
         stairs = self._tariffs[search.period].beside(of_limits)
@@ -164,15 +160,3 @@ def _tariffs(network: Network, tariff_of: Ints, count: int) -> Staircase:
     stairs.first_riser[:, tariff_of], stairs.second_riser[:, tariff_of] = export_price, import_price
     stairs.low[:, tariff_of], stairs.high[:, tariff_of] = -export_limit, import_limit
     return stairs
-
-
-def _linear_grid(flow: PowerFlow, further_bus: Ints, is_radial: bool) -> LinearGrid:
-    """The power flow's equations, with a bus and a line for each further connection."""
-    matrix, limits = flow.linear_part()
-    buses, size, further = flow.inflow.shape[0], matrix.shape[0], len(further_bus)
-    if further:
-        supply = adder(further_bus, size).tocsr()
-        balances, lines = [matrix[:buses], supply[:buses]], [None, -sparse.identity(further)]
-        matrix = sparse.bmat([balances, lines, [matrix[buses:], None]], format="csc")
-    quantities = np.concatenate([np.arange(len(flow.slack)), size + np.arange(further), limits])
-    return LinearGrid(matrix, buses + further, quantities, is_radial)

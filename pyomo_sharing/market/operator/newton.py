@@ -4,14 +4,12 @@ Limits that depend on each other, such as lines in series, make the system singu
 little. The step is then long, and ends at a riser.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.formulation.power_flow import sparse_lu
+from pyomo_sharing.market.operator.linear_grid import LinearGrid
 
 _DAMPING = 1e-13  # of the diagonal: above the rounding in F S F', and below the flattest slope
 _LEAST_DIAGONAL = (
@@ -41,41 +39,49 @@ def batched_newton_step(factors: Floats, slope: Floats, moving: Mask, excess: Fl
 
 
 class PeriodNewton:
-    """One period's dense system, for given slopes. Its entries cost most, so later steps reuse them."""
+    """One period's dense system. Its entries cost most, so they serve for as long as the slopes stay.
 
-    def __init__(self, rows_of: Callable[[Ints], Floats], slope: Floats) -> None:
-        self._rows_of, self.slope = rows_of, slope.copy()
-        self._known = np.zeros(0, int)
-        self._blocks: list[Floats] = []  # the known quantities' rows, weighted and scaled to length 1
-        self._scale, self._system = np.zeros(0), np.zeros((0, 0))
-        self._factored, self._cholesky = self._known, self._system
+    Most full lines of a large mesh lead to a lone bus. Such a line sets that bus's price by itself, so it
+    is left out of the system.
+    """
 
-    def __call__(self, which: Ints, excess: Floats) -> Floats:
-        if not len(which):
-            return excess
-        if len(new := np.setdiff1d(which, self._known, assume_unique=True)):
-            self._learn(new)
-        order = np.argsort(self._known)
-        place = order[np.searchsorted(self._known, which, sorter=order)]
-        if not np.array_equal(place, self._factored):
-            system = self._system.take(place, axis=0).take(place, axis=1)
-            np.fill_diagonal(system, 1 + _DAMPING)
-            cholesky, failure = lapack.dpotrf(system.T, lower=True, overwrite_a=True, clean=False)
-            if failure:
-                return np.full(len(which), np.nan)
-            self._factored, self._cholesky = place, cholesky
-        scale = self._scale[place]
-        return scale * lapack.dpotrs(self._cholesky, excess * scale, lower=True)[0]
+    def __init__(self, grid: LinearGrid) -> None:
+        self._grid = grid
+        self._slope: Floats = np.zeros(0)
+        self._known = np.zeros(0, int)  # sorted
+        self._factors: Floats = np.zeros((0, 0))
+        self._products: Floats = np.zeros((0, 0))
 
-    def _learn(self, new: Ints) -> None:
-        rows = self._rows_of(new)
-        rows *= np.sqrt(self.slope)
-        scale = _scale(np.einsum("ij,ij->i", rows, rows), self.slope)
-        rows *= scale[:, None]
-        self._blocks.append(rows)
-        border = np.vstack([block @ rows.T for block in self._blocks])
-        self._system = np.block([[self._system, border[: len(self._known)]], [border.T]])
-        self._known, self._scale = np.append(self._known, new), np.append(self._scale, scale)
+    def __call__(self, slope: Floats, which: Ints, excess: Floats) -> Floats:
+        bus, factor = self._grid.lone_buses(which)
+        candidates = np.flatnonzero((bus >= 0) & (slope[bus] > 0))
+        buses, first = np.unique(bus[candidates], return_index=True)
+        lone = candidates[first]
+        others = np.delete(np.arange(len(which)), lone)
+        fall = excess[lone] / factor[lone]  # in what the lone buses take
+
+        place = self._place(slope, which[others])
+        products, at_lone = self._products[np.ix_(place, place)], self._factors[:, buses][place]
+        scale = _scale(products.diagonal(), slope)
+        system = products * np.outer(scale, scale)
+        np.fill_diagonal(system, 1 + _DAMPING)
+        weighted = at_lone * np.outer(scale, np.sqrt(slope[buses]))
+        system -= weighted @ weighted.T
+
+        step = np.zeros(len(which))
+        step[others] = scale * np.linalg.solve(system, scale * (excess[others] - at_lone @ fall))
+        step[lone] = (fall / slope[buses] - step[others] @ at_lone) / factor[lone]
+        return step
+
+    def _place(self, slope: Floats, which: Ints) -> Ints:
+        """Where these quantities are in F S F', which is made anew if it lacks one."""
+        is_current = np.array_equal(slope, self._slope)
+        if not (is_current and np.isin(which, self._known).all()):
+            self._known = np.union1d(which, self._known) if is_current else np.sort(which)
+            self._slope, self._factors = slope.copy(), self._grid.rows(self._known)
+            weighted = self._factors * np.sqrt(slope)
+            self._products = weighted @ weighted.T
+        return np.searchsorted(self._known, which)
 
 
 class SparseNewton:
@@ -85,8 +91,9 @@ class SparseNewton:
     stays, or for a moving one that the state falls by the excess.
     """
 
-    def __init__(self, matrix: sparse.csc_matrix, quantities: Ints) -> None:
-        self._matrix, self._quantities = matrix, quantities
+    def __init__(self, grid: LinearGrid) -> None:
+        self._matrix, self._quantities = grid.matrix, grid.positions
+        matrix = grid.matrix
         identity = sparse.identity(matrix.shape[0])
         system = sparse.bmat([[identity, matrix], [matrix.T, -identity]], format="csc")
         self._place = sparse_lu(system).perm_c  # of each unknown, in an order that keeps the factors sparse
