@@ -8,8 +8,9 @@ _MODULES = {
     "rounds": "market",
     "speed": "market",
     "year": "series",
-    "batteries": "series",
-    "simbench": "series",
+    "batteries": "stores",
+    "simbench": "stores",
+    "horizon": "stores",
     "grids": "grids",
     "region": "region",
 }

@@ -13,6 +13,11 @@ Mask = NDArray[np.bool_]
 NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
 
 
+def compact(array: Floats) -> Floats:
+    """Its first row alone, if it only repeats that."""
+    return array[:1] if array.strides[0] == 0 else array
+
+
 def rows_of(array: Floats, rows: Ints) -> Floats:
     """`array[rows]`, which takes no memory for what is only repeated along an axis."""
     shape = (len(rows), array.shape[1])

@@ -16,9 +16,10 @@ from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.history import Trace, followed
 from pyomo_sharing.results.outcome import Failure, Outcome
 
-# A market that cannot clear shows only as prices that keep moving. So after more rounds than usual,
-# or at this many times the usual price, the driver asks whether the open periods can be absorbed at all.
+# A market that cannot clear shows only as prices that keep moving. So once it has stalled, or at this many
+# times the usual price, the driver asks whether the open periods can be absorbed at all.
 _SUSPICIOUS_PRICE = 1e6
+_PROGRESS = 0.5  # to which the mismatch must fall within half of the usual rounds
 _RUNAWAY_PRICE = 1e11
 
 
@@ -81,8 +82,15 @@ class Bidding:
         settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
         hopeless = rule.in_any_period(rule.stuck | (highest > _RUNAWAY_PRICE) | (number >= terms.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)
-        if len(rule.open) and (number > rule.usual_rounds or highest.max() > _SUSPICIOUS_PRICE):
+        if len(rule.open) and (self._has_stalled() or highest.max() > _SUSPICIOUS_PRICE):
             self._close_unabsorbable()
+
+    def _has_stalled(self) -> bool:
+        usual = self._rule.usual_rounds
+        if len(self._heard) <= usual or self._is_screened:
+            return False
+        largest = [mismatch.max() for _, mismatch in self._heard[-usual:]]
+        return not min(largest[usual // 2 :]) < _PROGRESS * min(largest[: usual // 2])
 
     def _close(self, choices: Choices, settled: Mask, hopeless: Mask, mismatch: Floats) -> None:
         """Record the periods that end in this round, and take them out of the bidding."""

@@ -3,11 +3,13 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.devices import Schedule
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.demand import Demand
@@ -27,28 +29,17 @@ class KernelResponse:
     store: Store
     demand: Demand  # of their users
 
-    @property
+    @cached_property
     def users(self) -> Ints:
         return self.owned.fleet.owners[self.rows]
 
     def during(self, periods: Ints) -> "KernelResponse":
         return replace(self, store=self.store.during(periods), demand=self.demand.during(periods))
 
-    def __call__(self, terms: Offer | Tariff, choices: Choices, last: Choices | None) -> None:
-        """Write the users' choices. `last` is a guess."""
-        users, own = self.users, terms.of_users(self.users)
-        guess = last.elastic[:, users] if last is not None and self.demand.curved else None
-        intake, release, level = self._with_any_disutility(own, guess)
-        beside = self.demand.beside(intake - release)
-        elastic, curtailed = beside.answer(own)
-        choices.elastic[:, users], choices.net_demand[:, users] = (
-            elastic,
-            beside.net_demand(elastic, curtailed),
-        )
-        if beside.can_curtail:
-            choices.curtailed[:, users] = curtailed
-        for name, values in self.store.schedule(intake, release, level).items():
-            choices.variable(self.owned.name, name, len(self.owned.fleet))[:, self.rows] = values
+    def __call__(self, terms: Offer | Tariff, last: Choices | None) -> Schedule:
+        """The stores' best schedule. `last` is a guess."""
+        guess = last.elastic[:, self.users] if last is not None and self.demand.curved else None
+        return self.store.schedule(*self._with_any_disutility(terms.of_users(self.users), guess))
 
     def _with_any_disutility(self, terms: Offer | Tariff, guess: Floats | None) -> Floats:
         """The kernel takes quadratic ones, so the others go by Newton's method."""
@@ -97,18 +88,34 @@ class KernelResponse:
             "elastic_max": demand.upper,
             **paid,
         }
-        problem = store_kernel.Problem(
-            **{name: np.broadcast_to(values, shape) for name, values in given.items()}
+        arrays, answer = (
+            {name: np.broadcast_to(np.asarray(values, float), shape) for name, values in given.items()},
+            np.empty((3, *shape)),
         )
-        answer = np.empty((3, *shape))
-        threads = max(min(_cores(), shape[1], shape[0] * shape[1] // _WORTH_A_THREAD), 1)
-        own, *others = pairwise(np.linspace(0, shape[1], threads + 1).astype(int).tolist())
-        with ThreadPoolExecutor(threads) as pool:
-            running = [pool.submit(store_kernel.respond, problem, *users, answer) for users in others]
-            store_kernel.respond(problem, *own, answer)
+
+        def respond(periods: slice, users: slice) -> None:
+            part = store_kernel.Problem(**{name: values[periods, users] for name, values in arrays.items()})
+            store_kernel.respond(part, answer[:, periods, users])
+
+        own, *others = self._shares
+        with ThreadPoolExecutor(max(len(others), 1)) as pool:
+            running = [pool.submit(respond, *share) for share in others]
+            respond(*own)
             for thread in running:
                 thread.result()
         return answer
+
+    @cached_property
+    def _shares(self) -> list[tuple[slice, slice]]:
+        """The periods and users of each thread. Few users with many horizons are split by the horizons."""
+        periods, users = self.store.kept.shape
+        starts = np.append(np.flatnonzero((self.store.kept == 0).all(axis=1)), periods)
+        pieces = max(users, len(starts) - 1)
+        threads = max(min(_cores(), pieces, periods * users // _WORTH_A_THREAD), 1)
+        edges = list(pairwise(np.linspace(0, pieces, threads + 1).astype(int).tolist()))
+        if pieces == users:
+            return [(slice(None), slice(first, last)) for first, last in edges]
+        return [(slice(starts[first], starts[last]), slice(None)) for first, last in edges]
 
 
 def _cores() -> int:

@@ -47,9 +47,9 @@ class SolverResponse:
             own.curtailed[:, users],
         )
         for owned in self._equipment:
-            rows = owned.fleet.rows_of(users)
-            for name, values in own.schedules.get(owned.name, {}).items():
-                choices.variable(owned.name, name, len(owned.fleet))[:, rows] = values[:, rows]
+            if len(rows := owned.fleet.rows_of(users)):
+                schedule = {name: values[:, rows] for name, values in own.schedules[owned.name].items()}
+                choices.put(owned.name, schedule, rows, len(owned.fleet))
 
     def _in_all_periods(self, values: Floats, periods: Ints) -> Floats:
         """The model keeps the horizons that have closed. They get the first open period's terms."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.devices import Schedule
 
 Surcharges = dict[str, dict[str, Floats]]  # extra costs by device and variable, as periods x units
 
@@ -35,6 +36,14 @@ class Choices:
         for device, schedule in other.schedules.items():
             for name, values in schedule.items():
                 self.variable(device, name, values.shape[1])[periods] = values
+
+    def put(self, device: str, schedule: Schedule, rows: Ints, units: int) -> None:
+        """Take in the schedule of these rows of a fleet of so many units."""
+        if len(rows) == units:
+            self.schedules[device] = dict(schedule)
+            return
+        for name, values in schedule.items():
+            self.variable(device, name, units)[:, rows] = values
 
     def variable(self, device: str, name: str, units: int) -> Floats:
         """To write into. It is 0 at first."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, rows_of
+from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, compact, rows_of
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Curve
 from pyomo_sharing.responses.offer import Offer, Tariff
@@ -113,9 +113,13 @@ class Demand:
             if self.can_curtail:
                 curtailed = np.where(price < -self.curtailment_cost, self.curtailable, 0.0)
             return self._demand(price), curtailed
-        curtailed = self._curtailment(cleared - sensitivity * (self.curtailment_cost + price))
-        gap = self.inflexible + curtailed - cleared
-        return self._demand(price + gap / sensitivity, 1 / sensitivity), curtailed
+        curtailed, gap = self.curtailable, self.inflexible - cleared
+        if self.can_curtail:
+            curtailed = self._curtailment(cleared - sensitivity * (self.curtailment_cost + price))
+            gap += curtailed
+        gap /= sensitivity
+        gap += price
+        return self._demand(gap, 1 / sensitivity), curtailed
 
     def go_alone(self, import_price: Floats, export_price: Floats) -> tuple[Floats, Floats]:
         """The best choice for a user that buys at one price and sells at another."""
@@ -146,13 +150,16 @@ class Demand:
     @cached_property
     def _flexibility(self) -> Floats:
         # A linear cost counts as a quadratic one too flat to tell from it.
-        return -0.5 / np.maximum(self.alpha1, 1e-200)
+        return -0.5 / np.maximum(compact(self.alpha1), 1e-200)
 
     def _demand(self, price: Floats, stiffness: Floats | float | None = None) -> Floats:
         """The d in its range that minimizes f(d) + price d + stiffness d^2 / 2."""
         demand = self.alpha2 + price
         with np.errstate(all="ignore"):  # the other families' entries are replaced below
-            demand *= self._flexibility if stiffness is None else -1 / (2 * self.alpha1 + stiffness)
+            if stiffness is None:
+                demand *= self._flexibility
+            else:
+                demand /= -2 * compact(self.alpha1) - stiffness
         np.minimum(np.maximum(demand, self.lower, out=demand), self.upper, out=demand)
         for curve, users in self.curved:
             columns = (

@@ -1,6 +1,7 @@
 """Problem (2) for all users of a batch of periods, each by the fastest exact way that it has."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,14 +66,19 @@ class Households:
 
     def answer(self, terms: Offer | Tariff, last: Choices | None = None) -> Choices:
         """Every user's best choice. `last` is a guess. Devices need an offer with a cleared quantity."""
-        elastic, curtailed = self.demand.answer(terms)
-        net_demand = self.demand.net_demand(elastic, curtailed)
-        if not self.equipment:
-            return Choices(net_demand, elastic, curtailed)
-        choices = Choices(net_demand, elastic, np.array(curtailed))  # which may be the users' own data
-        for response in self._by_kernel:
-            response(terms, choices, last)
+        schedules = [response(terms, last) for response in self._by_kernel]
+        demand = self.demand
+        if schedules:
+            taken = np.zeros(demand.lower.shape)
+            for response, schedule in zip(self._by_kernel, schedules, strict=True):
+                taken[:, response.users] = response.store.net_demand(schedule)
+            demand = demand.beside(taken)
+        elastic, curtailed = demand.answer(terms)
+        choices = Choices(demand.net_demand(elastic, curtailed), elastic, curtailed)
+        for response, schedule in zip(self._by_kernel, schedules, strict=True):
+            choices.put(response.owned.name, schedule, response.rows, len(response.owned.fleet))
         if self._by_solver:
+            choices = replace(choices, curtailed=np.array(curtailed))  # which may be the users' own data
             self._by_solver(terms, self.periods, choices)
         return choices
 

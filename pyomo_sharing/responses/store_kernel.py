@@ -59,30 +59,43 @@ def _compiled(signature: Any) -> Callable[[Any], Any]:
     return compile_function
 
 
-_part = numba.njit(nogil=True, error_model="numpy", forceinline=True)
+# The parts allocate nothing, and counting references to their arrays would take half of the time.
+_part = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+_ONE = np.uint64(1)  # an index without a sign spares the test for counting from the end
 
 
 @_part
-def _room_for_the_store(user: tuple[float, ...], price: Floats, room: Floats) -> int:
+def _insert(prices: Floats, count: int, price: float) -> int:
+    k = count
+    while k > 0 and prices[k - 1] > price:
+        prices[k] = prices[k - 1]
+        k -= 1
+    prices[k] = price
+    return count + 1
+
+
+@_part
+def _room_for_the_store(p: Problem, t: int, user: int, kinks: Floats, price: Floats, room: Floats) -> int:
     """Fill in the kW that the user leaves to its store at each marginal price, and count the corners."""
-    inflexible, least, most, alpha1, alpha2, curtailable, curtails_below, selling, buying, sensitivity = user
+    least, most = max(p.elastic_min[t, user], -_ENDLESS), min(p.elastic_max[t, user], _ENDLESS)
+    alpha1, alpha2, sensitivity = p.alpha1[t, user], p.alpha2[t, user], p.sensitivity[t, user]
     wants_most, wants_least = -(alpha2 + 2 * alpha1 * most), -(alpha2 + 2 * alpha1 * least)
-    count, at = 0, -np.inf
-    while True:
-        following = np.inf
-        for corner, exists in (
-            (selling, True),
-            (buying, True),
-            (wants_most, least < most),
-            (wants_least, least < most),
-            (curtails_below, curtailable > 0),
-        ):
-            if exists and at < corner < following:
-                following = corner
-        if following == np.inf:
-            return count
-        at = following
-        left = sensitivity * (min(at - selling, 0.0) + max(at - buying, 0.0)) - inflexible
+    curtailable, curtails_below = p.curtailable[t, user], -p.curtailment_cost[t, user]
+    selling = p.price[t, user] - p.cleared[t, user] / sensitivity
+    buying = selling + p.markup[t, user]
+
+    kinks[0], kinks[1] = wants_most, wants_least
+    number = _insert(kinks, 2 if least < most else 0, selling)
+    if buying > selling:
+        number = _insert(kinks, number, buying)
+    if curtailable > 0:
+        number = _insert(kinks, number, curtails_below)
+    count = 0
+    for k in range(number):
+        at = kinks[k]
+        if count and at == price[count - 1]:
+            continue
+        left = sensitivity * (min(at - selling, 0.0) + max(at - buying, 0.0)) - p.inflexible[t, user]
         if wants_most < at < wants_least:
             before = after = left - min(max(-(alpha2 + at) / (2 * alpha1), least), most)
         else:
@@ -95,71 +108,71 @@ def _room_for_the_store(user: tuple[float, ...], price: Floats, room: Floats) ->
         if after > room[count - 1]:
             price[count], room[count] = at, after
             count += 1
+    return count
 
 
 @_part
-def _along(x: Floats, y: Floats, count: int, at: float, end_slope: float) -> float:
-    """The least y at which a rising curve reaches x = `at`."""
-    k = 0
-    while k < count and x[k] < at:
-        k += 1
-    if k == 0 or k == count:
-        end = min(k, count - 1)
+def _between(x: Floats, y: Floats, first: int, stop: int, k: int, at: float, end_slope: float) -> float:
+    """The y at x = `at` of the curve with the corners `first` to `stop`. `at` lies just before corner k."""
+    if not first < k < stop:
+        end = min(k, stop - 1)
         return y[end] + (at - x[end]) * end_slope
     near = k if x[k] - at < at - x[k - 1] else k - 1  # the other may be very far away
     return y[near] + (at - x[near]) * ((y[k] - y[k - 1]) / (x[k] - x[k - 1]))
 
 
 @_part
+def _along(x: Floats, y: Floats, first: int, stop: int, at: float, end_slope: float) -> float:
+    """The least y at which a rising curve reaches x = `at`."""
+    k = first
+    while k < stop and x[np.uint64(k)] < at:
+        k += 1
+    return _between(x, y, first, stop, k, at, end_slope)
+
+
+@_part
 def _gain_curve(
-    store: tuple[float, ...],
-    price: Floats,
-    room: Floats,
-    corners: int,
-    sensitivity: float,
-    value: Floats,
-    gain: Floats,
+    p: Problem, t: int, user: int, price: Floats, room: Floats, corners: int, value: Floats, gain: Floats
 ) -> tuple[int, float]:
     """Fill in a period's gain by value. Returns the count, and the kW up to which overlap pays.
 
     The store's kW rise from full release to full intake. Below that threshold it goes in and out at once, so
     intake rises first and release falls after. Above it, release falls first.
     """
-    most_in, most_out, gained, lost, in_cost, out_cost = store
-    threshold = -np.inf
+    most_in, gained, in_cost = p.most_intake[t, user], p.intake_gain[t, user], p.intake_cost[t, user]
+    most_out, lost, out_cost = p.most_release[t, user], p.release_loss[t, user], p.release_cost[t, user]
+    stiffness, threshold = 1 / p.sensitivity[t, user], -np.inf
     if lost > gained and most_in > 0 and most_out > 0:
         break_even = -(in_cost * lost + out_cost * gained) / (lost - gained)
-        threshold = _along(price, room, corners, break_even, sensitivity)
+        threshold = _along(price, room, 0, corners, break_even, p.sensitivity[t, user])
     count, power, k = 0, -most_out, 0
-    marginal = _along(room, price, corners, power, 1 / sensitivity)
+    marginal = _along(room, price, 0, corners, power, stiffness)
     was_overlapping, was_intake = False, False
     while power < most_in:
         overlaps = power < threshold
         turn = most_in - most_out if overlaps else 0.0
         is_intake = (power < turn) == overlaps
+        goes_on = count > 0 and overlaps == was_overlapping and is_intake == was_intake
         while k < corners and room[k] <= power:
             k += 1
+        if k > 1 and room[k - 2] == power and price[k - 1] > marginal:  # from the selling to the buying price
+            marginal, goes_on = price[k - 1], False
         end = min(min(most_in, turn if power < turn else np.inf), threshold if overlaps else np.inf)
         if k < corners and room[k] <= end:
             end, end_marginal = room[k], price[k]
         else:
-            end_marginal = _along(room, price, corners, end, 1 / sensitivity)
-        goes_on = count > 0 and overlaps == was_overlapping and is_intake == was_intake
-        if k > 0 and price[k - 1] > marginal:  # the step from the selling price to the buying price
-            marginal, goes_on = price[k - 1], False
+            end_marginal = _between(room, price, 0, corners, k, end, stiffness)
         for side in range(1 if goes_on else 0, 2):
             kw, at = (end, end_marginal) if side else (power, marginal)
             if is_intake:
                 release = most_out if overlaps else 0.0
-                value[count], gain[count] = (at + in_cost) / gained, gained * (kw + release) - lost * release
+                worth, stored = (at + in_cost) / gained, gained * (kw + release) - lost * release
             else:
                 intake = most_in if overlaps else 0.0
-                value[count], gain[count] = (at - out_cost) / lost, gained * intake - lost * (intake - kw)
+                worth, stored = (at - out_cost) / lost, gained * intake - lost * (intake - kw)
             if count:  # against rounding
-                value[count], gain[count] = (
-                    max(value[count], value[count - 1]),
-                    max(gain[count], gain[count - 1]),
-                )
+                worth, stored = max(worth, value[count - 1]), max(stored, gain[count - 1])
+            value[count], gain[count] = worth, stored
             count += 1
         power, marginal, was_overlapping, was_intake = end, end_marginal, overlaps, is_intake
     if count == 0:
@@ -168,62 +181,63 @@ def _gain_curve(
 
 
 @_part
-def _before(x: Floats, y: Floats, count: int, k: int, at: float) -> float:
-    """A curve's y at x = `at`, which lies before its corner k."""
-    if k == 0 or k == count or x[k] <= x[k - 1]:
-        return y[max(k - 1, 0)]
-    return y[k - 1] + (y[k] - y[k - 1]) * ((at - x[k - 1]) / (x[k] - x[k - 1]))
-
-
-@_part
 def _add_gain(
-    curve: Floats,
-    corners: int,
+    worth: Floats,
+    level: Floats,
+    before: Floats,
+    first: int,
+    stop: int,
     kept: float,
     drift: float,
     value: Floats,
     gain: Floats,
     steps: int,
-    total: Floats,
 ) -> int:
-    """`curve` and `total` have rows for the value and the level, and `total` one for the level before."""
+    """Write the next period's curve behind the one from `first` to `stop`, and return where it ends."""
     if kept != 1:
-        for i in range(corners):
-            curve[0, i] = min(max(curve[0, i] / kept, -1e150), 1e150)
-    i = j = 0
-    for n in range(corners + steps):
-        if j == steps or (i < corners and curve[0, i] <= value[j]):
-            at, level, gained = curve[0, i], curve[1, i], _before(value, gain, steps, j, curve[0, i])
-            i += 1
-        else:
-            at, level, gained = value[j], _before(curve[0], curve[1], corners, i, value[j]), gain[j]
-            j += 1
-        total[0, n], total[1, n], total[2, n] = at, kept * level + drift + gained, level
-    return corners + steps
+        for k in range(first, stop):
+            worth[k] = min(max(worth[k] / kept, -1e150), 1e150)
+    i, end, n = np.uint64(first), np.uint64(stop), np.uint64(stop)
+    for j in range(steps + 1):
+        until, last = value[j] if j < steps else np.inf, max(j - 1, 0)
+        slope = (gain[j] - gain[last]) / (until - value[last]) if 0 < j < steps else 0.0
+        start, base = value[last], drift + gain[last]
+        while i < end and worth[i] <= until:
+            worth[n], level[n], before[n] = (
+                worth[i],
+                kept * level[i] + base + slope * (worth[i] - start),
+                level[i],
+            )
+            i, n = i + _ONE, n + _ONE
+        if j < steps:
+            earlier = _between(worth, level, first, stop, np.int64(i), until, 0.0)
+            worth[n], level[n], before[n] = until, kept * earlier + drift + gain[j], earlier
+            n += _ONE
+    return np.int64(n)
 
 
 @_part
-def _clip(total: Floats, count: int, lower: float, upper: float, curve: Floats) -> int:
-    """Into `curve`. Bounds that are out of reach give the nearest level."""
-    level = total[1]
-    lower = min(max(lower, level[0]), level[count - 1])
-    upper = max(min(upper, level[count - 1]), lower)
-    k = 0
-    while k < count and level[k] <= lower:
-        k += 1
-    curve[0, 0], curve[1, 0] = _before(level, total[0], count, k, lower), lower
-    curve[2, 0] = _before(level, total[2], count, k, lower)
-    if upper <= lower:
-        return 1
-    corners = 1
-    while level[k] < upper:
-        if not level[k - 1] == level[k] == level[k + 1]:
-            curve[0, corners], curve[1, corners], curve[2, corners] = total[0, k], level[k], total[2, k]
-            corners += 1
-        k += 1
-    curve[0, corners], curve[1, corners] = _before(level, total[0], count, k, upper), upper
-    curve[2, corners] = _before(level, total[2], count, k, upper)
-    return corners + 1
+def _clip(
+    worth: Floats, level: Floats, before: Floats, first: int, stop: int, lower: float, upper: float
+) -> tuple[int, int]:
+    """Cut the ends off in place, and return the new span. Bounds out of reach give the nearest level."""
+    lower = min(max(lower, level[first]), level[stop - 1])
+    upper = max(min(upper, level[stop - 1]), lower)
+    above, below = first + 1, stop - 1
+    while above < stop and level[above] <= lower:
+        above += 1
+    least = (
+        _between(level, worth, first, stop, above, lower, 0.0),
+        _between(level, before, first, stop, above, lower, 0.0),
+    )
+    if upper > lower:
+        while below > above and level[below - 1] >= upper:
+            below -= 1
+        worth[below] = _between(level, worth, first, stop, below, upper, 0.0)
+        before[below] = _between(level, before, first, stop, below, upper, 0.0)
+        level[below] = upper
+    worth[above - 1], level[above - 1], before[above - 1] = least[0], lower, least[1]
+    return above - 1, below + 1 if upper > lower else above
 
 
 @_part
@@ -232,52 +246,26 @@ def _forward(
     user: int,
     start: int,
     stop: int,
-    curve: Floats,
     corners: int,
-    total: Floats,
     memory: Floats,
-    first: Ints,
+    spans: Ints,
     threshold: Floats,
     small: Floats,
-) -> tuple[int, int]:
-    """Go on from `start` for as long as the memory lasts. Returns the period reached, and the corners."""
-    price, room, value, gain = small[0], small[1], small[2], small[3]
-    first[start] = 0
+) -> int:
+    """Go on from the curve at the memory's start for as long as it lasts, and return the period reached."""
+    worth, level, before = memory[0], memory[1], memory[2]
+    kinks, price, room, value, gain = small[0], small[1], small[2], small[3], small[4]
+    first, end = 0, corners
     for t in range(start, stop):
-        if first[t] + corners + _MOST_CORNERS > memory.shape[1]:
-            return t, corners
-        sensitivity = p.sensitivity[t, user]
-        selling = p.price[t, user] - p.cleared[t, user] / sensitivity
-        own = (
-            p.inflexible[t, user],
-            max(p.elastic_min[t, user], -_ENDLESS),
-            min(p.elastic_max[t, user], _ENDLESS),
-            p.alpha1[t, user],
-            p.alpha2[t, user],
-            p.curtailable[t, user],
-            -p.curtailment_cost[t, user],
-            selling,
-            selling + p.markup[t, user],
-            sensitivity,
-        )
-        store = (
-            p.most_intake[t, user],
-            p.most_release[t, user],
-            p.intake_gain[t, user],
-            p.release_loss[t, user],
-            p.intake_cost[t, user],
-            p.release_cost[t, user],
-        )
-        steps, threshold[t] = _gain_curve(
-            store, price, room, _room_for_the_store(own, price, room), sensitivity, value, gain
-        )
+        if 2 * end - first + _MOST_CORNERS > len(worth):
+            return t
+        corners = _room_for_the_store(p, t, user, kinks, price, room)
+        steps, threshold[t] = _gain_curve(p, t, user, price, room, corners, value, gain)
         kept = p.kept[t, user] or 1.0  # a fresh start has the level 0 before it
-        count = _add_gain(curve, corners, kept, p.drift[t, user], value, gain, steps, total)
-        corners = _clip(total, count, p.lower[t, user], p.upper[t, user], curve)
-        for k in range(corners):
-            memory[0, first[t] + k], memory[1, first[t] + k] = curve[1, k], curve[2, k]
-        first[t + 1] = first[t] + corners
-    return stop, corners
+        unclipped = _add_gain(worth, level, before, first, end, kept, p.drift[t, user], value, gain, steps)
+        first, end = _clip(worth, level, before, end, unclipped, p.lower[t, user], p.upper[t, user])
+        spans[t, 0], spans[t, 1] = first, end
+    return stop
 
 
 @_part
@@ -288,13 +276,14 @@ def _backward(
     stop: int,
     level: float,
     memory: Floats,
-    first: Ints,
+    spans: Ints,
     threshold: Floats,
     answer: Floats,
 ) -> float:
     """Write intake, release and level into `answer`, and return the level before `start`."""
+    levels, earlier = memory[1], memory[2]
     for t in range(stop - 1, start - 1, -1):
-        before = _along(memory[0, first[t] :], memory[1, first[t] :], first[t + 1] - first[t], level, 0.0)
+        before = _along(levels, earlier, spans[t, 0], spans[t, 1], level, 0.0)
         gain = level - p.drift[t, user] - p.kept[t, user] * before
         gained, lost = p.intake_gain[t, user], p.release_loss[t, user]
         most_in, most_out = p.most_intake[t, user], p.most_release[t, user]
@@ -309,46 +298,58 @@ def _backward(
     return level
 
 
+@numba.njit(nogil=True, error_model="numpy")
+def _solve_run(
+    p: Problem,
+    user: int,
+    start: int,
+    stop: int,
+    memory: Floats,
+    spans: Ints,
+    threshold: Floats,
+    small: Floats,
+    answer: Floats,
+) -> None:
+    """The periods from one fresh start to the next."""
+    marks = [(start, np.zeros((2, 1)))]  # where the memory was cleared, with the curve then
+    end, level = stop, np.nan
+    while marks:
+        t, curve = marks[-1]
+        for k in range(curve.shape[1]):
+            memory[0, k], memory[1, k] = curve[0, k], curve[1, k]
+        reached = _forward(p, user, t, end, curve.shape[1], memory, spans, threshold, small)
+        first, last = spans[reached - 1, 0], spans[reached - 1, 1]
+        if reached < end:
+            marks.append((reached, memory[:2, first:last].copy()))
+            continue
+        if end == stop:  # what is left at the end is worth nothing
+            level = _along(memory[0], memory[1], first, last, 0.0, 0.0)
+        level = _backward(p, user, t, end, level, memory, spans, threshold, answer)
+        end = marks.pop()[0]
+
+
 _PROBLEM = numba.types.NamedUniTuple(
     numba.types.Array(numba.float64, 2, "A", readonly=True), len(Problem._fields), Problem
 )
 
 
-@_compiled(numba.void(_PROBLEM, numba.int64, numba.int64, numba.float64[:, :, :]))
-def _respond(p: Problem, first_user: int, last_user: int, answer: Floats) -> None:
-    """Write these users' intake, release and level into `answer`, which is 3 x periods x users."""
-    periods = len(p.kept)
+@_compiled(numba.void(_PROBLEM, numba.float64[:, :, :]))
+def _respond(p: Problem, answer: Floats) -> None:
+    """Write each user's intake, release and level into `answer`, which is 3 x periods x users."""
+    periods, users = p.kept.shape
     longest = _MOST_CORNERS * (periods + 1)
-    curve, total = np.empty((3, longest)), np.empty((3, longest))
-    memory = np.empty((2, 2 * longest + min(_REMEMBERED, longest * periods)))
-    first, threshold, small = np.empty(periods + 1, np.int64), np.empty(periods), np.empty((4, _MOST_CORNERS))
-    for user in range(first_user, last_user):
+    memory, small = (
+        np.empty((3, 2 * longest + min(_REMEMBERED, longest * periods))),
+        np.empty((5, _MOST_CORNERS)),
+    )
+    spans, threshold = np.empty((periods, 2), np.int64), np.empty(periods)
+    for user in range(users):
         stop = 0
         while stop < periods:
             start, stop = stop, stop + 1
             while stop < periods and p.kept[stop, user] != 0:
                 stop += 1
-            curve[:, 0] = 0.0
-            corners, t = 1, start
-            marks = [(start, curve[:, :1].copy())]  # where the memory was cleared, with the curve then
-            end, level = stop, np.nan
-            while marks:
-                reached, corners = _forward(
-                    p, user, t, end, curve, corners, total, memory, first, threshold, small
-                )
-                if reached < end:
-                    t = reached
-                    marks.append((t, curve[:, :corners].copy()))
-                    continue
-                if end == stop:  # what is left at the end is worth nothing
-                    level = _along(curve[0], curve[1], corners, 0.0, 0.0)
-                level = _backward(p, user, t, end, level, memory, first, threshold, answer)
-                end = marks.pop()[0]
-                if marks:
-                    t, saved = marks[-1]
-                    corners = saved.shape[1]
-                    for k in range(corners):
-                        curve[0, k], curve[1, k] = saved[0, k], saved[1, k]
+            _solve_run(p, user, start, stop, memory, spans, threshold, small, answer)
 
 
 # Called directly, it takes arrays of any layout, and spends no time on telling their types.

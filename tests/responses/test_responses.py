@@ -104,7 +104,7 @@ def kernel_answer(store, **given):
     problem = store_kernel.Problem(
         **{name: np.broadcast_to(np.asarray(v, float), shape) for name, v in idle.items()}
     )
-    store_kernel.respond(problem, 0, shape[1], answer)
+    store_kernel.respond(problem, answer)
     return answer[:, :, 0]
 
 

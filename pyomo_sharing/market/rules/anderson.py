@@ -1,54 +1,83 @@
 """Anderson acceleration of a fixed-point iteration, for many independent iterations side by side."""
 
+import copy
+
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
 
-_MEMORY = 10
+_MEMORY = 8
 _REGULARIZATION = 1e-10
 _TOLERATED_RISE = 2.0
+_STEADY = 1e-3  # a residual that changes by less than this share is a drift, which no mix can cancel
+_STRIDE_GROWTH, _LONGEST_STRIDE = 4.0, 1e12
 
 
 class Anderson:
-    """Arrays have one row per iteration."""
+    """Arrays have one row per iteration. Residuals are weighted; points are not."""
 
     def __init__(self, iterations: int, size: int) -> None:
         self._point_steps = np.zeros((iterations, _MEMORY, size))
         self._residual_steps = np.zeros((iterations, _MEMORY, size))
+        self._gram = np.zeros((iterations, _MEMORY, _MEMORY))
+        self._damping = np.zeros((iterations, _MEMORY))
+        self._is_valid = np.zeros((iterations, _MEMORY), bool)  # the steps since the last restart
         self._point: Floats = np.zeros((iterations, size))
         self._residual: Floats = np.zeros((iterations, size))
+        self._size: Floats = np.zeros(iterations)
         self._known = np.zeros(iterations, int)  # points since the last restart
+        self._stride: Floats = np.ones(iterations)
         self._slot = 0
 
     def restart(self, rows: Mask) -> None:
-        self._known[rows] = 0
-        self._point_steps[rows] = self._residual_steps[rows] = 0
+        self._known[rows], self._is_valid[rows], self._stride[rows] = 0, False, 1.0
 
     def next_point(self, point: Floats, residual: Floats, weight: Floats) -> Floats:
         """The mix of the plain iteration's latest points whose weighted residuals cancel best.
 
-        Where the last mix made the residual much worse, the plain point that it replaced is taken instead.
+        Along a drift the step grows instead. Where the last step made the residual much worse, the plain
+        point that it replaced is taken.
         """
-        residual = residual * weight
-        size, last_size = (np.linalg.norm(r, axis=1) for r in (residual, self._residual))
-        misled = (self._known > 1) & (size > _TOLERATED_RISE * last_size)
-        point = np.where(misled[:, None], self._point, point)
+        weighted = residual * weight
+        size, last_size = np.sqrt(np.vecdot(weighted, weighted)), self._size
+        tolerated = np.where(self._stride > 1, 1 + _STEADY, _TOLERATED_RISE)
+        misled = (self._known > 1) & (size > tolerated * last_size)
+        if misled.any():
+            point = np.where(misled[:, None], self._point, point)
+        change = self._remember(point, weighted, weight)
+        self._point, self._residual, self._size, self._known = point, weighted, size, self._known + 1
 
-        self._slot = (self._slot + 1) % _MEMORY
-        follows = (self._known > 0)[:, None]
-        self._point_steps[:, self._slot] = (point - self._point) * weight * follows
-        self._residual_steps[:, self._slot] = (residual - self._residual) * follows
-        self._point, self._residual, self._known = point, residual, self._known + 1
+        drifts = (self._known > 1) & (change < _STEADY * size)
+        self._is_valid[drifts | (self._stride > 1)] = False
+        self._stride = np.where(drifts, np.minimum(self._stride * _STRIDE_GROWTH, _LONGEST_STRIDE), 1.0)
         self.restart(misled)
+        following = point - (self._mix(weighted)[:, None] @ self._point_steps)[:, 0]
+        if drifts.any():
+            following += (self._stride - 1)[:, None] * residual
+        return following
 
-        steps, diagonal = self._residual_steps, np.arange(_MEMORY)
-        gram = steps @ steps.transpose(0, 2, 1)
-        lengths = gram[:, diagonal, diagonal] + np.einsum("imn,imn->im", self._point_steps, self._point_steps)
-        gram[:, diagonal, diagonal] += _REGULARIZATION * lengths + 1e-300
-        mix = np.linalg.solve(gram, steps @ residual[:, :, None])
-        return point - (mix.transpose(0, 2, 1) @ self._point_steps)[:, 0] / weight
+    def _remember(self, point: Floats, weighted: Floats, weight: Floats) -> Floats:
+        """Keep the latest step, and return the size of the residual's."""
+        slot = self._slot = (self._slot + 1) % _MEMORY
+        point_step = np.subtract(point, self._point, out=self._point_steps[:, slot]) * weight
+        residual_step = np.subtract(weighted, self._residual, out=self._residual_steps[:, slot])
+        products = (self._residual_steps @ residual_step[:, :, None])[:, :, 0]
+        self._gram[:, slot], self._gram[:, :, slot] = products, products
+        self._damping[:, slot] = (
+            _REGULARIZATION * (products[:, slot] + np.vecdot(point_step, point_step)) + 1e-300
+        )
+        self._is_valid[:, slot] = self._known > 0
+        return np.sqrt(products[:, slot])
+
+    def _mix(self, weighted: Floats) -> Floats:
+        valid, diagonal = self._is_valid, np.arange(_MEMORY)
+        gram = self._gram * valid[:, :, None] * valid[:, None, :]
+        gram[:, diagonal, diagonal] += np.where(valid, self._damping, 1.0)
+        return np.linalg.solve(gram, (self._residual_steps @ weighted[:, :, None]) * valid[:, :, None])[
+            :, :, 0
+        ]
 
     def __getitem__(self, rows: Mask) -> "Anderson":
-        kept = Anderson(0, 0)
+        kept = copy.copy(self)
         kept.__dict__ = {name: v[rows] if isinstance(v, np.ndarray) else v for name, v in vars(self).items()}
         return kept
