@@ -118,16 +118,24 @@ def _seed_that_pypsa_solves(users: int) -> int:
 
 
 def speed() -> Iterator[Row]:
-    plan = {200: 5, 2000: 5, 20_000: 4, 1_000_000: 0}  # how many of the contenders take part
-    targets = {
+    everyone = ["market", "dispatch", "PIQP", "CVXPY", "PyPSA"]
+    plan = {
+        200: everyone,
+        2000: everyone,
+        20_000: everyone[:4],
+        200_000: everyone[:3],
+        1_000_000: ["market", "PIQP"],
+    }
+    targets: dict[int, list[tuple[str, str, float]]] = {
         2000: [("dispatch", "PyPSA", 10), ("market", "PyPSA", 30)],
         20_000: [("market", "CVXPY", 3)],
-        1_000_000: [("market", "PIQP", 10)],
+        200_000: [("dispatch", "PIQP", 1 / 2.5)],
+        1_000_000: [("market", "PIQP", 15)],
     }
-    for users, count in plan.items():
-        seed = _seed_that_pypsa_solves(users) if count == 5 else 0
+    for users, names in plan.items():
+        seed = _seed_that_pypsa_solves(users) if "PyPSA" in names else 0
         contenders, seconds = _contenders(users, seed), {}
-        for name in list(contenders)[:count] or ["market", "PIQP"]:
+        for name in names:
             prices, seconds[name] = timed(
                 contenders[name], repeats=3 if users > 20_000 or name == "PyPSA" else 5
             )
@@ -142,8 +150,8 @@ def speed() -> Iterator[Row]:
             ratio = seconds[peer] / seconds[ours]
             yield Row(
                 f"{users:,} users: {ours} against {peer}",
-                f"{ratio:.1f} times faster",
-                f"at least {least}",
+                f"{ratio:.1f} times faster" if ratio >= 1 else f"{1 / ratio:.1f} times slower",
+                f"at least {least}" if least >= 1 else f"at most {1 / least:g} times slower",
                 ratio >= least,
             )
 

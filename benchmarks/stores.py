@@ -53,7 +53,8 @@ def simbench() -> Iterator[Row]:
     yield Row(
         f"SimBench `1-LV-rural1--2-sw`, {len(case.times):,} quarter-hours, {len(case.storage)} batteries",
         f"market {seconds:.1f} s, with a median of {market.summary['median_rounds']:g} rounds a day "
-        f"and at worst {market.rounds}; CVXPY {peer_seconds:.1f} s: {peer_seconds / seconds:.1f} times faster",
+        f"and at worst {market.rounds}; CVXPY {peer_seconds:.1f} s: "
+        f"{peer_seconds / seconds:.1f} times faster",
         "at least 3",
         peer_seconds >= 3 * seconds,
     )

@@ -10,6 +10,8 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.solvers.program import Backend, Program, Solution
 
+_MANY = 1000  # variables, from which handing all of them to the simplex method takes noticeable time
+
 
 def with_least_duals(program: Program, solution: Solution, simplex: Backend) -> Solution:
     """The same point, with the optimal duals whose inequalities and bounds have the least total price."""
@@ -32,10 +34,26 @@ def with_least_duals(program: Program, solution: Solution, simplex: Backend) -> 
     most = np.where(is_equation | (sign > 0), np.inf, -dual * (sign < 0))
     matrix, columns = sparse.csc_matrix(-program.matrix.T), len(solution.x)
     cost = sign[columns:] + matrix.T @ sign[:columns]
-    change, _ = simplex(
-        Program(matrix, least[:columns], most[:columns], least[columns:], most[columns:], cost)
-    )
+    rest = Program(matrix, least[:columns], most[:columns], least[columns:], most[columns:], cost)
+    change, _ = simplex(_without_single_entries(rest) if columns > _MANY else rest)
     return Solution.of(program, solution.x, solution.row_duals + change)
+
+
+def _without_single_entries(program: Program) -> Program:
+    """A row with one entry, as most users' are, is only a bound."""
+    rows = program.matrix.tocsr()
+    rows.eliminate_zeros()
+    is_single = np.diff(rows.indptr) == 1
+    entries = rows.indptr[:-1][is_single]
+    column, factor = rows.indices[entries], rows.data[entries]
+    ends = program.row_lower[is_single] / factor, program.row_upper[is_single] / factor
+    lower, upper = program.lower.copy(), program.upper.copy()
+    np.maximum.at(lower, column, np.minimum(*ends))
+    np.minimum.at(upper, column, np.maximum(*ends))
+    kept = ~is_single
+    return Program(
+        rows[kept].tocsc(), program.row_lower[kept], program.row_upper[kept], lower, upper, program.cost
+    )
 
 
 def denoised(limit_price: Floats, price: Floats) -> Floats:

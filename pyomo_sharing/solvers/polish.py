@@ -4,12 +4,16 @@ An interior-point answer stays a little off its bounds, by the square root of th
 bound holds weakly. That is visible in demands, and a polished answer is exact to rounding.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.solvers.program import Program, Solution, optimality_error
 
+_WELL_CURVED = 1e-4  # of a scaled program; dividing by less would lose the digits that polishing is for
 _REGULARIZATION = 1e-9  # keeps a degenerate system solvable, and its answer near the given one
 
 
@@ -42,12 +46,34 @@ def _newton_step(program: Program, solution: Solution) -> Solution:
     if program.hessian is not None:
         hessian = hessian + program.hessian
     rows = program.matrix[:, free].tocsr()[held]
-    corner = sparse.identity(held.sum()) * -_REGULARIZATION
-    system = sparse.bmat([[hessian[:, free][free], rows.T], [rows, corner]], format="csc")
-    factor = splu(system, permc_spec="COLAMD")
+    solve = _factorized(hessian[:, free][free], rows.tocsc())
     for _ in range(3):  # refinement takes the regularization out again
         stationarity = (program.matrix.T @ duals - program.gradient(x))[free]
-        step = factor.solve(np.concatenate([stationarity, target - (program.matrix @ x)[held]]))
-        x[free] += step[: free.sum()]
-        duals[held] -= step[free.sum() :]
+        step, dual_step = solve(stationarity, target - (program.matrix @ x)[held])
+        x[free] += step
+        duals[held] -= dual_step
     return Solution.of(program, x, duals)
+
+
+def _factorized(
+    hessian: sparse.csc_matrix, rows: sparse.csc_matrix
+) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
+    """Solves `hessian x + rows' y = f` and `rows x = g`.
+
+    Curved variables that stand in one row, as users do, are eliminated first. Thousands of them in a row
+    would make the ordering slow.
+    """
+    curvature = hessian.diagonal()
+    simple = (np.diff(hessian.indptr) == 1) & (np.diff(rows.indptr) <= 1) & (curvature > _WELL_CURVED)
+    kept, gone, give = np.flatnonzero(~simple), rows[:, simple], 1 / curvature[simple]
+    corner = sparse.diags(-_REGULARIZATION - gone.power(2) @ give)
+    system = sparse.bmat([[hessian[:, kept][kept], rows[:, kept].T], [rows[:, kept], corner]], format="csc")
+    factor = splu(system, permc_spec="COLAMD") if system.shape[0] else None
+
+    def solve(f: Floats, g: Floats) -> tuple[Floats, Floats]:
+        given = np.concatenate([f[kept], g - gone @ (give * f[simple])])
+        x, (x_kept, y) = np.empty(len(f)), np.split(factor.solve(given) if factor else given, [len(kept)])
+        x[kept], x[simple] = x_kept, give * (f[simple] - gone.T @ y)
+        return x, y
+
+    return solve

@@ -11,6 +11,7 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.tables.columns import Column, Table
 from pyomo_sharing.tables.numerals import CELL_END, read_numbers
 from pyomo_sharing.tables.problems import FILE_ROW, Problems, row_number
+from pyomo_sharing.tables.repeats import may_repeat
 from pyomo_sharing.text import did_you_mean, listed
 
 # Headers that name nothing in the schema are refused, since a typo would otherwise change the result.
@@ -95,7 +96,7 @@ def _clean_text(
         present = cells.notna().to_numpy()
         values[present] = cells[present].astype(str).to_numpy(dtype=object)
         values[~present] = ""
-    if all(values):
+    if np.count_nonzero(values) == len(values):
         return values
     blank = values == ""
     if column.blank is None:
@@ -137,9 +138,7 @@ def clean_numbers(
 
 def _report_duplicates(frame: pd.DataFrame, table: Table, problems: Problems) -> None:
     ids = frame[table.key].to_numpy()
-    # Sorting hashes is several times faster than a hash table of a million strings.
-    hashes = np.sort(np.fromiter(map(hash, ids), np.int64, len(ids)))
-    if (hashes[1:] != hashes[:-1]).all():
+    if not may_repeat(ids):
         return
 
     def cause(position: int) -> str:
