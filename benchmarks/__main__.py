@@ -13,6 +13,7 @@ _MODULES = {
     "horizon": "stores",
     "grids": "grids",
     "region": "region",
+    "meters": "meters",
 }
 
 

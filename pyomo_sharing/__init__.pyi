@@ -9,6 +9,7 @@ from .errors import SolverError as SolverError
 from .files import load_case as load_case
 from .files import save_case as save_case
 from .importers import import_case as import_case
+from .importers.meters import import_meters as import_meters
 from .market import Participant as Participant
 from .market import clear_market as clear_market
 from .region import Envelope as Envelope

@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(printable(f"Note: {message}"), file=sys.stderr)
-            return getattr(commands, f"run_{args.command}")(args) or 0
+            return getattr(commands, f"run_{args.command.replace('-', '_')}")(args) or 0
     except SharingError as error:
         if args.json:
             print(json.dumps({"status": error.status, "error": str(error)}, indent=2))

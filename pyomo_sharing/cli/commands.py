@@ -15,7 +15,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.cli.progress import progress
 from pyomo_sharing.cli.terminal import describe, describe_case, table
 from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
-from pyomo_sharing.files.bundled import bundled_cases, starter_case
+from pyomo_sharing.files.bundled import bundled_cases, copy_meter_files, starter_case
 from pyomo_sharing.importers import OPTIONS
 from pyomo_sharing.importers.cautions import ImportCaution
 from pyomo_sharing.report.files import as_json, checked_folder, checked_page, write_results
@@ -75,9 +75,23 @@ def run_import(args: Namespace) -> None:
     _save(args, case)
 
 
+def run_import_meters(args: Namespace) -> None:
+    _refuse_full_folder(args)
+    own = ("command", "json", "folder", "force")
+    with progress("Importing"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ImportCaution)  # they stand among the notes
+        case = ps.import_meters(**{name: value for name, value in vars(args).items() if name not in own})
+    _save(args, case)
+
+
 def run_new(args: Namespace) -> None:
     _refuse_full_folder(args)
-    _save(args, starter_case())
+    if args.meter_files:
+        names = copy_meter_files(args.folder)
+        text = f"Wrote synthetic meter files to {args.folder}: {listed(names, most=12)}."
+        _say(args, {"status": "done", "folder": args.folder, "files": names}, text)
+    else:
+        _save(args, starter_case())
 
 
 def run_cases(args: Namespace) -> None:

@@ -5,6 +5,7 @@ import csv
 from typing import Any
 
 from pyomo_sharing import __version__
+from pyomo_sharing.cli.meter_flags import add_meter_flags
 from pyomo_sharing.importers import OPTIONS
 
 _EPILOG = """\
@@ -114,7 +115,19 @@ def build_parser() -> argparse.ArgumentParser:
         kind: Any = str if option.unit == "time" else float
         flag, text = "--" + option.name.replace("_", "-"), (option.help + default).replace("%", "%%")
         importer.add_argument(flag, type=kind, metavar="TIME" if kind is str else "X", help=text)
-    _add_new_folder(command("new", "write a small case to edit", "my_case"))
+    add_meter_flags(
+        command(
+            "import-meters",
+            "turn meter exports and price files into a case",
+            "downloads --out street --import-price 0.30 --export-price spot.csv",
+            "anna.csv bert.xlsx --out street --unit anna.csv=W --timezone Europe/Paris --gaps estimate",
+        )
+    )
+    new = command("new", "write a small case to edit", "my_case", "downloads --meter-files")
+    _add_new_folder(new)
+    new.add_argument(
+        "--meter-files", action="store_true", help="write synthetic meter files to import instead"
+    )
     command("cases", "list the bundled cases", "")
     command("solvers", "list the usable solvers, and how to install the rest", "")
     return parser

@@ -1,5 +1,6 @@
 """The cases that ship with the package."""
 
+import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -7,18 +8,31 @@ import pandas as pd
 
 from pyomo_sharing.case.model import Case
 from pyomo_sharing.case.schema import LINES, USERS
+from pyomo_sharing.errors import CaseError
+
+
+def _root() -> Path:
+    installed = find_spec("pyomo_sharing.case_data")
+    if installed and installed.origin:
+        return Path(installed.origin).parent
+    return Path(__file__).parents[2] / "case_data"  # a checkout that is merely on the path
 
 
 def bundled_cases() -> dict[str, Path]:
     """Each bundled case's folder, by name."""
-    installed = find_spec("pyomo_sharing.case_data")
-    # A checkout that is merely on the path has the folder beside the package.
-    root = (
-        Path(installed.origin).parent
-        if installed and installed.origin
-        else Path(__file__).parents[2] / "case_data"
-    )
-    return {users.parent.name: users.parent for users in sorted(root.glob("*/users.csv"))}
+    return {users.parent.name: users.parent for users in sorted(_root().glob("*/users.csv"))}
+
+
+def copy_meter_files(folder: str | Path) -> list[str]:
+    """Copy the tutorial's synthetic meter files into the folder, and return their names."""
+    files, target = sorted((_root() / "meter_files").iterdir()), Path(folder).expanduser()
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            shutil.copyfile(file, target / file.name)
+    except OSError as error:
+        raise CaseError(f'The files could not be written to "{folder}": {error.strerror}.') from error
+    return [file.name for file in files]
 
 
 def starter_case() -> Case:

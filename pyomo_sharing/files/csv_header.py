@@ -24,14 +24,20 @@ class Header:
         return len(self.above) + 1
 
 
+def rows_by_separator(lines: list[str]) -> dict[str, list[list[str]]]:
+    """The lines as rows of cells, under each separator that they hold."""
+    used = [mark for mark in _SEPARATORS if any(mark in line for line in lines)] or [","]
+    rows: dict[str, list[list[str]]] = {separator: [] for separator in used}
+    for separator in used:
+        with suppress(csv.Error):  # with the wrong separator, a long row is one oversized cell
+            rows[separator].extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    return rows
+
+
 def find_header(lines: list[str], table: Table | None) -> Header | None:
     """The row that best fits the table's header, or a profile's if `table` is None. None if all are empty."""
     best: tuple[tuple[int, ...], Header] | None = None
-    used = [mark for mark in _SEPARATORS if any(mark in line for line in lines)] or [","]
-    for separator in used:
-        rows: list[list[str]] = []
-        with suppress(csv.Error):  # with the wrong separator, a long row is one oversized cell
-            rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    for separator, rows in rows_by_separator(lines).items():
         for position, row in enumerate(rows):
             names = list(map(str.strip, row))
             if not any(names):

@@ -30,28 +30,42 @@ def runs_of_rows(
     stream: TextIO, header: Header, is_number: Mask, file: str, problems: Problems
 ) -> Iterator[Run]:
     """The rows that are not empty. Those of the wrong length are reported and left out."""
-    separator = header.separator
-    for row in range(1, header.row + 1):
+    separator, least = header.separator, _named_width(header)
+    ragged: list[tuple[int, int]] = []
+    yield from runs_below(stream, header.row, separator, is_number, least, file, ragged)
+    problems.add_each(
+        file, [row for row, _ in ragged], lambda i: _ragged_cause(ragged[i][1], least, separator)
+    )
+
+
+def runs_below(
+    stream: TextIO,
+    skipped: int,
+    separator: str,
+    is_number: Mask,
+    least: int,
+    file: str,
+    ragged: list[tuple[int, int]],
+) -> Iterator[Run]:
+    """The rows after the first `skipped`, padded if they have at least `least` cells.
+
+    The number and length of each row that is shorter, or too long, join `ragged`.
+    """
+    for row in range(1, skipped + 1):
         _parse([stream.readline()], stream, separator, file, row)
-    first = header.row + 1
-    ragged: list[tuple[int, int]] = []  # a row's number and length
+    first = skipped + 1
     while text := stream.read(_CHARACTERS_PER_RUN) + stream.readline():
         if plain := _split_plain_rows(text, separator, is_number, first):
             first += len(plain.rows)
             yield plain
             continue
         rows = _parse(io.StringIO(text, newline="").readlines(), stream, separator, file, first)
-        kept = _fit_to_header(rows, header, first, ragged)
+        kept = _fit_to_width(rows, len(is_number), least, first, ragged)
         cells = np.array([rows[position] for position in kept.tolist()], dtype=object)
         if len(kept):
             texts = _trimmed(cells[:, ~is_number].ravel().tolist(), len(kept))
             yield Run(first + kept, texts, CELL_END.join(cells[:, is_number].ravel().tolist()))
         first += len(rows)
-    problems.add_each(
-        file,
-        [row for row, _ in ragged],
-        lambda i: _ragged_cause(ragged[i][1], _named_width(header), separator),
-    )
 
 
 def _split_plain_rows(text: str, separator: str, is_number: Mask, first: int) -> Run | None:
@@ -112,9 +126,10 @@ def _named_width(header: Header) -> int:
     return width
 
 
-def _fit_to_header(rows: list[list[str]], header: Header, first: int, ragged: list[tuple[int, int]]) -> Ints:
+def _fit_to_width(
+    rows: list[list[str]], width: int, least: int, first: int, ragged: list[tuple[int, int]]
+) -> Ints:
     """The positions of the rows to keep, after evening out blank cells beyond the last named column."""
-    width, least = len(header.names), _named_width(header)
     filled = np.fromiter(map(bool, map(str.strip, map("".join, rows))), bool, len(rows))
     keep = filled & (np.fromiter(map(len, rows), int, len(rows)) == width)
     for position in np.flatnonzero(filled & ~keep).tolist():

@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from collections import deque
 from pathlib import Path
 
 from pyomo_sharing.case import schema
@@ -40,8 +41,11 @@ def read_bytes(path: Path, file: str) -> bytes:
         raise CaseError(f"{file}: the file cannot be read: {error.strerror}.") from error
 
 
-def text_encoding(data: bytes, file: str, code_page: str | None = None) -> str:
-    """The encoding in which all of the data is text. `code_page` serves only if it is not Unicode."""
+def text_encoding(data: bytes, file: str, code_page: str | None = None, flag: str | None = None) -> str:
+    """The encoding in which all of the data is text. `code_page` serves only if it is not Unicode.
+
+    Messages name `flag` as the way to give the code page, or else the setting of case.toml.
+    """
     if data.startswith(_WORKBOOK_SIGNATURES):
         raise CaseError(f'{file}: this is a workbook or an archive, not text. Save the sheet as "CSV UTF-8".')
     marked = next((name for marks, name in _BYTE_ORDER_MARKS if data.startswith(marks)), None)
@@ -49,14 +53,26 @@ def text_encoding(data: bytes, file: str, code_page: str | None = None) -> str:
     binary = CaseError(f"{file}: this is not a text file, or it is damaged. {_SAVE_AS_UTF8}.")
     if encoding.startswith("utf-8") and b"\0" in data:
         raise binary
+    if encoding.startswith("utf-8") and _is_utf8(data):
+        return encoding
     try:
         if "\0" in data.decode(encoding):
             raise binary
     except UnicodeDecodeError as error:
         if not encoding.startswith("utf-8"):
             raise binary from error
-        return _code_page(error, file, code_page, may_guess=not marked)
+        return _code_page(error, file, code_page, flag, may_guess=not marked)
     return encoding
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Checked piece by piece, since a decoded copy of a large file would double the memory."""
+    pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
+    try:
+        deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -67,11 +83,15 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _code_page(error: UnicodeDecodeError, file: str, stated: str | None, *, may_guess: bool) -> str:
+def _code_page(
+    error: UnicodeDecodeError, file: str, stated: str | None, flag: str | None, *, may_guess: bool
+) -> str:
     data = error.object
     place = f"{file}, row {len(data[: error.start + 1].splitlines())}"
     way_out = _SAVE_AS_UTF8
-    if file.endswith(".csv"):
+    if flag:
+        way_out += f", or name its code page, such as {flag} cp1252"
+    elif file.endswith(".csv"):
         way_out += ', or name its code page in case.toml, such as encoding = "cp1252"'
     try:
         text = data.decode(stated or "cp1252") if may_guess else None

@@ -3,24 +3,49 @@
 import datetime
 import re
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Ints
 
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
-_MONTHS = "january february march april may june july august september october november december"
-_STAMP = re.compile(
-    r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+)?
-    (?P<date> \d{8} | (?:\d{1,4}|[a-z]{3,9}) [-/.\s]+ (?:\d{1,2}|[a-z]{3,9}) [-/.,\s]+ \d{1,4} )
-    (?: [t_,.\s]+
-        (?P<clock> \d{1,2}:\d\d (?::\d\d (?:[.,]\d+)?)? | \d{1,2} (?:\d\d){0,2} ) \s* (?P<half> [ap]m)?
-        \s* (?P<offset> z | (?:utc|gmt)? [+-]\d{1,2} (?::?\d\d)? | utc | gmt )?
-    )?""",
-    re.VERBOSE,
+MONTHS = (  # in English, German, French, Dutch, Spanish and Italian
+    "january januar jänner janvier januari enero gennaio",
+    "february februar février fevrier februari febrero febbraio",
+    "march märz maerz mrz mars maart mrt marzo",
+    "april avril abril aprile",
+    "may mai mei mayo maggio",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august août aout augustus agosto",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember décembre decembre diciembre dicembre",
 )
+# People write CET in summer too, so an abbreviation names the local clock and not an offset.
+ZONE_ABBREVIATIONS = {
+    **dict.fromkeys(("cet", "cest", "mez", "mesz"), "Europe/Berlin"),
+    **dict.fromkeys(("eet", "eest"), "Europe/Athens"),
+    "bst": "Europe/London",
+}
+
+_WORD = r"[^\W\d_]{3,10}"
+_ZONE = "|".join(ZONE_ABBREVIATIONS)
+_DATE = rf"""(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so|ma|wo|vr|za|zo)[.,\s]+)?
+    (?P<date> \d{{8}} | (?:\d{{1,4}}|{_WORD}) [-/.\s]+ (?:\d{{1,2}}|{_WORD}) [-/.,\s]+ \d{{1,4}} )"""
+_BETWEEN = r"(?: [t_,.\s]+ | \s-\s | (?<=\d{8}): )"
+_TIME = rf"""(?P<clock> \d{{1,2}}[:h]\d\d (?::\d\d (?:[.,]\d+)?)? | \d{{1,2}} (?:\d\d){{0,2}} )
+    \s* (?: (?P<half> [ap])\.?m\.? | uhr )?
+    \s* \(? (?P<offset> z | (?:utc|gmt)? [+-]\d{{1,2}} (?::?\d\d)? | utc | gmt )?
+    (?: (?P<zone> {_ZONE}) (?:/(?:{_ZONE}))? )? \)?"""
+STAMP = re.compile(rf"{_DATE} (?: {_BETWEEN} {_TIME} )?", re.VERBOSE)
+_HEAD = re.compile(rf"{_DATE} {_BETWEEN}?", re.VERBOSE)
+_TAIL = re.compile(rf"{_BETWEEN}? {_TIME}", re.VERBOSE)
+_NO_TIME = ("", "", "", "")
 
 
 @dataclass(frozen=True)
@@ -29,25 +54,58 @@ class Readings:
 
     clocks: dict[str, pd.DatetimeIndex]  # the wall clock under each order of day, month and year; NaT if none
     offsets: Floats  # seconds ahead of UTC; NaN where a stamp gives none
+    zone: str | None  # the zone that the stamps name by an abbreviation
 
 
 def read_stamps(texts: list[str], orders: list[str]) -> Readings:
     """Read the stamps under each of these DATE_ORDERS. A date that spells out its order ignores them."""
-    parts = [match.groups("") if (match := _STAMP.fullmatch(text.lower())) else ("",) * 4 for text in texts]
-    dates, clocks, halves, offsets = zip(*parts, strict=True)
-    # Dates and times of day repeat, so each is read once.
-    times_of_day = list(zip(clocks, halves, strict=True))
-    seconds = {time: _seconds(*time) for time in set(times_of_day)}
-    ahead = {offset: _offset(offset) for offset in set(offsets)}
-    since_midnight = pd.to_timedelta(np.round(np.array([seconds[t] for t in times_of_day]) * 1e6), unit="us")
-    date_codes, distinct = pd.factorize(np.array(dates, dtype=object))
-    days = {o: np.array([_date(date, DATE_ORDERS[o]) for date in distinct], "datetime64[us]") for o in orders}
-    return Readings(
-        {order: pd.DatetimeIndex(day[date_codes]) + since_midnight for order, day in days.items()},
-        np.array([ahead[offset] for offset in offsets]),
-    )
+    date_codes, dates, time_codes, times = _dates_and_times(texts)
+    seconds = np.array([_seconds(clock, half) for clock, half, _, _ in times])
+    since_midnight = pd.to_timedelta(np.round(seconds * 1e6), unit="us").to_numpy("timedelta64[us]")
+    clocks = {}
+    for order in orders:
+        days = np.array([_date(date, DATE_ORDERS[order]) for date in dates], "datetime64[us]")
+        clocks[order] = pd.DatetimeIndex(days[date_codes] + since_midnight[time_codes])
+    offsets = np.array([_offset(offset) for _, _, offset, _ in times])
+    zone = next((ZONE_ABBREVIATIONS[zone] for *_, zone in times if zone), None)
+    return Readings(clocks, offsets[time_codes], zone)
 
 
+def _dates_and_times(texts: list[str]) -> tuple[Ints, list[str], Ints, list[tuple[str, ...]]]:
+    """Each stamp's date and time of day, as codes. Both repeat, so stamps are cut before the hour."""
+    cuts = [text.find(":") - 2 for text in texts]
+    heads = [text[:cut] for text, cut in zip(texts, cuts, strict=True)]
+    tails = [text[cut:] for text, cut in zip(texts, cuts, strict=True)]
+    date_codes, distinct_heads = pd.factorize(np.array(heads, dtype=object))
+    time_codes, distinct_tails = pd.factorize(np.array(tails, dtype=object))
+    dates = [match["date"] if (match := _HEAD.fullmatch(head.lower())) else "" for head in distinct_heads]
+    times = [match.groups("") if (match := _TAIL.fullmatch(t.lower())) else _NO_TIME for t in distinct_tails]
+
+    has_date, has_clock = np.array(list(map(bool, dates))), np.array([bool(time[0]) for time in times])
+    is_cut = has_date[date_codes] & has_clock[time_codes] & (np.array(cuts) > 0)
+    more_dates: dict[str, int] = {}
+    more_times: dict[tuple[str, ...], int] = {}
+    for position in np.flatnonzero(~is_cut).tolist():
+        match = STAMP.fullmatch(texts[position].lower())
+        date, *time = match.groups("") if match else ("", *_NO_TIME)
+        date_codes[position] = len(dates) + more_dates.setdefault(date, len(more_dates))
+        time_codes[position] = len(times) + more_times.setdefault(tuple(time), len(more_times))
+    return date_codes, [*dates, *more_dates], time_codes, [*times, *more_times]
+
+
+def is_date(text: str) -> bool:
+    """Whether the date of a stamp is one in any order of day, month and year."""
+    return any(_date(text, order) for order in DATE_ORDERS.values())
+
+
+@cache
+def _month(word: str) -> int:
+    """The month whose name starts so, or 0."""
+    found = [n for n, names in enumerate(MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    return found[0] if len(found) == 1 else 0
+
+
+@lru_cache(maxsize=10_000)  # the files of one import hold the same days
 def _date(text: str, order: str) -> datetime.date | None:
     fields = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\w+", text)
     if len(fields) != 3:
@@ -62,7 +120,7 @@ def _date(text: str, order: str) -> datetime.date | None:
         return None
     year, month, day = (fields[order.index(letter)] for letter in "ymd")
     if month.isalpha():
-        month = next((str(n) for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(month)), "0")
+        month = str(_month(month))
     try:
         number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
         return datetime.date(number, int(month), int(day)) if 1700 <= number <= 2200 else None
@@ -72,15 +130,15 @@ def _date(text: str, order: str) -> datetime.date | None:
 
 def _seconds(clock: str, half: str) -> float:
     """Since midnight; NaN if there is no such time. 24:00 is the end of the day."""
-    if ":" in clock:
-        fields = clock.replace(",", ".").split(":")
+    if ":" in clock or "h" in clock:
+        fields = re.split("[:h]", clock.replace(",", "."))
     else:
         fields = re.findall(r"\d\d", clock.zfill(len(clock) + len(clock) % 2))
     hour, minute, second = [*map(float, fields), 0.0, 0.0, 0.0][:3]
     if minute >= 60 or second >= 60 or (half and hour > 12):
         return np.nan
     if half:
-        hour = hour % 12 + (12 if half == "pm" else 0)
+        hour = hour % 12 + (12 if half == "p" else 0)
     seconds = 3600 * hour + 60 * minute + second
     return seconds if seconds <= 86_400 else np.nan
 

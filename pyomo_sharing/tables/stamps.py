@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.tables import zones
 from pyomo_sharing.tables.problems import Problems, row_number
 from pyomo_sharing.tables.stamp_text import DATE_ORDERS, read_stamps
@@ -43,7 +43,7 @@ def regular_times(
         return None
 
     if times.tz is not None:
-        times = times.tz_convert(timezone or times.tz)
+        times = times.tz_convert(zones.zone_info(timezone) if timezone else times.tz)
     elif timezone:
         times = zones.on_local_clock(times, timezone)
         report(np.asarray(times.isna()), lambda i: _skipped_hour(stamps.iloc[i], timezone))
@@ -75,6 +75,10 @@ def _from_text(
         return None
     clock = _in_evident_order(clocks, texts, report)
     bare = np.isnan(offsets)
+    if clock is not None and bare.all() and readings.zone:
+        times = zones.on_local_clock(clock, readings.zone)
+        report(np.asarray(times.isna()), lambda i: f'"{texts[i]}" does not exist: the clocks skip it.')
+        return times
     if clock is None or bare.all():
         return clock
     if bare.any():
@@ -88,7 +92,8 @@ def _from_text(
 
 def _with_offsets(clock: pd.DatetimeIndex, offsets: Floats, timezone: str | None) -> pd.DatetimeIndex:
     instants = (clock - pd.to_timedelta(offsets, unit="s")).tz_localize("UTC")
-    return instants.tz_convert(timezone or zones.zone_with_offsets(instants, offsets))
+    zone = timezone or zones.zone_with_offsets(instants.as_unit("s").asi8, offsets)
+    return instants.tz_convert(zones.zone_info(zone))
 
 
 def _in_evident_order(
@@ -176,16 +181,22 @@ def _report_irregular(
         step, pair = steps[i - 1], f'"{stamps.iloc[i - 1]}" and "{stamps.iloc[i]}"'
         if step % period:
             return (
-                f"{pair} are {_duration(step)} apart, but other periods last {_duration(period)}. "
-                "Give all periods one length."
+                f"{pair} are {duration(step.total_seconds())} apart, but other periods last "
+                f"{duration(period.total_seconds())}. Give all periods one length."
             )
         hint = clock_hint if step - period == pd.Timedelta(hours=1) else ""
-        return f"there is a gap of {_duration(step - period)} between {pair}. Add the missing rows.{hint}"
+        gap = duration((step - period).total_seconds())
+        return f"there is a gap of {gap} between {pair}. Add the missing rows.{hint}"
 
     report(np.append(False, steps != period), uneven)
 
 
-def _duration(span: pd.Timedelta) -> str:
-    seconds = span.total_seconds()
+def pandas_times(seconds: Ints, zone: str | None) -> pd.DatetimeIndex:
+    """Seconds since 1970 as the index of a profile."""
+    times = pd.DatetimeIndex(seconds.astype("datetime64[s]"), name="time").as_unit(_UNIT)
+    return times.tz_localize("UTC").tz_convert(zones.zone_info(zone)) if zone else times
+
+
+def duration(seconds: float) -> str:
     size, unit = next(((s, u) for s, u in ((3600, "h"), (60, "min")) if seconds % s == 0), (1, "s"))
     return f"{seconds / size:,.10g} {unit}"

@@ -1,0 +1,62 @@
+"""Words for what was understood of each file, so that a person can check it against a bill."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sharing.importers.cautions import caution, is_caution
+from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.tables.series import Series
+from pyomo_sharing.tables.stamps import duration
+from pyomo_sharing.tables.units import ENERGY, REGISTER, Unit
+from pyomo_sharing.tables.zones import zone_info
+from pyomo_sharing.text import counted, listed
+
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+
+
+@dataclass(frozen=True)
+class Wording:
+    zone: str | None  # the community's
+
+    def moment(self, instant: int) -> str:
+        local = (_EPOCH + datetime.timedelta(seconds=int(instant))).astimezone(zone_info(self.zone or "UTC"))
+        return local.strftime("%Y-%m-%d %H:%M")
+
+    def span(self, start: int, end: int) -> str:
+        return f"{self.moment(start)} to {self.moment(end)}"
+
+    def gaps(self, series: Series) -> str:
+        gaps = series.gaps()
+        if not len(gaps):
+            return "no gaps"
+        length = duration(int(np.diff(gaps).sum()))
+        if len(gaps) == 1:
+            return f"1 gap of {length}, {self.span(*gaps[0])}"
+        return f"{counted(len(gaps), 'gap')} of {length} in all, the first {self.span(*gaps[0])}"
+
+    def facts(self, series: Series, units: tuple[Unit, ...], steps: tuple[int, ...], stamps: str) -> str:
+        names = listed([_unit_in_words(unit) for unit in units])
+        lengths = listed([duration(step) for step in sorted(steps, reverse=True)])
+        return (
+            f"{names}; every {lengths}; {stamps}; {self.span(series.start, series.end)}; {self.gaps(series)}"
+        )
+
+
+def _unit_in_words(unit: Unit) -> str:
+    return {ENERGY: f"{unit.name} per period", REGISTER: f"register of {unit.name}"}.get(unit.kind, unit.name)
+
+
+def kwh(energy: float) -> str:
+    return f"{round(energy, 3) + 0.0:,.3f}".rstrip("0").rstrip(".") + " kWh"
+
+
+def remarks(table: Table) -> list[str]:
+    """The table's notes as sentences."""
+    return [
+        caution(f"{table.file}: {note.removeprefix(caution(''))}.")
+        if is_caution(note)
+        else f"{table.file}: {note}."
+        for note in dict.fromkeys(table.notes)
+    ]

@@ -1,0 +1,155 @@
+"""Finds out whether each track is taken from the grid or fed in."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.meters import words
+from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.measures import described
+from pyomo_sharing.importers.meters.naming import Origin
+from pyomo_sharing.importers.meters.stamps import DAY
+from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.words import FED, MADE, NET, NET_FED, TAKEN, UNSURE, USED
+from pyomo_sharing.tables.units import REGISTER, Unit
+
+INWARD, OUTWARD = (TAKEN, USED, NET), (FED, MADE)
+
+_FLAGS = {"taken": TAKEN, "fed-in": FED}
+_ABOUT_THE_CUSTOMER = re.compile(
+    r"\b(name|naam|nom|customer|kunde|klant|add?ress?e?|tarif+|rate|plan|product)\b"
+)
+_NIGHT_SHARE = 0.2  # of the periods, in which a solar plant yields nothing even in a northern summer
+
+
+def directions_of(
+    tracks: list[Track],
+    members: dict[Track, str],
+    units: dict[Track, Unit],
+    table: Table,
+    origin: Origin,
+    choices: Choices,
+) -> dict[Track, str]:
+    """The direction of each track. One that only repeats the others in another unit may be left out."""
+    channels = {track.key.channel for track in tracks}
+    own = {track: _own_direction(track, table, choices, len(channels) > 1) for track in tracks}
+    siblings: dict[str, list[Track]] = defaultdict(list)
+    for track in tracks:
+        if own[track]:
+            siblings[members[track]].append(track)
+    general = _FLAGS.get(choices.direction.default or "")
+    in_titles = None if siblings else _in_titles(table)
+    of_file = None if siblings else in_titles or _in_file_name(origin)
+
+    found = {}
+    for track in tracks:
+        direction = own[track]
+        beside = [other for other in siblings[members[track]] if other is not track]
+        sides = {own[other] for other in beside}
+        if direction == UNSURE:
+            direction = _opposite(track, beside, sides) or general or _refuse(track, table, "its words")
+        elif direction is None and beside and all(units[o].kind != units[track].kind for o in beside):
+            if len(sides) > 1 or UNSURE in sides:
+                table.notes.append(f'left out for want of a direction: "{track.label}"')
+                continue
+            direction = sides.pop()
+        elif direction is None and of_file == UNSURE:
+            is_signed = np.nanmin(track.values) < 0
+            direction = general or (USED if is_signed else _refuse(track, table, "titles that name both"))
+        elif direction is None and of_file:
+            direction = of_file
+        elif direction is None:
+            direction = general or _as_lone_series(track, units[track], table, origin)
+        is_flagged = choices.direction.named(table.file, *track.names)
+        may_be_name = words.says(words.SUN, members[track]) or in_titles == MADE
+        if (
+            direction == MADE
+            and may_be_name
+            and not is_flagged
+            and _is_sun_at_night(track, units[track], table)
+        ):
+            direction = general or _refuse(track, table, "its word of solar output, as it runs at night too")
+        found[track] = direction or USED
+    return found
+
+
+def _own_direction(track: Track, table: Table, choices: Choices, has_channels: bool) -> str | None:
+    if flag := choices.direction.named(table.file, *track.names):
+        return _FLAGS[flag]
+    key = track.key
+    if direction := words.direction_in(key.channel):
+        return direction
+    if has_channels and not words.is_generic(key.channel):
+        _refuse(track, table, "its words")
+    texts = (track.header, key.id, described(track.header, table))
+    return next(filter(None, map(words.direction_in, texts)), None)
+
+
+def _opposite(track: Track, beside: list[Track], sides: set[str | None]) -> str | None:
+    """A "delivery" is the opposite of what stands beside it. Of a pair, the utility delivers and receives."""
+    if sides and sides <= set(OUTWARD):
+        return TAKEN
+    if sides and sides <= set(INWARD):
+        return FED
+    pair = [set(words.plain(other.label).split()) & {"delivered", "received"} for other in (track, *beside)]
+    if len(set().union(*pair)) == 2:
+        return TAKEN if "delivered" in pair[0] else FED
+    return TAKEN if "levering" in words.plain(track.label).split() else None
+
+
+def _refuse(track: Track, table: Table, evidence: str) -> str:
+    label = track.label if len(table.tracks) > 1 else table.file
+    raise CaseError(
+        f'{table.file}: whether "{track.label}" is taken from the grid or fed in cannot be told from '
+        f'{evidence}. Give --direction "{label}=taken" or --direction "{label}=fed-in".'
+    )
+
+
+def _in_titles(table: Table) -> str | None:
+    found = set()
+    for row in table.titles:
+        line = " ".join(row)
+        if signed := words.sign_convention(line):
+            return signed
+        fields = [part for cell in row for part in cell.split(":") if part.strip()]
+        if fields and not (len(fields) > 1 and _ABOUT_THE_CUSTOMER.search(words.plain(fields[0]))):
+            # "Export" in a title mostly speaks of the file, unless it is the value of a field.
+            is_value = len(fields) == 2 and words.says(words.CHANNEL, fields[0])
+            bare = words.CREATED.sub("", words.TRANSFER.sub("", words.plain(line)))
+            found.add(words.direction_in(line if is_value else bare))
+    inward, outward = found & {TAKEN, USED}, found & set(OUTWARD)
+    if inward and outward:
+        return None if outward == {MADE} else UNSURE
+    return next((side for side in (TAKEN, USED, FED, MADE, NET_FED) if side in found), None)
+
+
+def _in_file_name(origin: Origin) -> str | None:
+    direction = words.direction_in(words.TRANSFER.sub("", words.plain(origin.label)))
+    if direction is None and origin.has_company:
+        direction = words.direction_in(origin.label)
+    return None if direction == UNSURE else direction
+
+
+def _idle_share(track: Track, unit: Unit) -> float:
+    values = track.values[~np.isnan(track.values)]
+    flows = np.abs(np.diff(values) if unit.kind == REGISTER else values)
+    return float(np.mean(flows <= 0.01 * flows.max())) if len(flows) else 0.0
+
+
+def _as_lone_series(track: Track, unit: Unit, table: Table, origin: Origin) -> str:
+    if len(table.tracks) == 1 and words.direction_in(origin.label) == FED:
+        if _idle_share(track, unit) > _NIGHT_SHARE:
+            _refuse(track, table, 'the "export" in the name of the file')
+        table.notes.append(caution('read as consumption; if "export" means fed in, give --direction'))
+    return USED
+
+
+def _is_sun_at_night(track: Track, unit: Unit, table: Table) -> bool:
+    """A bakery in Solar Street is no solar plant."""
+    texts = [*track.names, table.file, *map(" ".join, table.titles)]
+    has_only_sun = not any(words.direction_in(words.SUN.sub("", words.plain(t))) == MADE for t in texts)
+    is_whole_day = np.ptp(track.stamps.clock) > 0.9 * DAY and (track.stamps.clock % DAY).any()
+    return bool(has_only_sun and is_whole_day and _idle_share(track, unit) < _NIGHT_SHARE)

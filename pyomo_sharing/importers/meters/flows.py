@@ -1,0 +1,166 @@
+"""Joins what the files say of a member into two flows: taken from the grid, and fed in."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.meters.account import Wording
+from pyomo_sharing.importers.meters.words import FED, MADE, NET, TAKEN, USED
+from pyomo_sharing.tables.series import Series, aligned, overlaid
+from pyomo_sharing.tables.units import ENERGY, POWER, PRICE, REGISTER, Unit
+from pyomo_sharing.text import listed
+
+_PREFERRED = (ENERGY, POWER, REGISTER, PRICE)  # where a file gives one flow in several ways
+_ROUNDING_KW = 0.005  # a meter's last digit, 0.001 kWh in a quarter-hour, and a little more
+_AGREEMENT = 0.01  # of the energy, between a sum and its parts
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    member: str
+    direction: str
+    part: str
+    series: Series
+    steps: tuple[int, ...]
+    units: tuple[Unit, ...]
+    files: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    @property
+    def place(self) -> str:
+        labels = listed([f'"{label}"' for label in self.labels])
+        return f"{labels} of {listed(self.files)}"
+
+
+def joined(flows: list[Flow], wording: Wording) -> Flow:
+    """One flow from several of the same member and direction. Parts add up, and overlaps count once."""
+    if len(flows) == 1:
+        return flows[0]
+    by_part: dict[str, list[Flow]] = defaultdict(list)
+    for flow in sorted(flows, key=lambda flow: (_PREFERRED.index(flow.units[0].kind), min(flow.steps))):
+        by_part[flow.part].append(flow)
+    parts = {part: reduce(lambda a, b: _overlaid(a, b, wording), same) for part, same in by_part.items()}
+    if len(parts) == 1:
+        return next(iter(parts.values()))
+    whole = parts.pop("", None)
+    added = _merged(list(parts.values()), _added([flow.series for flow in parts.values()]))
+    if whole is None:
+        return replace(added, part="")
+    if not _have_same_energy(whole.series, added.series):
+        raise CaseError(
+            f"{added.place} does not add up to {whole.place}, so it is not known whether it is a part of it. "
+            "Leave one out with --ignore, or make it a member of its own with --user."
+        )
+    return _merged([whole, added], overlaid(whole.series, added.series))
+
+
+def _merged(flows: list[Flow], series: Series) -> Flow:
+    def every(name: str) -> tuple:
+        return tuple(dict.fromkeys(item for flow in flows for item in getattr(flow, name)))
+
+    return replace(
+        flows[0],
+        series=series,
+        steps=every("steps"),
+        units=every("units"),
+        files=every("files"),
+        labels=every("labels"),
+    )
+
+
+def _overlaid(upper: Flow, lower: Flow, wording: Wording) -> Flow:
+    first, second = aligned([upper.series, lower.series])
+    both = ~first.is_gap & ~second.is_gap
+    if both.any() and upper.units[0].kind == lower.units[0].kind:
+        slack = 0 if upper.units[0].kind == PRICE else _ROUNDING_KW
+        differs = both & ~np.isclose(first.values, second.values, rtol=1e-3, atol=slack)
+        if set(upper.steps) != set(lower.steps):
+            differs = both & (not _have_same_energy(first, second))
+        elif upper.files == lower.files:
+            differs = both  # two columns of one file are no repeated download, however alike
+        if differs.any():
+            when = wording.moment(int(first.edges[np.argmax(differs)]))
+            raise CaseError(
+                f"{upper.place} and {lower.place} both give {upper.member}'s value for {when}, and are not "
+                "the same readings. Leave one out with --ignore, or name its own member with --user."
+            )
+    return _merged([upper, lower], overlaid(first, second))
+
+
+def _have_same_energy(first: Series, second: Series) -> bool:
+    first, second = aligned([first, second])
+    both = ~first.is_gap & ~second.is_gap
+    hours = np.diff(first.edges)[both] / 3600
+    one, other = first.values[both] @ hours, second.values[both] @ hours
+    return bool(abs(one - other) <= _AGREEMENT * abs(one) + _ROUNDING_KW * hours.sum())
+
+
+def _added(parts: list[Series]) -> Series:
+    """Day and night registers take turns, so one is enough. Parts that run side by side are all needed."""
+    spans = [(part.start, part.end) for part in parts]
+    parts = aligned(parts)
+    edges, values = parts[0].edges, np.array([part.values for part in parts])
+    is_known = ~np.isnan(values)
+    is_shared = is_known.sum(axis=0) > 1
+    is_gap = ~is_known.any(axis=0)
+    for (start, end), known in zip(spans, is_known, strict=True):
+        if 2 * np.count_nonzero(known & is_shared) > np.count_nonzero(known):
+            is_gap |= ~known & (edges[:-1] >= start) & (edges[:-1] < end)
+    is_spread = np.any([part.is_spread for part in parts], axis=0)
+    return Series(edges, np.where(is_gap, np.nan, np.nansum(values, axis=0)), is_spread)
+
+
+def taking_turns(flows: list[Flow]) -> list[Flow]:
+    """A file may give each period one row, with its direction. The other direction is then 0."""
+    if len(flows) != 2 or not any(np.isnan(flow.series.values).any() for flow in flows):
+        return flows
+    one, other = aligned([flow.series for flow in flows])
+    if (~np.isnan(one.values) & ~np.isnan(other.values)).any():
+        return flows
+    return [
+        replace(flow, series=replace(own, values=np.where(np.isnan(beside.values), own.values, 0.0)))
+        for flow, own, beside in ((flows[0], one, other), (flows[1], other, one))
+    ]
+
+
+def at_the_connection(flows: list[Flow]) -> list[Flow]:
+    """Those of a member's flows that count. Output and consumption behind the meter must not count twice."""
+    if len(flows) == 1:
+        return flows
+    sides = {flow.direction for flow in flows}
+    if {TAKEN, FED} <= sides:
+        counting = {TAKEN, FED}
+    elif NET in sides:
+        counting = {NET}
+    elif {USED, MADE, FED} <= sides:
+        used, made = (next(flow for flow in flows if flow.direction == side) for side in (USED, MADE))
+        raise CaseError(
+            f"{used.place} may or may not include the member's own output, {made.place}. If it is what was "
+            "taken from the grid, leave the output out with --ignore. Otherwise leave out what was fed in."
+        )
+    elif {USED, MADE} <= sides:
+        counting = {USED, MADE}
+    else:
+        counting = {TAKEN if TAKEN in sides else USED, FED if FED in sides else MADE}
+    kept = [flow for flow in flows if flow.direction in counting]
+
+    def is_covered(flow: Flow) -> bool:
+        """A portal may have changed its words between two downloads."""
+        start, end = flow.series.start, flow.series.end
+        shared = sum(
+            max(0, min(end, k.series.end) - max(start, k.series.start)) for k in kept if same_side(k, flow)
+        )
+        return 2 * shared > end - start
+
+    return [flow for flow in flows if flow in kept or not is_covered(flow)]
+
+
+def same_side(one: Flow, other: Flow) -> bool:
+    return NET in (one.direction, other.direction) or is_outward(one) == is_outward(other)
+
+
+def is_outward(flow: Flow) -> bool:
+    return flow.direction in (FED, MADE)

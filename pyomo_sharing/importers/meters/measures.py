@@ -1,0 +1,151 @@
+"""Finds the unit of each track, and whether it is a running register. No unit is ever guessed."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.meters import words
+from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.stamps import HOUR
+from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.tables.units import (
+    ENERGY,
+    POWER,
+    PRICE,
+    REGISTER,
+    Unit,
+    rises_like_a_register,
+    unit_named,
+    units_in,
+    units_in_titles,
+)
+
+_RISES_IN_DOUBT = 12  # a load may climb for some hours, as solar output does in the morning
+_RISES_BEYOND_DOUBT = 200
+_LEVEL_OVER_STEP = 20  # a register's count dwarfs what one period adds
+_IMPLAUSIBLE_KW = 50  # for a load that also never falls
+
+
+def described(header: str, table: Table) -> str:
+    """What a legend says of a column, as in `P: PV power (W)` or `electricity in kW`."""
+    if not header or not table.titles:
+        return ""
+    name = re.escape(header)
+    for row in table.titles:
+        line = ", ".join(filter(None, row))
+        if header in line and (match := re.search(rf"^#?\s*{name}\s?[:=]\s*([^\d,\s].*|\d+ \w+ .*)", line)):
+            return match[1]
+        if header in line and (match := re.search(rf"(?<!\w){name} (in [^\s,;]+)", line)):
+            return match[1]
+    return ""
+
+
+def own_units(track: Track, table: Table) -> tuple[Unit, ...]:
+    """The units that the file gives for this very track."""
+    texts = (track.key.unit, track.header, track.key.channel)
+    return next(filter(None, map(units_in, texts)), ()) or units_in(described(track.header, table))
+
+
+def stated_unit(track: Track, table: Table, *, of_price: bool) -> Unit | None:
+    units = own_units(track, table) or units_in_titles(table.titles)
+    fitting = [unit for unit in units if (unit.kind == PRICE) == of_price]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def units_of(
+    tracks: list[Track], members: dict[Track, str], table: Table, file_label: str, choices: Choices
+) -> dict[Track, Unit]:
+    general = choices.general_unit(of_price=False)
+    in_name = [unit for unit in units_in(file_label) if unit.kind == ENERGY]  # KW may be a calendar week
+    units, settled = {}, set()
+    for track in tracks:
+        named = unit_named(choices.unit.named(table.file, *track.names) or "")
+        if named and named.kind != PRICE:
+            units[track] = named
+            settled.add(track)
+            continue
+        stated = stated_unit(track, table, of_price=False) or (in_name[0] if len(in_name) == 1 else None)
+        unit = stated or general
+        if unit is None:
+            raise CaseError(
+                f'{table.file}: the file does not say in which unit "{track.label}" is. Give --unit kWh or '
+                "Wh for energy per period, kW or W for power, or register for a running count of kWh; for "
+                f'this file alone, --unit "{table.file}=kWh".'
+            )
+        units[track] = unit if stated and general != unit.as_register() else general or unit
+    with_registers = _with_registers(units, settled, members, table, general)
+    if general and (others := {unit.name for unit in units.values()} - {general.name}) and not settled:
+        table.notes.append(f"its own unit, {others.pop()}, is used and not --unit {general.name}")
+    return with_registers
+
+
+def _with_registers(
+    units: dict[Track, Unit],
+    settled: set[Track],
+    members: dict[Track, str],
+    table: Table,
+    general: Unit | None,
+) -> dict[Track, Unit]:
+    in_title = any(words.says(words.REGISTER, " ".join(row)) for row in table.titles)
+    verdicts = {
+        t: unit.kind == REGISTER if t in settled else _is_register(t, unit, in_title)
+        for t, unit in units.items()
+    }
+    has_register: dict[str, bool] = defaultdict(bool)
+    for track, verdict in verdicts.items():
+        has_register[members[track]] |= bool(verdict)
+    found = {}
+    for track, unit in units.items():
+        verdict = verdicts[track]
+        if track not in settled and not verdict and has_register[members[track]] and unit.kind == ENERGY:
+            # The register of another tariff or direction may hardly move.
+            values = track.values[~np.isnan(track.values)]
+            says_nothing = not words.says(words.REGISTER, " ".join(t.header for t in units))
+            verdict = bool(says_nothing and (np.diff(values) >= 0).all() and _has_twin(track, verdicts))
+        if unit.kind == POWER and verdict is not False and track not in settled:
+            table.notes.append(caution(f'"{track.label}" is read as {unit.name}, but rises like a register'))
+        elif verdict is None and unit != general:
+            raise CaseError(
+                f'{table.file}: "{track.label}" hardly ever falls, so it may be a running register. Give '
+                f'--unit "{table.file}={unit.name}-register" if it is, and else --unit '
+                f'"{table.file}={unit.name}".'
+            )
+        found[track] = unit.as_register() if verdict and unit.kind == ENERGY else unit
+    return found
+
+
+def _has_twin(track: Track, verdicts: dict[Track, bool | None]) -> bool:
+    """Whether a register differs from this track in nothing but direction, tariff or meter."""
+
+    def quantity(other: Track) -> tuple[bool, str]:
+        return bool(words.direction_in(f"{other.header} {other.key.channel}")), words.name_in(other.header)
+
+    return any(verdict and quantity(other) == quantity(track) for other, verdict in verdicts.items())
+
+
+def _is_register(track: Track, unit: Unit, in_title: bool) -> bool | None:
+    """None if the values leave it in doubt."""
+    if unit.kind == REGISTER:
+        return True
+    if unit.kind == ENERGY and words.says(words.REGISTER, f"{track.header} {track.key.channel}"):
+        return True
+    clock, values = track.stamps.clock, track.values
+    if (np.diff(clock) < 0).any():
+        order = np.argsort(clock, kind="stable")
+        clock, values = clock[order], values[order]
+    rises = rises_like_a_register(values)
+    if not rises:
+        return False
+    steps, pauses = np.diff(values[~np.isnan(values)]), np.diff(clock)
+    level = float(np.nanmedian(values[: np.flatnonzero(~np.isnan(values))[:3][-1] + 1]))
+    hours = float(np.median(pauses[pauses > 0])) / HOUR if pauses.any() else 1.0
+    dwarfs_steps = level > _LEVEL_OVER_STEP * np.median(steps[steps > 0])
+    is_implausible = unit.scaled(np.array(level)) / hours > _IMPLAUSIBLE_KW
+    if (dwarfs_steps and is_implausible) or (in_title and rises > 1):
+        return True
+    if rises >= _RISES_BEYOND_DOUBT and not (steps < 0).any():
+        return True
+    return None if rises >= _RISES_IN_DOUBT or (dwarfs_steps and level > 10 and rises > 1) else False

@@ -1,0 +1,184 @@
+"""Reads the meter files into each member's flows, and gives an account of every file."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.meters.account import Wording, kwh, remarks
+from pyomo_sharing.importers.meters.channels import Channel, find_channels
+from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.clocks import Placed, conventions, place
+from pyomo_sharing.importers.meters.flows import Flow, at_the_connection, is_outward, joined, taking_turns
+from pyomo_sharing.importers.meters.instants import Instants
+from pyomo_sharing.importers.meters.naming import find_origins
+from pyomo_sharing.importers.meters.readings import is_sampled, series_of
+from pyomo_sharing.importers.meters.sources import Source, read_source
+from pyomo_sharing.importers.meters.stamps import START, Stamps
+from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.importers.meters.words import NET, NET_FED
+from pyomo_sharing.tables.units import POWER, REGISTER
+from pyomo_sharing.text import listed
+
+_STAMPS_REMEMBERED = 8  # files with the same stamps share one copy of them
+
+
+@dataclass(frozen=True)
+class Member:
+    taken: Flow | None  # negative where the member feeds in
+    fed: Flow | None
+
+
+@contextmanager
+def collecting(errors: list[str]) -> Iterator[None]:
+    """So that one run names the faults of all files."""
+    try:
+        yield
+    except CaseError as error:
+        errors.extend(error.problems)
+
+
+def read_meter_files(
+    sources: list[Source], choices: Choices, notes: list[str], errors: list[str]
+) -> dict[Table, list[Channel]]:
+    tables: list[tuple[Path, Table]] = []
+    recent: list[Stamps] = []
+    for source in sources:
+        with collecting(errors):
+            for table in read_source(source, choices, notes):
+                tables.append((source.path, _sharing_stamps(table, recent)))
+    files = {}
+    for (_, table), origin in zip(tables, find_origins(tables, choices), strict=True):
+        with collecting(errors):
+            channels = find_channels(table, origin, choices)
+            files[replace(table, tracks=[channel.track for channel in channels])] = channels
+    notes += _same_meters(files)
+    return files
+
+
+def _sharing_stamps(table: Table, recent: list[Stamps]) -> Table:
+    shared = {}
+    for stamps in {track.stamps: None for track in table.tracks}:
+        shared[stamps] = next((known for known in recent if known.equals(stamps)), stamps)
+        if shared[stamps] is stamps:
+            recent[:] = [stamps, *recent[: _STAMPS_REMEMBERED - 1]]
+    return replace(table, tracks=[replace(track, stamps=shared[track.stamps]) for track in table.tracks])
+
+
+def _same_meters(files: dict[Table, list[Channel]]) -> list[str]:
+    members: dict[str, dict[str, None]] = defaultdict(dict)
+    for channels in files.values():
+        for channel in channels:
+            members[channel.track.key.point or channel.track.key.meter][channel.member] = None
+    return [
+        caution(
+            f"{listed(list(names))} have the same meter, {meter}. If they are one member, give --user "
+            "FILE=NAME."
+        )
+        for meter, names in members.items()
+        if len(meter) > 4 and len(names) > 1  # short ids count each member's own meters
+    ]
+
+
+def member_flows(
+    files: dict[Table, list[Channel]], wording: Wording, choices: Choices, notes: list[str], errors: list[str]
+) -> dict[str, Member]:
+    """Empties `files`, to free each one's memory as it goes."""
+    known: dict[tuple[Stamps, str], Instants] = {}
+    placed = {table: place(table, wording.zone, choices, known) for table in files}
+    needing = [table for table in files if _own_convention(files[table], placed[table]) is None]
+    marks, open_questions = conventions(placed, needing, choices)
+    errors += open_questions
+
+    by_member: dict[str, list[Flow]] = defaultdict(list)
+    accounts: list[tuple[list[tuple[Flow, str]], list[str]]] = []
+    for table in list(files):
+        channels, lines = files.pop(table), []
+        if own := _own_convention(channels, placed[table]):
+            convention, stamps = START, own
+        elif table in marks:
+            convention, reason = marks[table]
+            stamps = f"stamps mark the {convention}, {reason}"
+        else:
+            continue
+        with collecting(errors):
+            for flow in _file_flows(table, channels, placed[table], convention, wording):
+                by_member[flow.member].append(flow)
+                lines.append((flow, _account(flow, f"{stamps}, in {placed[table].clock}", wording)))
+        accounts.append((lines, remarks(table)))
+        table.tracks.clear()
+
+    members, counting = {}, set()
+    for name, flows in by_member.items():
+        with collecting(errors):
+            kept = at_the_connection(flows)
+            counting.update(kept)
+            sides = [[flow for flow in kept if is_outward(flow) == outward] for outward in (False, True)]
+            members[name] = Member(*(joined(side, wording) if side else None for side in sides))
+    for lines, others in accounts:
+        unused = " It is left out, since the member's other readings cover the connection."
+        notes += [line if flow in counting else line + unused for flow, line in lines] + others
+    return members
+
+
+def _own_convention(channels: list[Channel], placed: Placed) -> str | None:
+    """What the stamps mean, if they mark neither the start nor the end of a period."""
+    if all(channel.unit.kind == REGISTER for channel in channels):
+        return "stamps are the times of reading"
+    if all(channel.unit.kind == POWER for channel in channels) and all(
+        map(is_sampled, placed.instants.values())
+    ):
+        return "stamps lie within their hours"
+    return None
+
+
+def _file_flows(
+    table: Table, channels: list[Channel], placed: Placed, marks: str, wording: Wording
+) -> list[Flow]:
+    """One flow for each member and direction."""
+    groups: dict[str, dict[str, list[Flow]]] = defaultdict(lambda: defaultdict(list))
+    for channel in channels:
+        track, direction = channel.track, channel.direction
+        series, steps = series_of(track, channel.unit, placed.instants[track.stamps], marks, table)
+        if series is None:
+            continue
+        flow = Flow(
+            channel.member,
+            direction,
+            channel.part,
+            series,
+            steps,
+            (channel.unit,),
+            (table.file,),
+            (track.label,),
+        )
+        is_negative = not (series.values > 0).any() and (series.values < 0).any()
+        if direction == NET_FED or (is_outward(flow) and is_negative):  # feed-in often has a minus sign
+            flow = replace(flow, series=replace(series, values=-series.values))
+            flow = replace(flow, direction=NET if direction == NET_FED else direction)
+        elif is_negative:
+            table.notes.append(caution(f'"{track.label}" is negative throughout, and so read as fed in'))
+        groups[channel.member][flow.direction].append(flow)
+    if not groups:
+        raise CaseError(f"{table.file}: no period has a reading.")
+    return [
+        flow
+        for by_direction in groups.values()
+        for flow in taking_turns([joined(flows, wording) for flows in by_direction.values()])
+    ]
+
+
+def _account(flow: Flow, stamps: str, wording: Wording) -> str:
+    series = flow.series
+    direction, opposite = ("fed in", "taken") if is_outward(flow) else ("taken from the grid", "fed in")
+    total = kwh(series.total(1))
+    if np.any(series.values < 0):
+        total += f", and {kwh(series.total(-1))} {opposite} where the sign is opposite"
+    labels = listed([f'"{label}"' for label in flow.labels])
+    facts = wording.facts(series, flow.units, flow.steps, stamps)
+    return f"{flow.files[0]}: {flow.member}, {direction} ({labels}); {facts}; {total}."

@@ -1,0 +1,169 @@
+"""Turns a track into a series of power or prices, by its unit and the meaning of its stamps."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.meters.instants import Instants, period_lengths, usual_step
+from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, MINUTE, START
+from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.tables.series import Series
+from pyomo_sharing.tables.units import ENERGY, POWER, REGISTER, Unit
+from pyomo_sharing.text import counted
+
+_LEAP = 200  # times a register's usual large step; only another meter's count jumps that far
+_DECIMALS = 9  # rids a difference of two large counts of its rounding noise
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    edges: Ints
+    slots: Ints  # the piece between two edges that each different stamp stands for
+    steps: tuple[int, ...]  # the lengths that are no exception
+
+
+def series_of(
+    track: Track, unit: Unit, instants: Instants, marks: str, table: Table
+) -> tuple[Series | None, tuple[int, ...]]:
+    """The series, in kW or money per kWh, and its steps. None if no period has a value."""
+    values = unit.scaled(_one_value_per_time(track, instants, unit, table))
+    if len(values) < 2 and (instants.lengths is None or unit.kind == REGISTER or not len(values)):
+        if len(table.tracks) > 1 and not np.nan_to_num(values).any():
+            return None, ()
+        raise CaseError(
+            f'{table.file}: "{track.label}" has one stamp only, which does not tell the length of its period.'
+        )
+    if unit.kind == REGISTER:
+        return _from_register(track, values, instants, marks, table)
+    try:
+        periods = _periods(instants, marks, unit.kind == POWER)
+    except _OverlapError as overlap:
+        raise CaseError(
+            f"{table.file}, row {track.rows[overlap.args[0]]}: this period has no length, or overlaps the "
+            "next. Remove rows that sum up others. If the clocks changed, give --timezone."
+        ) from None
+    _refuse_long_steps(periods.steps, table)
+    pieces = np.full(len(periods.edges) - 1, np.nan)
+    pieces[periods.slots] = values
+    if unit.kind == ENERGY:
+        pieces *= HOUR / np.diff(periods.edges)
+    return Series(periods.edges, pieces, np.zeros(len(pieces), bool)).trimmed(), periods.steps
+
+
+class _OverlapError(Exception):
+    """Holds the position of the row in its track."""
+
+
+def _firsts(instants: Instants) -> Ints:
+    return np.flatnonzero(np.diff(instants.times, prepend=instants.times[:1] - 1))
+
+
+def is_sampled(instants: Instants) -> bool:
+    """Hourly stamps at ten past the hour are samples within their hours, as satellites take them."""
+    times = instants.times
+    if instants.lengths is not None or len(times) < 2 or not times[0] % (15 * MINUTE):
+        return False
+    return usual_step(times) == HOUR and not ((times - times[0]) % HOUR).any()
+
+
+@lru_cache(maxsize=4)  # most tracks have the stamps of the one before
+def _periods(instants: Instants, marks: str, is_power: bool) -> Periods:
+    firsts = _firsts(instants)
+    times = instants.times[firsts]
+    if is_power and is_sampled(instants):
+        times, marks = times // HOUR * HOUR, START
+    lengths = period_lengths(times, marks) if instants.lengths is None else instants.lengths[firsts]
+    starts = times - lengths if marks == END else times
+    ends = starts + lengths
+    if len(faulty := np.flatnonzero((lengths <= 0) | (ends > np.append(starts[1:], ends[-1])))):
+        raise _OverlapError(instants.rows[firsts[faulty[0]]])
+    follows_gap = np.append(False, starts[1:] > ends[:-1])
+    slots = np.arange(len(starts)) + np.cumsum(follows_gap)
+    edges = np.empty(slots[-1] + 2, np.int64)
+    edges[slots], edges[slots + 1] = starts, ends
+    return Periods(edges, slots, _steps(lengths))
+
+
+def _steps(lengths: Ints) -> tuple[int, ...]:
+    if (lengths == lengths[0]).all():
+        return (int(lengths[0]),)
+    distinct, counts = np.unique(lengths, return_counts=True)
+    is_round = (DAY % distinct == 0) & (distinct % (5 * MINUTE) == 0)
+    return tuple(distinct[(counts == counts.max()) | (is_round & (counts > 1))].tolist())
+
+
+def _refuse_long_steps(steps: tuple[int, ...], table: Table) -> None:
+    if min(steps) > DAY + HOUR:
+        raise CaseError(
+            f"{table.file}: its stamps are {min(steps) / DAY:.3g} days apart, too far for a profile. Export "
+            "hours or quarter-hours. If day and month were mixed up, give --date-order."
+        )
+
+
+def _one_value_per_time(track: Track, instants: Instants, unit: Unit, table: Table) -> Floats:
+    """Rows that repeat a time must agree, or be blank."""
+    unreal = instants.impossible[np.nan_to_num(track.values[instants.impossible]) != 0]
+    if len(unreal) and unit.kind != REGISTER:
+        raise CaseError(
+            f"{table.file}, row {track.rows[unreal[0]]}: there is a value for a time that the clocks skip, "
+            "or that the day does not have. Check --timezone. If the file ignores daylight-saving time, "
+            f'give its fixed offset, such as --timezone "{table.file}=+01:00".'
+        )
+    values, firsts = track.values[instants.rows], _firsts(instants)
+    if len(firsts) == len(values):
+        return values
+    lowest, highest = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+    if len(clashes := np.flatnonzero(highest > lowest)):
+        same_time = np.flatnonzero(instants.times == instants.times[firsts[clashes[0]]])
+        pair = instants.rows[same_time[[np.nanargmin(values[same_time]), np.nanargmax(values[same_time])]]]
+        earlier, later = sorted(track.rows[pair].tolist())
+        raise CaseError(
+            f'{table.file}, row {later}: "{track.label}" has another value for the same time in row '
+            f"{earlier}. If the clocks went back, give --timezone. Otherwise remove one, or add a column "
+            "that tells them apart."
+        )
+    if repeats := np.count_nonzero(~np.isnan(values)) - np.count_nonzero(~np.isnan(lowest)):
+        table.notes.append(f'{counted(int(repeats), "repeated row")} of "{track.label}" counted once')
+    return lowest
+
+
+def _from_register(
+    track: Track, counts: Floats, instants: Instants, marks: str, table: Table
+) -> tuple[Series | None, tuple[int, ...]]:
+    firsts = _firsts(instants)
+    times = instants.times[firsts]
+    if instants.lengths is not None and marks == START and track.stamps.lengths is not None:
+        times = times + instants.lengths[firsts]  # a period's row gives the count at its end
+    lengths = period_lengths(times, START)
+    _refuse_long_steps(steps := _steps(lengths), table)
+    is_read = ~np.isnan(_without_dropouts(counts))
+    times, counts, lengths = times[is_read], counts[is_read], lengths[is_read]
+    if len(times) < 2:
+        return None, steps
+    energy, pauses = np.round(np.diff(counts), _DECIMALS), np.diff(times)
+    power = energy * (HOUR / pauses)
+    usual = np.percentile(power[power > 0], 90, method="lower") if (power > 0).any() else np.inf
+    is_break = (power < 0) | (power > max(_LEAP * usual, _LEAP))
+    if is_break.any():
+        row = track.rows[instants.rows[firsts[is_read][np.argmax(is_break) + 1]]]
+        table.notes.append(
+            f'the register "{track.label}" falls or leaps {counted(int(is_break.sum()), "time")}, first in '
+            f"row {row}; each is taken as a reset or a new meter, and its period as a gap"
+        )
+    is_spread = (pauses > lengths[:-1]) & (energy > 0) & ~is_break
+    return Series(times, np.where(is_break, np.nan, power), is_spread), steps
+
+
+def _without_dropouts(counts: Floats) -> Floats:
+    """Loggers write 0 when they get no answer. After a true reset, the count does not come back at once."""
+    is_positive = counts > 0
+    positions = np.flatnonzero(is_positive)
+    if not len(positions):
+        return counts
+    latest = np.maximum.accumulate(np.where(is_positive, np.arange(len(counts)), positions[0]))
+    coming = positions[np.minimum(np.searchsorted(positions, np.arange(len(counts))), len(positions) - 1)]
+    is_dropout = (counts == 0) & (latest < coming) & (counts[coming] >= counts[latest])
+    return np.where(is_dropout, np.nan, counts)

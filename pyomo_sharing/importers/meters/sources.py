@@ -1,0 +1,113 @@
+"""Finds the files of an import, and reads the tables in them."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.encoding import read_bytes, text_encoding
+from pyomo_sharing.files.sheet import TableText
+from pyomo_sharing.files.workbook import is_workbook, read_workbook
+from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.layouts import read_table
+from pyomo_sharing.importers.meters.outline import NoTableError
+from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.text import listed
+
+PathLike = str | os.PathLike[str]
+
+_SET_ASIDE = ("#", ".", "~", "__MACOSX")
+_DOCUMENTS = (
+    ".md",
+    ".pdf",
+    ".html",
+    ".htm",
+    ".doc",
+    ".docx",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".toml",
+    ".ini",
+    ".db",
+)
+_OTHER_FORMATS = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".json", ".xml", ".zip", ".gz", ".7z")
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    name: str  # in messages
+    was_named: bool  # and not merely found in a folder
+
+
+def find_sources(given: Iterable[PathLike], choices: Choices, besides: Iterable[Path] = ()) -> list[Source]:
+    """Each file once. `besides` are the files and folders that serve another purpose."""
+    sources: dict[Path, Source] = {}
+    others = {path.resolve() for path in besides}
+    for entry in given:
+        path = Path(entry).expanduser()
+        try:
+            if not path.exists():
+                raise CaseError(f'"{entry}" is neither a file nor a folder.')
+            files = list(_files_in(path, others)) if path.is_dir() else [path]
+        except OSError as error:
+            raise CaseError(f'"{entry}" cannot be read: {error.strerror}.') from error
+        for file in files:
+            name = file.relative_to(path).as_posix() if file != path else file.name
+            if file.resolve() not in others and not choices.ignore.named(name):
+                sources.setdefault(file.resolve(), Source(file, name, file == path))
+    found = list(sources.values())
+    if len({source.name for source in found}) < len(found):
+        return [Source(source.path, source.path.as_posix(), source.was_named) for source in found]
+    return found
+
+
+def _files_in(folder: Path, others: set[Path]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(_SET_ASIDE) or path.resolve() in others:
+            continue
+        if not path.is_dir():
+            yield path
+        elif not path.is_symlink() and not (path / "case.toml").exists():  # not a loop, nor an earlier import
+            yield from _files_in(path, others)
+
+
+def read_source(source: Source, choices: Choices, notes: list[str]) -> list[Table]:
+    """The table of a CSV file, or those of a workbook's sheets. What is passed over joins `notes`."""
+    suffix = source.path.suffix.lower()
+    if suffix in _DOCUMENTS and not source.was_named:
+        notes.append(f"{source.name}: not a table, and left out.")
+        return []
+    if suffix in _OTHER_FORMATS:
+        raise CaseError(
+            f"{source.name}: only CSV and .xlsx files are read. Save or unpack it as one, or leave it out "
+            f'with --ignore "{source.name}".'
+        )
+    data = read_bytes(source.path, source.name)
+    if is_workbook(data):
+        texts = read_workbook(data, source.name)
+    else:
+        encoding = text_encoding(data, source.name, choices.encoding.of(source.name), "--encoding")
+        texts = [TableText(source.name, data, encoding)]
+    del data
+
+    tables, empty, error = [], [], CaseError(f"{source.name}: the workbook has no visible sheet.")
+    while texts:
+        name, tab = texts[0].name, texts[0].tab
+        if tab and choices.ignore.named(name, tab):
+            texts.pop(0)
+            continue
+        try:
+            tables.append(read_table(texts.pop(0), choices))  # handed over, so that its memory can go
+        except NoTableError as no_table:
+            empty.append(tab)
+            error = no_table
+    if not tables and source.path.stem.lower() == "readme":
+        notes.append(f"{source.name}: not a table, and left out.")
+    elif not tables:
+        raise error
+    elif empty:
+        notes.append(f"{source.name}: no readings were found on the sheets {listed(empty)}.")
+    return tables
