@@ -19,8 +19,9 @@ from pyomo_sharing.solvers.components import (
     require_continuous,
 )
 from pyomo_sharing.solvers.convexity import NotConvexError, require_convex
+from pyomo_sharing.solvers.far_points import better_point
 from pyomo_sharing.solvers.gateway import Solver
-from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
 from pyomo_sharing.solvers.twin import Twin, absolute_values
 from pyomo_sharing.solvers.whole import solve_whole
 from pyomo_sharing.turns import PYOMO_TURN
@@ -45,7 +46,9 @@ def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: floa
             suffix.clear()
     try:
         return _solve(instance, name, time_limit)
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, UnboundedError) and _is_maximized(instance):  # the solvers only minimize
+            error.args = ("The objective has no upper bound.",)
         for variable in free_variables(instance):
             variable.value = None
         if lacked_suffix:  # or the next solver would be asked for duals that the model may not have
@@ -86,6 +89,10 @@ def _solve(instance: pyo.Block, name: str, time_limit: float) -> str:
     return name
 
 
+def _is_maximized(model: pyo.Block) -> bool:
+    return any(objective.sense == pyo.maximize for objective in active(model, pyo.Objective))
+
+
 def _has_kinks(model: pyo.Block) -> bool:
     return any(True for objective in active(model, pyo.Objective) for _ in absolute_values(objective.expr))
 
@@ -94,8 +101,11 @@ def _twin_of(instance: pyo.Block, is_outside: bool) -> Twin:
     require_algebraic(instance)
     variables = free_variables(instance)
     require_continuous(variables, SolverError if is_outside else CaseError)
-    with PYOMO_TURN:
-        return Twin(instance, variables)
+    try:
+        with PYOMO_TURN:
+            return Twin(instance, variables)
+    except (ValueError, ArithmeticError) as error:  # a parameter or a fixed variable without a value, say
+        raise CaseError(f"The model cannot be read: {error}") from error
 
 
 def _load(instance: pyo.Block, twin: Twin) -> None:
@@ -128,12 +138,26 @@ def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
             f"{error} The objective has an abs, and an optimum on its kink cannot be verified. Put a "
             "variable in its place, with the constraints variable >= argument and variable >= -argument."
         ) from error
+    _require_no_better_point(compiled, program, solution, clock)
     for variable, value in zip(compiled.variables, solution.x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     duals = (compiled.sense * solution.row_duals).tolist()
     for constraint, dual in zip(compiled.constraints, duals, strict=True):
         model.dual[constraint] = dual
     return solver.name
+
+
+def _require_no_better_point(
+    compiled: CompiledModel, program: Program, solution: Solution, clock: Clock
+) -> None:
+    if (better := better_point(program, solution, clock)) is not None:
+        column = int(np.abs(better - solution.x).argmax())
+        name = compiled.variables[column].name
+        raise SolverError(
+            f"The solver stopped at {name} = {solution.x[column]:g}, where the objective is nearly flat, but "
+            f"it is better at {better[column]:g}. There may be no optimum. Bound {name}, or give it a "
+            "larger unit."
+        )
 
 
 def _require_met(compiled: CompiledModel, program: Program) -> None:

@@ -21,6 +21,7 @@ class Twin:
         self.model = m = pyo.ConcreteModel()
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         m.variable = pyo.Var(pyo.Any, dense=False)
+        m.parameter = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
         self._copies: dict[int, Any] = {}
         self.variables = [(variable, self._copy_variable(variable)) for variable in variables]
 
@@ -54,8 +55,13 @@ class Twin:
     def _copy(self, expression: Any) -> Any:
         for variable in identify_variables(expression):
             self._copy_variable(variable).fixed = variable.fixed
-        for parameter in identify_mutable_parameters(expression):  # some interfaces know only the model's own
-            self._copies[id(parameter)] = pyo.value(parameter)
+        # Some interfaces know only the model's own parameters. Numbers would not do in their place, since a
+        # constraint without variables would become True or False.
+        for parameter in identify_mutable_parameters(expression):
+            if id(parameter) not in self._copies:
+                number = len(self.model.parameter)
+                self.model.parameter[number] = pyo.value(parameter)
+                self._copies[id(parameter)] = self.model.parameter[number]
         return replace_expressions(expression, self._copies)
 
     def _without_kinks(self, objective: Any, sense: int) -> Any:

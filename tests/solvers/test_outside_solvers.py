@@ -131,6 +131,14 @@ def test_a_block_with_its_parents_variables_is_passed_whole(solver, recwarn):
     assert values_of(m) == pytest.approx([-2, -2, 7], abs=1e-3)
 
 
+@pytest.mark.parametrize("solver", ["gurobi", "appsi_gurobi", "cplex_direct", "xpress"])
+def test_a_whole_model_may_have_a_constraint_without_variables(solver, recwarn):
+    m = disc()
+    m.possible = pyo.Constraint(expr=m.r >= 0)
+    solve(m, solver)
+    assert values_of(m) == pytest.approx([-1, -1, 1], abs=1e-3)
+
+
 def test_only_a_global_solver_gets_a_concave_objective():
     """The least is at -3, and 2 is a local minimum."""
     m = one_variable(lambda x: -(x**2), -3, 2)

@@ -180,6 +180,53 @@ def test_absolute_values_in_the_objective_are_solved(sense, solver):
     assert dict(m.dual) == {m.total: pytest.approx(int(sense))}
 
 
+def test_a_constraint_without_variables_counts_beside_an_absolute_value():
+    m = one_variable(lambda x: abs(x - 1), -3, 4)
+    m.budget = pyo.Param(mutable=True, initialize=1)
+    m.enough = pyo.Constraint(expr=m.budget >= 0)
+    solve(m)
+    assert (m.x.value, m.dual[m.enough]) == pytest.approx((1, 0))
+    m.budget = -1
+    with pytest.raises(NotAbsorbableError):
+        solve(m)
+    m.blank = pyo.Param(mutable=True)
+    m.enough.set_value(m.x <= m.blank)
+    with pytest.raises(CaseError, match=r"cannot be read.*blank"):
+        solve(m)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: -pyo.log(x),  # no minimum
+        lambda x, y: -pyo.log(x) + 1e-12 * x + y,  # least at 1e12
+        lambda x, y: y**2 + y - 1e-7 * x,  # no minimum
+    ],
+)
+def test_a_slope_that_fades_is_no_optimum(function):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, None)), pyo.Var(bounds=(-1, 1))
+    m.cost = pyo.Objective(expr=function(m.x, m.y))
+    with pytest.raises(SolverError, match=r"stopped at x = .* nearly flat"):
+        solve(m)
+    assert m.x.value is None
+
+
+def test_an_optimum_that_is_far_or_only_approached_stands():
+    m = one_variable(lambda x: -pyo.log(x) + 1e-6 * x, 1)
+    solve(m)
+    assert m.x.value == pytest.approx(1e6, rel=1e-4)
+    m = one_variable(pyo.exp, None)
+    solve(m)
+    assert pyo.value(m.cost) < 1e-6
+
+
+@pytest.mark.parametrize(("sense", "bound"), [(pyo.minimize, "lower"), (pyo.maximize, "upper")])
+def test_an_unbounded_objective_is_named_by_its_sense(sense, bound):
+    with pytest.raises(SolverError, match=f"no {bound} bound"):
+        solve(one_variable(lambda x: x, None, None, sense))
+
+
 def test_an_optimum_on_another_kink_gets_a_true_message(monkeypatch):
     monkeypatch.setattr(steps, "_MOST_STEPS", 3)  # more only take longer
     m = one_variable(lambda x: pyo.exp(abs(x - 1)) + x / 2, -3, 4)
