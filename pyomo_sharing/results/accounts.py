@@ -149,8 +149,9 @@ class Accounts:
             given += by_island(island, np.maximum(-net_demand, 0))
             if held is not None:
                 stored += by_island(island, held)
+        flow = state.flow[solved] if len(case.lines) else None
         imported, exported = exchange_without_transit(
-            topology, self._network.grid_bus, state.imported[solved], state.flow[solved]
+            topology, self._network.grid_bus, state.imported[solved], flow
         )
         return self_supply.Balance(
             consumed=consumed,

@@ -13,13 +13,18 @@ _MOST_EDGES = 100_000  # in one graph, which bounds the memory of a long series
 
 
 def exchange_without_transit(
-    topology: Topology, grid_bus: Ints, imported: Floats, flow: Floats
+    topology: Topology, grid_bus: Ints, imported: Floats, flow: Floats | None
 ) -> tuple[Floats, Floats]:
-    """Imports and exports by period and island, less the most that the flows can carry between them."""
+    """Imports and exports by period and island, less the most that the flows can carry between them.
+
+    `flow` is None on a copper plate, where all buses are one.
+    """
     island, islands = topology.island[grid_bus], len(topology.references)
     imports = summed_by(island, np.maximum(imported, 0), islands)
     exports = summed_by(island, np.maximum(-imported, 0), islands)
     at_most = np.minimum(imports, exports)
+    if flow is None:
+        return imports - at_most, exports - at_most
     transit = np.zeros_like(at_most)
     periods = np.flatnonzero(at_most.any(axis=1))
     at_once = max(_MOST_EDGES // (flow.shape[1] + len(grid_bus) + 1), 1)

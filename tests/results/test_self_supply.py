@@ -118,6 +118,14 @@ def test_exports_behind_a_full_line_do_not_cover_imports(scheme):
     assert reported(scheme(case)) == (1 / 5, 1 / 4)
 
 
+@pytest.mark.parametrize("buses", ["aa", "ab", "ba", "bb", "cb"])
+def test_on_a_copper_plate_the_members_buses_do_not_matter(buses):
+    """10 kW come in at a, and 8 leave at b. Meanwhile 2 kW of sun meet a load of 4."""
+    users = [user("u", buses[0], fixed_demand=4), user("pv", buses[1], renewable=2)]
+    grid = tariff("a", 0.1, 0.05, import_limit=10) + tariff("b", 0.5, 0.3)
+    assert reported(dispatch(make_case(users, grid=grid))) == (1, 0.5)
+
+
 def test_a_failed_horizon_is_left_out():
     """The second horizon uses all its 3 kWh of sun, and buys 2 of its 5 kWh."""
     case = make_case(
