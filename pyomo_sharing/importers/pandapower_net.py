@@ -61,6 +61,8 @@ def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
             [rigid_reactive, profiles.power("storage", in_service["storage"], "q_mvar")], profiles
         )
     _note_simplifications(net, units, bool(profiles.tables), notes)
+    if costs:
+        _note_asymmetric_elements(net, notes)
     return Draft(
         name=name,
         settings=settings,
@@ -97,11 +99,13 @@ def _check_net(net: Any, name: str) -> None:
 
 
 def _load_at(net: Any, rigid: pd.DataFrame, buses: pd.Index) -> float:
-    """The kW that elements in service take at these buses."""
+    """The most kW that elements in service could take at these buses."""
     kw = rigid.reindex(columns=ids(buses), fill_value=0.0).clip(lower=0).to_numpy().sum()
     for table in (net.load, net.storage):
         table = table[table["in_service"].astype(bool) & table["bus"].isin(buses)]
-        kw += 1e3 * (numbers(table, "p_mw") * numbers(table, "scaling", 1)).clip(lower=0).sum()
+        set_point = numbers(table, "p_mw") * numbers(table, "scaling", 1)
+        most = numbers(table, "max_p_mw").where(numbers(table, "controllable", 0) > 0)
+        kw += 1e3 * np.fmax(set_point, most).clip(lower=0).sum()
     return kw
 
 
@@ -167,6 +171,14 @@ def _batteries(storage: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             "set point. Its efficiency counts each way, and is 0.95 where the source gives none."
         )
     return table[is_sized]
+
+
+def _note_asymmetric_elements(net: Any, notes: list[str]) -> None:
+    tables = [key for key in ("asymmetric_load", "asymmetric_sgen") if net[key]["in_service"].any()]
+    if tables:
+        notes.append(
+            caution(f"rundcopp ignores the power of {listed(tables)}. Here the three phases count in full.")
+        )
 
 
 def _note_simplifications(net: Any, units: Tables, has_profiles: bool, notes: list[str]) -> None:

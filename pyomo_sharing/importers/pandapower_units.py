@@ -141,7 +141,7 @@ def _clipped_sgens(sgen: pd.DataFrame) -> pd.DataFrame:
 
 
 def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes: list[str]) -> list[Unit]:
-    dispatched, unlimited, in_time = [], [], []
+    dispatched, unlimited, in_time, off_profile = [], [], [], []
     for element, table in tables.items():
         is_fixed = numbers(table, "is_fixed", 0) > 0
         for unit in _units(element, table[_is_controllable(element, table) | is_fixed], costs):
@@ -154,6 +154,8 @@ def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes
                 unlimited.append(unit.name)
             else:
                 dispatched.append(unit)
+                if has_profile:
+                    off_profile.append(unit.name)
     if unlimited:
         notes.append(
             caution(
@@ -166,6 +168,13 @@ def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes
             caution(
                 "Controllable, but kept as a battery or on a profile, whatever the range and cost: "
                 f"{listed(in_time, most=20)}."
+            )
+        )
+    if off_profile:
+        notes.append(
+            caution(
+                "Dispatched by cost within min_p_mw and max_p_mw in every period, whatever the profile: "
+                f"{listed(off_profile, most=20)}. Remove the cost to keep the profile."
             )
         )
     return dispatched

@@ -211,6 +211,24 @@ def test_with_profiles_a_controllable_unit_without_a_cost_keeps_its_profile(pp, 
     assert "on a profile, whatever the range and cost: sgen0" in cautions(case)
 
 
+def test_with_profiles_a_unit_with_a_cost_leaves_its_profile_and_says_so(pp, net):
+    pp.create_poly_cost(net, controllable(pp, net, "sgen", 1, 0, 1, p_mw=1, profile="sun"), "sgen", 10)
+    times = ["01.06.2024 00:00", "01.06.2024 01:00"]
+    net["profiles"] = {"renewables": pd.DataFrame({"time": times, "sun": [0.0, 0.0]})}
+    case = import_case(net)
+    assert whole_cost(case) == pytest.approx(2 * (10 + 50))
+    assert "whatever the profile: sgen0" in cautions(case)
+
+
+@pytest.mark.parametrize(("table", "sign"), [("asymmetric_load", 1), ("asymmetric_sgen", -1)])
+def test_asymmetric_elements_count_though_rundcopp_ignores_them(pp, net, table, sign):
+    getattr(pp, f"create_{table}")(net, 1, 0.1, 0.2, 0.3)
+    case = import_case(net)
+    assert rundcopp(pp, net) == 100
+    assert whole_cost(case) == pytest.approx(50 * (2 + sign * 0.6))
+    assert f"rundcopp ignores the power of {table}" in cautions(case)
+
+
 def test_a_dc_line_keeps_its_set_point_and_says_so(pp, net):
     pp.create_dcline(net, 0, 1, 1, 10, 0, 1, 1, max_p_mw=2)
     case = import_case(net)
@@ -234,6 +252,8 @@ def test_load_at_a_bus_out_of_service_is_not_dropped_quietly(pp, net):
     pp.create_load(net, off, 1, scaling=0.5)
     pp.create_ward(net, off, 0.25, 0, 0, 0)
     assert "bus 2. That drops 750 kW of load" in cautions(import_case(net))
+    controllable(pp, net, "load", off, 0.05, 0.1)
+    assert "bus 2. That drops 850 kW of load" in cautions(import_case(net))
 
 
 def test_load_on_a_dc_bus_is_not_dropped_quietly(pp, net):
