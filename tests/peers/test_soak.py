@@ -97,6 +97,8 @@ def test_the_reference_holds_a_voltage_limit():
         ("prices", "price", 1e-3, "wrong prices"),
         ("prices", "price", 1e9, "wrong prices"),
         ("flows", "shadow_price", -2, "wrong prices"),
+        ("flows", "shadow_price", -1, "wrong prices"),
+        ("flows", "shadow_price", 1e-3, "wrong prices"),
         ("allocations", "payment", 1e-5, "tables disagree"),
         ("allocations", "net_demand", np.nan, "tables disagree"),
     ],
@@ -146,6 +148,7 @@ def test_every_optimal_price_passes_where_there_are_many(price, expected):
     result = right_result(sketch)
     result.prices.loc[result.prices["bus"] == "b1", "price"] = price
     result.allocations[["price", "payment"]] = price, 2 * price
+    result.flows["shadow_price"] = price - 0.2
     assert kinds(sketch, Call(result)) == expected
 
 

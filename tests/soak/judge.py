@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_sharing import NotAbsorbableError, NotConvergedError, SolverError
 from soak.answers import Answer, periods_of, read
 from soak.calls import Call
-from soak.program import linear_minimum
+from soak.program import Program, linear_minimum
 from soak.reference import Reference
 
 # In the sketch's units, where powers and prices are about 1. Size is that of the reference.
@@ -175,24 +175,37 @@ def _prices(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterato
 
     slopes = program.costs_and_slopes(answer.point)[1] - duals @ program.matrix
     slopes *= solved[program.horizon_of_column]
-    matrix = program.matrix[np.setdiff1d(np.arange(len(duals)), balance)]
     down, up = np.clip(program.lower - answer.point, -1, 0), np.clip(program.upper - answer.point, 0, 1)
-    unchanged = np.zeros(matrix.shape[0])
-    # The simplex method fails on very large costs, and a horizon's factor does not change its best step.
-    shrink = np.maximum(scale / 1e4, 1)[program.horizon_of_column]
-    gains = -program.by_horizon(
-        slopes * linear_minimum(slopes / shrink, down, up, matrix, unchanged, unchanged)
-    )
+    gains = _gains(program, slopes, down, up, scale)
     for horizon in np.flatnonzero(gains > allowed):
         detail = f"horizon {horizon}: a step gains {gains[horizon]:.1e}, at prices up to {scale[horizon]:.1e}"
         yield Fault("wrong prices", detail)
 
-    if answer.shadow_prices is not None:
-        flow = program.variables["flow"]
-        room = np.minimum(up, -down)[flow]
-        misplaced = np.maximum(-answer.shadow_prices, answer.shadow_prices * room)
-        if not (misplaced <= allowed[horizons])[:, solved[horizons]].all():
-            yield Fault("wrong prices", "a shadow price is negative, or its line is not full")
+    if answer.shadow_prices is None:
+        return
+    flow, shadow = program.variables["flow"], np.where(solved[horizons], answer.shadow_prices, 0)
+    if not (np.maximum(-shadow, shadow * np.minimum(up, -down)[flow]) <= allowed[horizons]).all():
+        yield Fault("wrong prices", "a shadow price is negative, or its line is not full")
+        return
+    # With its shadow price as a toll, a line needs no limit. A limit of 0 does not tell the toll's direction.
+    is_tolled = program.upper[flow] > LIMIT_TOLERANCE * reference.size[horizons]
+    tolled = flow[is_tolled]
+    slopes[tolled] += shadow[is_tolled] * np.sign(answer.point[tolled])
+    down[tolled], up[tolled] = -1, 1
+    for horizon in np.flatnonzero((gains <= allowed) & (_gains(program, slopes, down, up, scale) > allowed)):
+        yield Fault("wrong prices", f"horizon {horizon}: the shadow prices do not fit the prices")
+
+
+def _gains(
+    program: Program, slopes: np.ndarray, down: np.ndarray, up: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """By horizon, of the best step that keeps every equation but the buses' balance."""
+    matrix = program.matrix[np.setdiff1d(np.arange(len(program.target)), program.equations["bus_balance"])]
+    unchanged = np.zeros(matrix.shape[0])
+    # The simplex method fails on very large costs, and a horizon's factor does not change its best step.
+    shrink = np.maximum(scale / 1e4, 1)[program.horizon_of_column]
+    step = linear_minimum(slopes / shrink, down, up, matrix, unchanged, unchanged)
+    return -program.by_horizon(slopes * step)
 
 
 def _overlap(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[Fault]:
