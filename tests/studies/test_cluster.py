@@ -7,9 +7,9 @@ import signal
 import subprocess
 import sys
 import time
-from subprocess import PIPE
 
 import dask
+import forks
 import pandas as pd
 import pytest
 from distributed import Client, fire_and_forget
@@ -17,18 +17,18 @@ from support import run_cli
 
 from pyomo_sharing import CaseError, __version__, clear_market, random_case, save_case
 from pyomo_sharing.errors import ClusterError
+from pyomo_sharing.results import series
 from pyomo_sharing.studies import cluster
 
-CASE = random_case(8, 4, seed=2, hours=24 * 12, batteries=2)
+CASE = random_case(8, 4, seed=2, hours=24 * 6, batteries=2)
 NO_PACKAGE = """raise ModuleNotFoundError("No module named 'pyomo_sharing'")"""
 OLD_PACKAGE = "__version__ = '0.9'"
-IMPATIENT = """
-import sys
-from pyomo_sharing.cli import main
-from pyomo_sharing.studies import cluster, cluster_watch
-cluster._PATIENCE, cluster_watch._SILENCE = 2, 3
-sys.exit(main())
-"""
+ONE_DAY = 8 * 24  # values in a batch; a series of one batch never reaches the cluster
+IMPATIENT = {
+    ("pyomo_sharing.results.series", "_VALUES_PER_BATCH"): ONE_DAY,
+    ("pyomo_sharing.studies.cluster", "_PATIENCE"): 2,
+    ("pyomo_sharing.studies.cluster_watch", "_SILENCE"): 3,
+}
 
 
 @pytest.fixture(scope="module")
@@ -37,20 +37,20 @@ def serial():
 
 
 class Cluster:
-    """Dask's own commands, as processes. Each imports first from the folder that it is started in."""
+    """Dask's own commands and ours, as processes."""
 
     def __init__(self, folder):
         self.folder, self.file, self.processes = folder, folder / "scheduler.json", []
 
-    def start(self, *command, package=None):
+    def start(self, command, *options, package=None):
         """`package` is the source of what this process gets for `import pyomo_sharing`."""
         home = self.folder / f"process{len(self.processes)}"
         home.mkdir()
         if package:
             (home / "pyomo_sharing.py").write_text(package)
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        arguments = [sys.executable, "-m", "dask", *command, *local, "--scheduler-file", self.file]
-        self.processes.append(subprocess.Popen(arguments, cwd=home, stderr=subprocess.DEVNULL))
+        arguments = [*options, *local, "--scheduler-file", self.file]
+        self.processes.append(forks.start(home, f"distributed.cli.dask_{command}", arguments))
         return self.processes[-1]
 
     def scheduler(self, package=None):
@@ -70,17 +70,23 @@ class Cluster:
 
     def stuck_command(self):
         """`dispatch`, with its tasks handed in and waiting, since the only worker's thread is taken."""
-        arguments = ["dispatch", "community", "--json", "--scheduler", self.address(workers=1)]
+        save_case(CASE, self.folder / "case")
+        arguments = ["dispatch", self.folder / "case", "--json", "--scheduler", self.address(workers=1)]
         with self.client() as client:
             fire_and_forget(client.submit(time.sleep, 600))
-            command = subprocess.Popen(
-                [sys.executable, "-c", IMPATIENT, *arguments], stdout=PIPE, stderr=PIPE, text=True
-            )
+            command = forks.start(self.folder, "pyomo_sharing.cli", arguments, IMPATIENT)
             self.processes.append(command)
             while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) < 2:
-                assert command.poll() is None, command.communicate()
+                assert command.is_alive(), self.ending(command)
                 time.sleep(0.05)
         return command
+
+    def ending(self, command):
+        """The exit code, the status and the one line on standard error."""
+        command.join(timeout=60)
+        out, err = ((self.folder / name).read_text() for name in ("out", "err"))
+        assert err == json.loads(out)["error"] + "\n"
+        return command.exitcode, json.loads(out)["status"], err
 
 
 @pytest.fixture
@@ -89,17 +95,13 @@ def own(tmp_path):
     yield started
     for process in started.processes:
         process.kill()
-        process.communicate()
+        process.join()
 
 
-def ending(command):
-    """The exit code, the status and the one line on standard error."""
-    out, err = command.communicate(timeout=60)
-    assert err == json.loads(out)["error"] + "\n"
-    return command.returncode, json.loads(out)["status"], err
-
-
-def test_a_cluster_gives_the_serial_result_also_when_a_worker_is_lost(own, serial, tmp_path, capsys):
+def test_a_cluster_gives_the_serial_result_also_when_a_worker_is_lost(
+    own, serial, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(series, "_VALUES_PER_BATCH", ONE_DAY)
     own.scheduler()
     workers = [own.worker(), own.worker()]
     address = own.address(workers=2)
@@ -148,14 +150,14 @@ def test_a_worker_without_the_package_or_with_another_version_is_named(own, caps
         assert cause in message
         assert f"Install version {__version__} there" in message
         worker.terminate()  # it signs off, so the next wait is for the next worker
-        worker.wait()
+        worker.join()
 
 
 def test_a_worker_that_joins_later_without_the_package_ends_the_command(own):
     own.scheduler(), own.worker()
     command = own.stuck_command()
     own.worker(NO_PACKAGE)
-    code, status, message = ending(command)
+    code, status, message = own.ending(command)
     assert (code, status) == (2, "bad_input")
     assert "cannot load pyomo-sharing" in message
 
@@ -164,8 +166,8 @@ def test_a_worker_that_joins_later_without_the_package_ends_the_command(own):
 def test_a_lost_scheduler_ends_the_command(own, fate):
     scheduler, _ = own.scheduler(), own.worker()
     command = own.stuck_command()
-    scheduler.send_signal(getattr(signal, fate))
-    code, status, message = ending(command)
+    os.kill(scheduler.pid, getattr(signal, fate))
+    code, status, message = own.ending(command)
     assert (code, status) == (4, "cluster_lost")
     assert "Lost the Dask scheduler at tcp://127.0.0.1:" in message
 
@@ -174,7 +176,7 @@ def test_the_loss_of_the_only_worker_ends_the_command(own):
     _, worker = own.scheduler(), own.worker()
     command = own.stuck_command()
     worker.kill()
-    code, status, message = ending(command)
+    code, status, message = own.ending(command)
     assert (code, status) == (4, "cluster_lost")
     assert "lost its last worker" in message
 
@@ -201,18 +203,16 @@ def test_a_task_that_fails_cannot_be_read_or_kills_its_workers(monkeypatch):
         assert executor.submit(divmod, 7, 2).result(timeout=60) == (3, 1)  # the worker was restarted
 
 
+@pytest.mark.peers  # for its time alone: three fresh interpreters
 def test_workers_starts_a_local_cluster(serial, tmp_path):
     save_case(CASE, tmp_path / "case")
-    command = [
-        sys.executable,
-        "-m",
-        "pyomo_sharing",
-        "dispatch",
-        tmp_path / "case",
-        "--workers",
-        "2",
-        "--json",
-    ]
+    script = f"""
+from pyomo_sharing.cli import main
+from pyomo_sharing.results import series
+series._VALUES_PER_BATCH = {ONE_DAY}
+raise SystemExit(main())
+"""
+    command = [sys.executable, "-c", script, "dispatch", tmp_path / "case", "--workers", "2", "--json"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["total_cost"] == pytest.approx(serial.total_cost, abs=1e-4)
