@@ -22,6 +22,8 @@ from .report import write_report as write_report
 from .report import write_results as write_results
 from .results.result import MarketResult as MarketResult
 from .results.result import Result as Result
+from .settlement import Settlement as Settlement
+from .settlement import settle as settle
 from .solvers import solve as solve
 from .studies import check_ac as check_ac
 from .studies import misreporting as misreporting

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Mask
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import Curve
 from pyomo_sharing.case.profiles import profile_file
@@ -24,6 +24,7 @@ def check_case(case: Contents, problems: Problems) -> None:
         _voltages_are_per_unit,
         _disutilities_are_convex,
         _devices_are_possible,
+        _fees_are_well_defined,
         _grid_allows_no_endless_profit,
     ):
         check(case, problems)
@@ -108,7 +109,7 @@ def net_shift(loop: list[tuple[int, int]], shift: np.ndarray) -> float:
 
 
 def _ranges_are_ordered(case: Contents, problems: Problems) -> None:
-    for low, high in (("elastic_min", "elastic_max"), ("v_min", "v_max"), ("export_price", "import_price")):
+    for low, high in (("elastic_min", "elastic_max"), ("v_min", "v_max")):
         lower, upper = case.values(low), case.values(high)
         cause = f"{low} {{:g}} is above {high} {{:g}}.".format
         _report(case, [low, high], lower > upper, cause, problems)
@@ -155,6 +156,39 @@ def _devices_are_possible(case: Contents, problems: Problems) -> None:
             problems.add_rows(file, frame, faulty, cause)
 
 
+def _fees_are_well_defined(case: Contents, problems: Problems) -> None:
+    fee = case.values("sharing_fee")
+    cause = (
+        "sharing_fee must be at least 0, not {:g}: members would gain by trading in circles. Enter 0, and "
+        "pay the rest of a premium out per shared kWh."
+    )
+    _report(case, ["sharing_fee"], fee < 0, cause.format, problems)
+    if fee.shape[1] < 2 or not fee.any() or problems.found:
+        return
+    network = case.network()
+    tariff, island = network.tariff, case.topology.island[network.grid_bus]
+    for members in (island == number for number in np.unique(island)):
+        buses, charged = listed(network.grid["bus"][members].tolist()), tariff.fee[:, members]
+        buy, sell = tariff.traded["import_price"][:, members], tariff.export_price[:, members]
+        if (fee[:, members] != fee[:, members][:, :1]).any():
+            problems.add("grid.csv", f"buses {buses} serve one community. Give them the same sharing_fee.")
+        elif (
+            (charged != charged[:, :1]).any(axis=1) | charged.any(axis=1) & _pays_to_pass_through(buy, sell)
+        ).any():
+            problems.add(
+                "grid.csv",
+                f"among buses {buses}, an import price less the sharing_fee is below an export price, so "
+                "power that only passes through would count as shared. Lower the fee, or use one tariff.",
+            )
+
+
+def _pays_to_pass_through(buy: Floats, sell: Floats) -> Mask:
+    """By period, whether any connection pays more than another asks."""
+    cheapest = np.sort(np.hstack([buy, np.full((len(buy), 1), np.inf)]), axis=1)
+    cheapest_other = np.where(buy == cheapest[:, :1], cheapest[:, 1:2], cheapest[:, :1])
+    return np.asarray((sell > cheapest_other).any(axis=1))
+
+
 def _grid_allows_no_endless_profit(case: Contents, problems: Problems) -> None:
     """Power could be bought at one connection and sold at another without end if nothing limited it."""
     grid = case.table("grid")
@@ -167,7 +201,7 @@ def _grid_allows_no_endless_profit(case: Contents, problems: Problems) -> None:
         topology.buses.get_indexer(grid["bus"])
     ]
     for members in (island == number for number in np.unique(island)):
-        if (sell[:, members].max(axis=1) > buy[:, members].min(axis=1)).any():
+        if _pays_to_pass_through(buy[:, members], sell[:, members]).any():
             problems.add(
                 "grid.csv",
                 f"among buses {listed(grid['bus'][members].tolist())}, one pays more for exports than "

@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask, compact
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
+from pyomo_sharing.case.nearest import nearest_connection
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.case.schema import BUSES, LINES, Schema
 from pyomo_sharing.case.settings import Settings
@@ -31,6 +32,7 @@ class Contents:
     period_hours: float
     topology: Topology
     user_bus: Ints  # each user's position in topology.buses
+    direction: Ints | None = None  # of the connections, once a solve has chosen any
     _tables: dict[str, pd.DataFrame]
     _profiles: dict[str, pd.DataFrame]
     _disutilities: dict[str, Disutility]
@@ -43,12 +45,21 @@ class Contents:
         return dict(self._disutilities)
 
     def during(self, periods: slice) -> Self:
-        part = copy.copy(self)
-        part.__dict__.pop("fleets", None)
-        part._set(
-            times=self.times[periods], _profiles={n: f.iloc[periods] for n, f in self._profiles.items()}
-        )
-        return part
+        if periods == slice(0, len(self.times)):
+            return self
+        profiles = {name: frame.iloc[periods] for name, frame in self._profiles.items()}
+        direction = None if self.direction is None else self.direction[periods]
+        return self._with(times=self.times[periods], _profiles=profiles, direction=direction)
+
+    def directed(self, direction: Ints) -> Self:
+        return self._with(direction=direction)
+
+    def _with(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        for name in ("fleets", "has_fee", "_networks"):  # all else that is kept is the same in every period
+            changed.__dict__.pop(name, None)
+        changed._set(**attributes)
+        return changed
 
     def positions_of(self, users: str | Iterable[object]) -> Ints:
         """Where these users stand in the table, or a CaseError that names the unknown ones."""
@@ -97,6 +108,29 @@ class Contents:
             name = name if name in self._disutilities or name.lower() not in FAMILIES else name.lower()
             families[name] = families.get(name, False) | (codes == code)
         return families
+
+    @cached_property
+    def user_connection(self) -> Ints:
+        """Each user's nearest grid connection, or -1."""
+        return nearest_connection(self.network())[self.user_bus]
+
+    def at_users(self, by_connection: Floats, off_grid: float = 0.0) -> Floats:
+        """Periods x connections as periods x users."""
+        rows = compact(by_connection)
+        padded = np.hstack([rows, np.full((len(rows), 1), off_grid)])
+        is_one_for_all = padded.shape[1] == 2 and len(self.topology.references) == 1
+        own = padded[:, :1] if is_one_for_all else np.take(padded, self.user_connection, axis=1)
+        return np.broadcast_to(own, (len(by_connection), len(self.user_bus)))
+
+    @cached_property
+    def has_fee(self) -> bool:
+        return bool(len(self._tables["grid"])) and bool(self.values("sharing_fee").any())
+
+    def fee(self) -> Floats:
+        """What each user pays on its purchases beyond its bus's price, as periods x users."""
+        if not self.has_fee:
+            return np.broadcast_to(0.0, (len(self.times), len(self.user_bus)))
+        return self.at_users(self.network().tariff.fee)
 
     def units(self, device: Device) -> Units:
         """A device's rows, as they were given."""
@@ -151,6 +185,15 @@ class Contents:
 
     def network(self, model: str = "dc") -> Network:
         """All that the operator is told about the case."""
+        if model not in self._networks:
+            self._networks[model] = self._network(model)
+        return self._networks[model]
+
+    @cached_property
+    def _networks(self) -> dict[str, Network]:
+        return {}
+
+    def _network(self, model: str) -> Network:
         lines, buses = self._lines_and_buses
         return Network(
             model=model,
@@ -166,4 +209,5 @@ class Contents:
             periods=len(self.times),
             base_kv=self.settings.base_kv,
             reference_voltage=self.settings.reference_voltage,
+            direction=self.direction,
         )

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.case.schema import PROFILE_TABLES
+from pyomo_sharing.case.schema import GRID, PROFILE_TABLES
+from pyomo_sharing.case.tariff import GridTariff
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.tables.columns import column_over_time
@@ -27,6 +29,7 @@ class Network:
     periods: int
     base_kv: float | None
     reference_voltage: float
+    direction: Ints | None = None  # of the tariff
 
     def __post_init__(self) -> None:
         if self.model not in NETWORK_MODELS:
@@ -45,17 +48,17 @@ class Network:
                 "case.toml: lindistflow needs base_kv, the voltage that the lines' ohms refer to."
             )
 
-    @property
+    @cached_property
     def grid_bus(self) -> Ints:
         """The position of each grid connection's bus."""
         return self.topology.buses.get_indexer(self.grid["bus"])
 
-    @property
+    @cached_property
     def is_fed(self) -> Mask:
         """All buses but the references, whose voltage is given."""
         return ~np.isin(np.arange(len(self.buses)), self.topology.references)
 
-    @property
+    @cached_property
     def is_guarded(self) -> Mask:
         """The fed buses that have a voltage limit, or a profile that may give them one."""
         profiled = [bus for name in ("v_min", "v_max") for bus in self.profiles.get(name, ())]
@@ -65,9 +68,34 @@ class Network:
 
     def during(self, periods: slice) -> "Network":
         profiles = {name: frame.iloc[periods] for name, frame in self.profiles.items()}
-        return replace(self, profiles=profiles, periods=len(range(self.periods)[periods]))
+        direction = None if self.direction is None else self.direction[periods]
+        return replace(
+            self, profiles=profiles, periods=len(range(self.periods)[periods]), direction=direction
+        )
+
+    def without_fee(self) -> "Network":
+        """For members who do not share."""
+        fee = {"sharing_fee": 0.0}
+        profiles = {name: frame for name, frame in self.profiles.items() if name not in fee}
+        return replace(self, grid=self.grid.assign(**fee), profiles=profiles, direction=None)
+
+    def without_prices(self) -> "Network":
+        """For questions of limits alone."""
+        prices = ("import_price", "export_price", "sharing_fee")
+        profiles = {name: frame for name, frame in self.profiles.items() if name not in prices}
+        return replace(
+            self, grid=self.grid.assign(**dict.fromkeys(prices, 0.0)), profiles=profiles, direction=None
+        )
+
+    @cached_property
+    def tariff(self) -> GridTariff:
+        given = {column.name: self._given(column.name) for column in GRID.columns[1:]}
+        return GridTariff(**given, direction=self.direction)
 
     def values(self, column: str) -> Floats:
-        """A numeric column of the buses or the grid, as periods x rows."""
+        """A numeric column of the buses, or of the grid as it is traded, as periods x rows."""
+        return self.tariff.traded[column] if PROFILE_TABLES[column] is GRID else self._given(column)
+
+    def _given(self, column: str) -> Floats:
         table = getattr(self, PROFILE_TABLES[column].name)
         return column_over_time(table, column, self.profiles.get(column), self.periods)

@@ -65,6 +65,7 @@ GRID = Table(
         Column("export_price", "money/kWh", None),
         Column("import_limit", "kW", inf, least=0, may_be_infinite=True),
         Column("export_limit", "kW", inf, least=0, may_be_infinite=True),
+        Column("sharing_fee", "money/kWh", 0.0),
     ),
 )
 _CORE = (USERS, LINES, BUSES, GRID)

@@ -7,6 +7,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.central.program import CentralProgram
 from pyomo_sharing.errors import NotAbsorbableError, SolverError, UnfinishedError
+from pyomo_sharing.region.directions import with_feasible_directions
 from pyomo_sharing.responses.choices import Surcharges
 from pyomo_sharing.results.attempts import Attempts, Explainer
 from pyomo_sharing.results.certificate import Allowance, Certifier
@@ -34,7 +35,7 @@ def dispatch(
     finished periods. Raises NotAbsorbableError, whose `result` holds any other periods.
     """
     require_case(case, network)
-    allowance = Allowance.of(case)
+    case, allowance = with_feasible_directions(case, network), Allowance.of(case)
     worker = partial(_dispatcher, network=network, solver=checked_name(solver), allowance=allowance)
     batches = batches_of(case)
     outcome = solve_series(worker, case, network, batches, executor, progress)

@@ -9,9 +9,10 @@ from pyomo_sharing.responses.choices import Choices, Surcharges
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.tiled_users import TiledUsers
 from pyomo_sharing.results.outcome import NetworkState
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.case_tiles import Templates, meters
 from pyomo_sharing.solvers.duals import denoised
 from pyomo_sharing.solvers.program import Solution
+from pyomo_sharing.solvers.tiling import Link, Mosaic
 
 
 class CentralProgram:
@@ -19,8 +20,13 @@ class CentralProgram:
         self._network, self._households = batch.network(network), Households(batch, templates)
         self._tile = templates.network(self._network)
         row_of_user = np.take(self._tile.rows("bus_balance").T, batch.user_bus, axis=1)
+        base = self._tile.program
+        if batch.has_fee:  # which is on the sum of a user's parts, so they meet at a meter first
+            meter = meters({"sharing_fee": batch.fee()})
+            metered = Mosaic(base, [Link(meter, meter.rows("to_bus"), row_of_user.reshape(1, -1))])
+            base, row_of_user = metered.program, metered.rows(meter, "link").reshape(row_of_user.shape)
         everyone, equipment = np.arange(len(batch.user_bus)), self._households.equipment
-        self._users = TiledUsers(batch, everyone, equipment, templates, self._tile.program, row_of_user)
+        self._users = TiledUsers(batch, everyone, equipment, templates, base, row_of_user)
         self.program = self._users.surcharged(self._users.mosaic.program, surcharges)
 
     def choices(self, solution: Solution) -> Choices:

@@ -108,7 +108,7 @@ def flexibility_instance(totals: BusTotals, network: str | None) -> pyo.Concrete
     data: Data = {
         "periods": [0],
         "buses": sites,
-        **(network_data(case.network(network).during(slice(1))) if network else {}),
+        **(network_data(case.network(network).without_prices().during(slice(1))) if network else {}),
         "sites": sites,
         "user_at": dict(zip(sites, users, strict=True)),
         "firm_output": zeros(sites),

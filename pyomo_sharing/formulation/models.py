@@ -18,6 +18,7 @@ from pyomo_sharing.case.network import Network
 from pyomo_sharing.devices import BUILT_IN
 from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
 from pyomo_sharing.formulation.devices import DeviceData
+from pyomo_sharing.formulation.directions import with_directions
 from pyomo_sharing.formulation.network import add_network, network_data
 from pyomo_sharing.formulation.users import add_users, devices_data, users_data
 
@@ -106,6 +107,7 @@ def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractM
 def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteModel:
     """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
     require_case(case)
+    case = with_directions(case)
     devices = devices_data(case, np.arange(len(case.user_bus)))
     return instantiate(
         centralized_model(network, case.disutilities, devices), centralized_data(case, network)
@@ -141,7 +143,7 @@ def operator_instance(
 ) -> pyo.ConcreteModel:
     """Problem (3). Set `bid[bus, t]` to the sum of the bids there, solve, and read `price[bus, t]`."""
     require_case(case)
-    return operator_instance_for(case.network(network), case.user_bus, sensitivity, modified)
+    return operator_instance_for(with_directions(case).network(network), case.user_bus, sensitivity, modified)
 
 
 def operator_instance_for(

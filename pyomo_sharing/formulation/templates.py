@@ -14,7 +14,7 @@ from pyomo_sharing.formulation.devices import DeviceData, fill_block
 from pyomo_sharing.formulation.grid import add_grid
 from pyomo_sharing.formulation.models import add_offer
 from pyomo_sharing.formulation.network import add_network, network_data
-from pyomo_sharing.formulation.users import add_users
+from pyomo_sharing.formulation.users import add_fee, add_users
 
 _USER = "any user"
 
@@ -61,20 +61,28 @@ def network_template(network: Network) -> pyo.ConcreteModel:
     return instance
 
 
-def meter_template(goes_alone: bool) -> pyo.ConcreteModel:
-    """A user's purchase in one period, from the market or from a connection of its own."""
+def meter_template(trades_with: str, pays_fee: bool) -> pyo.ConcreteModel:
+    """A user's purchase in one period: from a `connection` of its own, the `market`, or its `bus`.
+
+    The user's links are added to `link`. The last kind has a link of its own, `to_bus`.
+    """
     m = pyo.AbstractModel("one meter")
     m.periods = pyo.Set()
     m.users = pyo.Set()
     m.purchase = pyo.Var(m.users, m.periods)
     m.link = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: m.purchase[user, t] == 0)
-    data: dict[str, Any] = {"periods": [0], "users": [_USER]}
-    if goes_alone:
+    add_fee(m)
+    data: dict[str, Any] = {"periods": [0], "users": [_USER], "fee_payers": [_USER] * pays_fee}
+    if trades_with == "connection":
         add_own_connection(m)
         data["connections"] = [_USER]
-    else:
+        m.cost = pyo.Objective(rule=lambda m: m.grid_cost)
+    elif trades_with == "market":
         add_offer(m, proximal=True)
-    m.cost = pyo.Objective(rule=lambda m: m.grid_cost if goes_alone else m.market_cost)
+        m.cost = pyo.Objective(rule=lambda m: m.market_cost + m.fees)
+    else:
+        m.to_bus = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: -m.purchase[user, t] == 0)
+        m.cost = pyo.Objective(rule=lambda m: m.fees)
     return instantiate(m, data)
 
 

@@ -30,6 +30,7 @@ def add_users(m: pyo.Block, families: Mapping[str, Disutility], devices: Sequenc
     m.elastic = pyo.Var(m.users, m.periods, bounds=elastic_range)
     m.curtailed = pyo.Var(m.curtailers, m.periods, bounds=lambda m, user, t: (0, m.renewable[user, t]))
     m.purchase = pyo.Var(m.users, m.periods)
+    add_fee(m)
     for data in devices:
         add_device(m, data)
     owned = [data.device for data in devices]
@@ -41,6 +42,15 @@ def add_users(m: pyo.Block, families: Mapping[str, Disutility], devices: Sequenc
     m.net_demand = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: net_demand(m, user, t, owned))
     m.disutility = pyo.Expression(m.users, m.periods, rule=disutility)
     m.user_cost = pyo.Expression(rule=lambda m: user_cost(m, owned))
+
+
+def add_fee(m: pyo.Block) -> None:
+    """Needs `m.purchase`. Gives `m.fees`: the fee on every purchase, by which imports are cheaper."""
+    m.fee_payers = pyo.Set(within=m.users)
+    m.sharing_fee = series(m.fee_payers, m.periods)
+    m.bought = pyo.Var(m.fee_payers, m.periods, bounds=(0, None))
+    m.buying = pyo.Constraint(m.fee_payers, m.periods, rule=lambda m, *i: m.bought[i] - m.purchase[i] >= 0)
+    m.fees = pyo.Expression(rule=lambda m: sum(m.sharing_fee[i] * m.bought[i] for i in m.bought))
 
 
 def elastic_range(m: pyo.Block, user: str, t: int) -> tuple[Any, Any]:
@@ -59,9 +69,11 @@ def net_demand(m: pyo.Block, user: str, t: int, devices: Sequence[Device]) -> Re
 
 
 def user_cost(m: pyo.Block, devices: Sequence[Device]) -> Any:
-    """Equation (1a), with the costs of curtailment and of devices."""
+    """Equation (1a), with the costs of curtailment and of devices, and the sharing fee."""
     curtailment = sum(m.curtailment_cost[index] * m.curtailed[index] for index in m.curtailed)
-    return sum(m.disutility.values()) + curtailment + sum(device_cost(m, device) for device in devices)
+    return (
+        sum(m.disutility.values()) + curtailment + m.fees + sum(device_cost(m, device) for device in devices)
+    )
 
 
 def users_data(case: Case, users: Ints) -> Data:
@@ -77,6 +89,7 @@ def users_data(case: Case, users: Ints) -> Data:
     return {
         "users": ids,
         "curtailers": curtailers,
+        **({"fee_payers": ids, "sharing_fee": by_period(ids, case.fee()[:, users])} if case.has_fee else {}),
         "family": by_id(ids, family),
         "renewable": by_period(ids, np.nan_to_num(case.values("renewable")[:, users])),
         "curtailment_cost": by_period(curtailers, cost[:, curtails]),

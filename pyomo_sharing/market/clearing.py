@@ -13,13 +13,15 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.schema import USERS
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.demand import Demand
+from pyomo_sharing.formulation.directions import mean_price, with_directions
 from pyomo_sharing.market.driver import Bidding, Terms
 from pyomo_sharing.market.operator import Operator
-from pyomo_sharing.market.participant import Participant, couples_periods
+from pyomo_sharing.market.participant import Participant, couples_periods, net_demand_of
 from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, Setting
 from pyomo_sharing.market.users_side import Users
+from pyomo_sharing.region.directions import with_feasible_directions
 from pyomo_sharing.responses.choices import Surcharges
-from pyomo_sharing.responses.demand import Demand
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results.attempts import Attempts, Explainer
 from pyomo_sharing.results.certificate import Allowance, Certifier
@@ -60,7 +62,7 @@ def clear_market(
     require_case(case, network)
     _check_arguments(algorithm, sensitivity, tolerance, max_rounds)
     participants = dict(participants or {})
-    case = _without_data_of(participants, case)
+    case = _directed(_without_data_of(participants, case), network, participants)
     span = "horizon" if any(map(couples_periods, participants.values())) else "period"
     coupled = span == "horizon" or bool(case.fleets)
     # A participant is asked about one horizon at a time, and a named solver gets no more than that.
@@ -190,6 +192,19 @@ def _without_data_of(participants: Mapping[str, Participant], case: Case) -> Cas
     }
     own = {device: tables.pop(device.name) for device in case.schema.own_devices}
     return case.replace(users=users, profiles=profiles, devices=own, **tables)
+
+
+def _directed(case: Case, network: str, participants: Mapping[str, Participant]) -> Case:
+    """Participants count with their bids, and their limits are unknown."""
+    if not participants or not case.network().tariff.is_inverted.any():
+        return with_feasible_directions(case, network)
+    price, wanted = mean_price(case), np.zeros((len(case.times), len(case.user_bus)))
+    for (user, model), k in zip(participants.items(), case.positions_of(list(participants)), strict=True):
+        if not couples_periods(model):
+            wanted[:, k] = net_demand_of(
+                user, model, case.times, price[:, k], np.ones(len(price)), None, case.fee()[:, k]
+            )
+    return with_directions(case, wanted)
 
 
 def _survey(case: Case, batches: list[slice]) -> tuple[float, float]:

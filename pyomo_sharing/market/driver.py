@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
+from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.operator import ClearingError
 from pyomo_sharing.market.participant import Participant
 from pyomo_sharing.market.rules import PricingRule
-from pyomo_sharing.market.users_side import Users
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.history import Trace, followed
 from pyomo_sharing.results.outcome import Failure, Outcome
@@ -36,13 +37,17 @@ class Terms:
     remedy: str  # what to try if the market does not converge
 
 
+class Bidders(Protocol):
+    def bid(self, signal: Signal) -> tuple[Floats, Choices]: ...
+
+
 class Bidding:
     """The rounds of one batch of periods. `explain` says why a horizon of the case cannot be absorbed."""
 
     def __init__(
         self,
         batch: Case,
-        users: Users,
+        users: Bidders,
         rule: PricingRule,
         terms: Terms,
         explain: Callable[[slice], str | None],

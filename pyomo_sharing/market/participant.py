@@ -28,7 +28,13 @@ def couples_periods(participant: Participant) -> bool:
 
 
 def net_demand_of(
-    user: str, participant: Any, times: pd.Index, price: Floats, sensitivity: Floats, cleared: Floats | None
+    user: str,
+    participant: Any,
+    times: pd.Index,
+    price: Floats,
+    sensitivity: Floats,
+    cleared: Floats | None,
+    fee: Floats,
 ) -> Floats:
     """The net demand behind the participant's bid."""
 
@@ -42,12 +48,21 @@ def net_demand_of(
         return bids
 
     def at(prices: Floats) -> Floats:
+        if not fee.any():
+            return at_one(prices)
+        return np.maximum(at_one(prices + fee), 0) + np.minimum(at_one(prices), 0)
+
+    def at_one(prices: Floats) -> Floats:
         a = float(sensitivity[0]) if cleared is None else 1.0
         return checked(participant.bid(pd.Series(prices, times, copy=True), a)) - a * prices
 
     if cleared is None:
         return at(price)
     if couples_periods(participant):
+        if fee.any():
+            raise CaseError(
+                f'The participant "{user}" plans for one price, but a sharing_fee makes two. Use a Device.'
+            )
         series = (pd.Series(values, times, copy=True) for values in (price, sensitivity, cleared))
         return checked(participant.proximal_bid(*series)) - sensitivity * price
     # With the proximal term, a net demand p acts as a price higher by (p - cleared) / sensitivity.

@@ -32,7 +32,13 @@ class Users:
         for k, user, model in self._participants:
             cleared = None if signal.cleared is None else signal.cleared[:, k]
             choices.net_demand[:, k] = choices.elastic[:, k] = net_demand_of(
-                user, model, self._times[signal.periods], signal.price[:, k], sensitivity[:, k], cleared
+                user,
+                model,
+                self._times[signal.periods],
+                signal.price[:, k],
+                sensitivity[:, k],
+                cleared,
+                self._open.demand.fee[:, k],
             )
         bids = signal.sensitivity * signal.price
         bids += choices.net_demand

@@ -64,7 +64,7 @@ class Flexibility:
         self.series = dict(self.totals.series)
         self._of_guarded: dict[str, Floats] = {}
         if network is not None:
-            grid = case.network(network)
+            grid = case.network(network).without_prices()
             names = ("import_limit", "export_limit", *(_VOLTAGE_SERIES if network == "lindistflow" else ()))
             self.series |= {name: grid.values(name) for name in names}
             self._of_guarded = {

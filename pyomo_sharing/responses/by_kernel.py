@@ -11,8 +11,8 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.devices import Schedule
 from pyomo_sharing.devices.store import Store
+from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.responses.choices import Choices
-from pyomo_sharing.responses.demand import Demand
 from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer, Tariff
 
@@ -46,13 +46,13 @@ class KernelResponse:
         demand = self.demand
         if not demand.curved:
             return self._by_kernel(demand, terms)
-        elastic = demand.answer(terms)[0] if guess is None else guess
+        elastic = terms.answer(demand)[0] if guess is None else guess
         width = np.where(np.isfinite(demand.upper - demand.lower), demand.upper - demand.lower, 1.0)
         for step in range(_MOST_NEWTON_STEPS):
             quadratic = demand.quadratic_at(elastic)
             answer = self._by_kernel(quadratic, terms)
             beside = (demand if step >= _UNDAMPED_STEPS else quadratic).beside(answer[0] - answer[1])
-            move = beside.answer(terms)[0] - elastic
+            move = terms.answer(beside)[0] - elastic
             if (np.abs(move) <= _SETTLED * width).all():
                 break
             elastic = elastic + (move if step < _UNDAMPED_STEPS else move / 2)
@@ -65,7 +65,7 @@ class KernelResponse:
         if isinstance(terms, Offer):
             paid = {
                 "price": terms.price,
-                "markup": 0.0,
+                "markup": demand.fee,
                 "sensitivity": terms.sensitivity,
                 "cleared": terms.cleared,
             }

@@ -30,7 +30,10 @@ class SolverResponse:
 
     def __call__(self, terms: Offer | Tariff, periods: Ints, choices: Choices) -> None:
         """Write the users' choices in these periods of the batch, which are whole horizons."""
-        base = meters({name: self._in_all_periods(v, periods) for name, v in _parameters(terms).items()})
+        values = {name: self._in_all_periods(given, periods) for name, given in _parameters(terms).items()}
+        if isinstance(terms, Offer) and self._batch.has_fee:
+            values["sharing_fee"] = self._batch.fee()[:, self.users]
+        base = meters(values)
         if type(terms) not in self._tiled:
             row_of_user = np.zeros((len(self._batch.times), len(self._batch.user_bus)), int)
             row_of_user[:, self.users] = base.rows("link").reshape(-1, len(self.users))

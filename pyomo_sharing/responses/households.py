@@ -7,10 +7,10 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
+from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.responses.by_kernel import KernelResponse
 from pyomo_sharing.responses.by_solver import SolverResponse
 from pyomo_sharing.responses.choices import Choices, Surcharges
-from pyomo_sharing.responses.demand import Demand
 from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer, Tariff
 from pyomo_sharing.solvers.case_tiles import Templates
@@ -54,6 +54,10 @@ class Households:
             )
 
     @property
+    def needs_solver(self) -> bool:
+        return self._by_solver is not None
+
+    @property
     def solvers_used(self) -> set[str]:
         return {self._solver.name} - {"auto"} if self._by_solver else set()
 
@@ -73,7 +77,7 @@ class Households:
             for response, schedule in zip(self._by_kernel, schedules, strict=True):
                 taken[:, response.users] = response.store.net_demand(schedule)
             demand = demand.beside(taken)
-        elastic, curtailed = demand.answer(terms)
+        elastic, curtailed = terms.answer(demand)
         choices = Choices(demand.net_demand(elastic, curtailed), elastic, curtailed)
         for response, schedule in zip(self._by_kernel, schedules, strict=True):
             choices.put(response.owned.name, schedule, response.rows, len(response.owned.fleet))
@@ -88,6 +92,10 @@ class Households:
         for owned in self.equipment:
             owned.add_to_owners(net_demand, owned.net_demand(choices.schedules[owned.name]))
         return net_demand
+
+    def fees(self, choices: Choices) -> Floats:
+        """On each user's purchases, in money."""
+        return self.demand.fee * np.maximum(choices.net_demand, 0) * self.batch.period_hours
 
     def own_cost(self, choices: Choices) -> Floats:
         """Disutility, curtailment and the devices' costs in money, as periods x users."""

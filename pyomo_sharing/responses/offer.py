@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, columns_of
+from pyomo_sharing.formulation.demand import Demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,10 @@ class Offer:
     sensitivity: Floats | float = 1.0
     cleared: Floats | None = None
 
+    def answer(self, demand: Demand) -> tuple[Floats, Floats]:
+        """Elastic demand and curtailment at least cost."""
+        return demand.respond(self.price, self.sensitivity, self.cleared)
+
     def of_users(self, users: Ints) -> "Offer":
         sensitivity = columns_of(np.broadcast_to(self.sensitivity, self.price.shape), users)
         cleared = None if self.cleared is None else columns_of(self.cleared, users)
@@ -23,10 +28,13 @@ class Offer:
 
 @dataclass(frozen=True, eq=False)
 class Tariff:
-    """What a user that goes alone pays, and is paid."""
+    """What a user that goes alone pays, and is paid, which is no more. It pays no sharing fee."""
 
     import_price: Floats
     export_price: Floats
+
+    def answer(self, demand: Demand) -> tuple[Floats, Floats]:
+        return demand.go_alone(self.import_price, self.export_price)
 
     def of_users(self, users: Ints) -> "Tariff":
         return Tariff(columns_of(self.import_price, users), columns_of(self.export_price, users))

@@ -60,7 +60,8 @@ def _compiled(signature: Any) -> Callable[[Any], Any]:
 
 
 # The parts allocate nothing, and counting references to their arrays would take half of the time.
-_part = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+_PART: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
+_part = numba.njit(**_PART)
 _ONE = np.uint64(1)  # an index without a sign spares the test for counting from the end
 
 
@@ -213,7 +214,7 @@ def _add_gain(
             earlier = _between(worth, level, first, stop, np.int64(i), until, 0.0)
             worth[n], level[n], before[n] = until, kept * earlier + drift + gain[j], earlier
             n += _ONE
-    return np.int64(n)
+    return int(np.int64(n))
 
 
 @_part
@@ -311,7 +312,9 @@ def _solve_run(
     answer: Floats,
 ) -> None:
     """The periods from one fresh start to the next."""
-    marks = [(start, np.zeros((2, 1)))]  # where the memory was cleared, with the curve then
+    marks: list[tuple[int, Floats]] = [
+        (start, np.zeros((2, 1)))
+    ]  # where the memory was cleared, with the curve then
     end, level = stop, np.nan
     while marks:
         t, curve = marks[-1]

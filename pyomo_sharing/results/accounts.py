@@ -1,7 +1,7 @@
 """Who pays what: the parts of the price, the operator's accounts, and the users' bills."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +10,17 @@ import pandas as pd
 from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.devices import Fleet, Schedule
+from pyomo_sharing.formulation.directions import is_open_to_choice
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.responses.offer import Tariff
 from pyomo_sharing.results import self_supply
+from pyomo_sharing.results.alone import payment_alone, plans_alone
 from pyomo_sharing.results.outcome import Outcome
-from pyomo_sharing.results.series import batches_of
+from pyomo_sharing.results.sharing import Sharing
 from pyomo_sharing.results.transit import exchange_without_transit
 from pyomo_sharing.solvers.case_tiles import Templates
+
+_OUT_OF_REACH = 1e4  # times the highest price: what trade costs a user without a connection
 
 
 class Accounts:
@@ -27,95 +30,126 @@ class Accounts:
         self, case: Case, network: str, outcome: Outcome, solved: Mask, templates: Templates
     ) -> None:
         self._templates = templates
-        self._case, self._network, self._solved = case, case.network(network), solved
-        self._choices, self._state = outcome.choices, outcome.state
+        self.case, self.network, self.solved = case, case.network(network), solved
+        self.choices, self.state = outcome.choices, outcome.state
 
     @cached_property
     def households(self) -> Households:
-        return Households(self._case, self._templates)
+        return Households(self.case, self._templates)
 
     @cached_property
     def own_cost(self) -> Floats:
         with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
-            return self.households.own_cost(self._choices)
+            return self.households.own_cost(self.choices)
 
     def schedules(self) -> Iterator[tuple[Fleet, Schedule, Floats]]:
         """Each device of the case, owned or not, with its schedule and net demand."""
         owned = {equipment.name: equipment for equipment in self.households.equipment}
-        for device in self._case.schema.devices:
+        for device in self.case.schema.devices:
             if device.name in owned:
-                schedule = self._choices.schedules[device.name]
+                schedule = self.choices.schedules[device.name]
                 yield owned[device.name].fleet, schedule, owned[device.name].net_demand(schedule)
             else:
-                nothing = np.zeros((len(self._solved), 0))
-                yield self._case.fleet(device), defaultdict(nothing.copy), nothing
+                nothing = np.zeros((len(self.solved), 0))
+                yield self.case.fleet(device), defaultdict(nothing.copy), nothing
 
     @cached_property
     def user_price(self) -> Floats:
-        return np.take(self._state.price, self._case.user_bus, axis=1)
+        return np.take(self.state.price, self.case.user_bus, axis=1)
 
-    @property
+    @cached_property
     def payment(self) -> Floats:
-        return self.user_price * self._choices.net_demand * self._case.period_hours
+        at_the_bus = self.user_price * self.choices.net_demand * self.case.period_hours
+        return at_the_bus + self.households.fees(self.choices) if self.case.has_fee else at_the_bus
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        return Sharing.of(self.case, self.choices.net_demand, self.state.imported)
 
     @property
     def disutility(self) -> Floats:
         with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
-            return self.households.demand.disutility(self._choices.elastic) * self._case.period_hours
+            return self.households.demand.disutility(self.choices.elastic) * self.case.period_hours
+
+    @cached_property
+    def grid_cost(self) -> Floats:
+        """By connection. An island's first also has what members trade with the grid instead of sharing."""
+        cost = self._exchange_at(self.case.values)
+        if self.case.has_fee:
+            islands, first = np.unique(self.case.topology.island[self.network.grid_bus], return_index=True)
+            cost[:, first] += self.sharing.unshared_cost[:, islands]
+        return cost
+
+    def _exchange_at(self, tariff: Callable[[str], Floats]) -> Floats:
+        imported = self.state.imported
+        return (
+            np.where(imported > 0, tariff("import_price"), tariff("export_price"))
+            * imported
+            * self.case.period_hours
+        )
 
     @property
-    def grid_cost(self) -> Floats:
-        imported, tariff = self._state.imported, self._network.values
-        price = np.where(imported > 0, tariff("import_price"), tariff("export_price"))
-        return price * imported * self._case.period_hours
+    def _fees(self) -> float:
+        return self._total(self.sharing.fees) if self.case.has_fee else 0.0
 
     @property
     def _energy_price(self) -> Floats:
-        topology = self._case.topology
-        return self._state.price[:, topology.references[topology.island]]
+        topology = self.case.topology
+        return self.state.price[:, topology.references[topology.island]]
 
     def price_parts(self) -> dict[str, Floats]:
-        topology, price, energy = self._case.topology, self._state.price, self._energy_price
-        if self._network.model == "dc":
+        topology, price, energy = self.case.topology, self.state.price, self._energy_price
+        if self.network.model == "dc":
             return {"energy": energy, "congestion": price - energy}
         congestion = np.zeros_like(price)
         for bus, (parent, line) in topology.tree.items():
             direction = 1 if topology.to_bus[line] == bus else -1
-            congestion[:, bus] = congestion[:, parent] + direction * self._state.line_price[:, line]
+            congestion[:, bus] = congestion[:, parent] + direction * self.state.line_price[:, line]
         return {"energy": energy, "congestion": congestion, "voltage": price - energy - congestion}
 
     def _total(self, values: Floats) -> float:
-        return float(values.sum(axis=1)[self._solved].sum())
+        return float(values.sum(axis=1)[self.solved].sum())
+
+    def _hours(self, periods: Mask) -> float:
+        return np.count_nonzero(periods & self.solved) * self.case.period_hours
 
     def _energy(self, power: Floats) -> float:
-        return self._total(power) * self._case.period_hours
+        return self._total(power) * self.case.period_hours
 
     @cached_property
     def total_cost(self) -> float:
-        return self._total(self.own_cost) + self._total(self.grid_cost)
+        return self._total(self.own_cost) + self._total(self.grid_cost) + self._fees
 
     @cached_property
     def congestion_rent(self) -> float:
         """What the network earns by carrying power from low prices to high ones, the grid's included."""
-        state, topology = self._state, self._case.topology
+        state, topology = self.state, self.case.topology
         on_lines = state.flow * (state.price[:, topology.to_bus] - state.price[:, topology.from_bus])
-        at_connections = state.imported * state.price[:, self._network.grid_bus]
-        return self._energy(on_lines) + self._energy(at_connections) - self._total(self.grid_cost)
+        at_connections = state.imported * state.price[:, self.network.grid_bus]
+        return (
+            self._energy(on_lines)
+            + self._energy(at_connections)
+            - self._total(self._exchange_at(self.network.values))
+        )
 
     def totals(self) -> dict[str, float | None]:
         """The community's figures, in money, kWh, hours and shares."""
-        imported, balance = self._state.imported, self._balance()
-        hours, payments = self._case.period_hours, self._total(self.payment)
+        imported, balance = self.state.imported, self._balance()
+        hours, payments = self.case.period_hours, self._total(self.payment)
         of_devices: dict[str, float] = {}
         for fleet, schedule, _ in self.schedules():
             solved = (
-                {name: values[self._solved] for name, values in schedule.items()} if len(fleet) else schedule
+                {name: values[self.solved] for name, values in schedule.items()} if len(fleet) else schedule
             )
             of_devices |= fleet.device.totals(fleet.units, solved)
         return {
             "payments": payments,
             "grid_cost": self._total(self.grid_cost),
-            "operator_balance": payments - self._total(self.grid_cost),
+            "operator_balance": payments - self._total(self.grid_cost) - self._fees,
+            "sharing_fees": self._fees,
+            "shared_energy": self._total(self.sharing.shared),
+            "unshared_hours": self._hours(np.asarray(self.sharing.is_not_worth_it.any(axis=1))),
+            "chosen_direction_hours": self._hours(is_open_to_choice(self.case)),
             "consumed_energy": float(balance.consumed.sum()) * hours,
             "renewable_energy": float(balance.renewable.sum()) * hours,
             "curtailed_energy": float(balance.curtailed.sum()) * hours,
@@ -123,13 +157,13 @@ class Accounts:
             "exported_energy": self._energy(np.maximum(-imported, 0)),
             "self_consumption": self_supply.self_consumption(balance),
             "self_sufficiency": self_supply.self_sufficiency(balance),
-            "congestion_hours": self._energy(self.congested[:, None].astype(float)),
+            "congestion_hours": self._hours(self.congested),
             **of_devices,
         }
 
     def _balance(self) -> self_supply.Balance:
         """The solved periods, by island."""
-        case, choices, state, solved = self._case, self._choices, self._state, self._solved
+        case, choices, state, solved = self.case, self.choices, self.state, self.solved
         topology = case.topology
         user_island = topology.island[case.user_bus]
 
@@ -151,7 +185,7 @@ class Accounts:
                 stored += by_island(island, held)
         flow = state.flow[solved] if len(case.lines) else None
         imported, exported = exchange_without_transit(
-            topology, self._network.grid_bus, state.imported[solved], flow
+            topology, self.network.grid_bus, state.imported[solved], flow
         )
         return self_supply.Balance(
             consumed=consumed,
@@ -168,17 +202,21 @@ class Accounts:
     @property
     def congested(self) -> Mask:
         """The periods in which a line or voltage limit sets prices apart."""
-        price = self._state.price
+        price = self.state.price
         spread = np.abs(price - self._energy_price).max(axis=1)
-        return spread > NOISE * np.abs(price[self._solved]).max(initial=0)
+        return spread > NOISE * np.abs(price[self.solved]).max(initial=0)
 
     def bills(self) -> pd.DataFrame:
         def per_user(values: Floats) -> Floats:
-            return values[self._solved].sum(axis=0)
+            return values[self.solved].sum(axis=0)
 
-        case, purchase = self._case, self._choices.net_demand * self._case.period_hours
+        case, purchase = self.case, self.choices.net_demand * self.case.period_hours
         own, payment = per_user(self.own_cost), per_user(self.payment)
-        disutility, (payment_alone, cost_alone) = per_user(self.disutility), map(per_user, self._alone())
+        disutility, alone = (
+            per_user(self.disutility),
+            per_user(payment_alone(case, self.plans_alone.net_demand)),
+        )
+        cost_alone = alone + per_user(self.households.own_cost(self.plans_alone))
         return pd.DataFrame(
             {
                 "user": case.user_ids,
@@ -189,31 +227,13 @@ class Accounts:
                 "disutility": disutility,
                 "device_cost": own - disutility,
                 "total_cost": own + payment,
-                "payment_alone": payment_alone,
+                "payment_alone": alone,
                 "cost_alone": cost_alone,
                 "gain": cost_alone - own - payment,
             }
         )
 
-    def _alone(self) -> tuple[Floats, Floats]:
-        """The payment and total cost of going alone; NaN for a user that cannot balance without a grid."""
-        case, island = self._case, self._case.topology.island
-        # Each user faces its island's first connection. Without one, trade is priced out of reach.
-        connection = np.full(island.max() + 1, -1)
-        connection[island[self._network.grid_bus][::-1]] = np.arange(len(self._network.grid))[::-1]
-        connection = connection[island[case.user_bus]]
-        deterrent = np.full(
-            (len(case.times), 1), 1e4 * max(np.abs(self._state.price[self._solved]).max(), 1.0)
-        )
-        buy, sell = (
-            np.hstack([self._network.values(column), sign * deterrent])[:, connection]
-            for column, sign in (("import_price", 1), ("export_price", -1))
-        )
-        choices = Choices.blank(*buy.shape)
-        for periods in batches_of(case):
-            households = Households(case.during(periods), self._templates)
-            choices[periods] = households.answer(Tariff(buy[periods], sell[periods]))
-        purchase = choices.net_demand * case.period_hours
-        stranded = np.where(np.abs(choices.net_demand) > NOISE, np.nan, 0.0)
-        payment = np.where(connection < 0, stranded, purchase * np.where(purchase > 0, buy, sell))
-        return payment, payment + self.households.own_cost(choices)
+    @cached_property
+    def plans_alone(self) -> Choices:
+        deterrent = _OUT_OF_REACH * max(np.abs(self.state.price[self.solved]).max(), 1.0)
+        return plans_alone(self.case, self._templates, deterrent)

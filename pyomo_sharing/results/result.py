@@ -57,7 +57,7 @@ class Result:
 
     @property
     def total_cost(self) -> float:
-        """Disutility plus curtailment, the devices' costs and net grid cost, over all periods, in money."""
+        """Disutility plus curtailment, devices, fees and net grid cost, over all periods, in money."""
         return self._accounts.total_cost
 
     @property
@@ -83,6 +83,7 @@ class Result:
             disutility=money.disutility,
             curtailed=choices.curtailed,
             **self._bids(),
+            **({"fee": self.case.fee() * (choices.net_demand > 0)} if self.case.has_fee else {}),
         )
 
     def _bids(self) -> dict[str, Floats]:

@@ -14,7 +14,6 @@ from pyomo_sharing.devices import BUILT_IN, Device, Fleet, Schedule
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.changes import network_series
 from pyomo_sharing.formulation.devices import DeviceData
-from pyomo_sharing.formulation.grid import GRID_SERIES
 from pyomo_sharing.formulation.templates import meter_template, network_template, user_template
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.convexity import seems_convex
@@ -153,9 +152,9 @@ class Templates:
 
 
 def meters(values: Mapping[str, Floats]) -> Tile:
-    """From an offer or a tariff, as periods x users. Its copies are in that order."""
+    """From a tariff, an offer or a fee alone, as periods x users. Its copies are in that order."""
     given = {name: array.reshape(1, -1) for name, array in values.items()}
-    return Tile(_meter("import_price" in values), next(iter(given.values())).size, given)
+    return Tile(_meter(tuple(values)), next(iter(given.values())).size, given)
 
 
 def _user_series(curtails: bool) -> list[str]:
@@ -170,7 +169,8 @@ _built_in_user = cache(_user)
 
 
 @cache
-def _meter(goes_alone: bool) -> CompiledModel:
-    return CompiledModel(
-        meter_template(goes_alone), GRID_SERIES if goes_alone else ("price", "sensitivity", "cleared")
+def _meter(parameters: tuple[str, ...]) -> CompiledModel:
+    trades_with = (
+        "connection" if "import_price" in parameters else "market" if "price" in parameters else "bus"
     )
+    return CompiledModel(meter_template(trades_with, "sharing_fee" in parameters), parameters)

@@ -96,11 +96,8 @@ class Mosaic:
     def columns(self, tile: Tile, name: str) -> Ints:
         return self._first_column[tile] + tile.columns(name)
 
-    def all_columns(self, tile: Tile) -> Ints:
-        return self._first_column[tile] + np.arange(len(tile.program.cost)).reshape(-1, tile.copies)
-
-    def all_rows(self, tile: Tile) -> Ints:
-        return self._rows_of[tile].reshape(-1, tile.copies)
+    def rows(self, tile: Tile, name: str) -> Ints:
+        return self._rows_of[tile][tile.rows(name)]
 
 
 def with_extra_cost(program: Program, columns: Ints, cost: Floats) -> Program:

@@ -8,8 +8,8 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.market.operator import Operator
-from pyomo_sharing.responses.demand import Demand
 
 _IMPORT_PRICE, _EXPORT_PRICE = 0.30, 0.06
 

@@ -10,9 +10,9 @@ import pytest
 from support import column, elastic, line, make_case, profile, ring, tariff, user
 
 from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, load_case
+from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.market import clearing
 from pyomo_sharing.market.users_side import Users
-from pyomo_sharing.responses.demand import Demand
 from pyomo_sharing.results import history
 from pyomo_sharing.studies.generator import random_case
 

@@ -104,7 +104,7 @@ class Proximal(PricingRule):
         wanted = self._adapted(demand, gap, scale) if self._round >= self._next_change else self._sensitivity
         if (has_opened := was_opening & (self._volume >= least_volume)).any():
             wanted = np.where(has_opened, _FIRST_SHARE * scale, wanted)
-        changed = self._grouped(wanted != self._sensitivity).any(axis=1)
+        changed = np.asarray(self._grouped(wanted != self._sensitivity).any(axis=1))
         if changed.any():
             self._use(wanted)
             self._anderson.restart(changed)

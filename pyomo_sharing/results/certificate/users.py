@@ -104,5 +104,7 @@ class UserConditions:
         households, choices = self._households, self._choices
         saving = households.own_cost(choices) - households.own_cost(other)
         saving += self._price * (choices.net_demand - other.net_demand) * households.batch.period_hours
+        if households.demand.has_fee:
+            saving += households.fees(choices) - households.fees(other)
         saving[:, self._unknown] = 0
         return saving

@@ -13,7 +13,6 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, compact, rows_of
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Curve
-from pyomo_sharing.responses.offer import Offer, Tariff
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +26,10 @@ class Demand:
     alpha2: Floats
     curtailable: Floats
     curtailment_cost: Floats
+    fee: Floats  # on purchases
     curved: tuple[tuple[Curve, Mask], ...]  # the families other than the quadratic one, with their users
     can_curtail: bool
+    has_fee: bool
 
     @classmethod
     def of(cls, case: Case) -> "Demand":
@@ -45,6 +46,8 @@ class Demand:
             curtailment_cost=np.nan_to_num(case.values("curtailment_cost")) if can_curtail else nothing,
             curved=tuple((Curve(name, case.disutilities[name]), users) for name, users in families),
             can_curtail=can_curtail,
+            fee=case.fee(),
+            has_fee=case.has_fee,
         )
 
     def during(self, periods: Ints) -> "Demand":
@@ -57,7 +60,9 @@ class Demand:
         return replace(self._with_each(lambda array: columns_of(array, users)), curved=curved)
 
     def _with_each(self, change: Callable[[Floats], Any]) -> "Demand":
-        names = [field.name for field in fields(self) if field.name not in ("curved", "can_curtail")]
+        names = [
+            field.name for field in fields(self) if field.name not in ("curved", "can_curtail", "has_fee")
+        ]
         return replace(self, **{name: change(getattr(self, name)) for name in names})
 
     def beside(self, net_demand: Floats) -> "Demand":
@@ -98,16 +103,18 @@ class Demand:
             curvature[:, users] = curve.least_curvature(*(column[:, users] for column in columns))
         return max(float(curvature.min(initial=np.inf, where=self.lower < self.upper)), 0.0)
 
-    def answer(self, terms: Offer | Tariff) -> tuple[Floats, Floats]:
-        """Elastic demand and curtailment at least cost."""
-        if isinstance(terms, Tariff):
-            return self.go_alone(terms.import_price, terms.export_price)
-        return self.respond(terms.price, terms.sensitivity, terms.cleared)
-
     def respond(
         self, price: Floats, sensitivity: Floats | float = 1.0, cleared: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """With `cleared`, the proximal term is added."""
+        """Elastic demand and curtailment at least cost. With `cleared`, the proximal term is added."""
+        selling = self._at_one_price(price, sensitivity, cleared)
+        if not self.has_fee:
+            return selling
+        return self._buy_sell_or_stay(self._at_one_price(price + self.fee, sensitivity, cleared), selling)
+
+    def _at_one_price(
+        self, price: Floats, sensitivity: Floats | float = 1.0, cleared: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         if cleared is None:
             curtailed = self.curtailable
             if self.can_curtail:
@@ -123,11 +130,18 @@ class Demand:
 
     def go_alone(self, import_price: Floats, export_price: Floats) -> tuple[Floats, Floats]:
         """The best choice for a user that buys at one price and sells at another."""
-        buying, selling = self.respond(import_price), self.respond(export_price)
+        return self._buy_sell_or_stay(self._at_one_price(import_price), self._at_one_price(export_price))
+
+    def _buy_sell_or_stay(
+        self, buying: tuple[Floats, Floats], selling: tuple[Floats, Floats]
+    ) -> tuple[Floats, Floats]:
         buys, sells = self.net_demand(*buying) > 0, self.net_demand(*selling) < 0
-        choices = zip(buying, selling, self.stand_alone(), strict=True)
-        elastic, curtailed = (np.where(buys, buy, np.where(sells, sell, stay)) for buy, sell, stay in choices)
-        return elastic, curtailed
+        staying = self.stand_alone()
+
+        def chosen(part: int) -> Floats:
+            return np.where(buys, buying[part], np.where(sells, selling[part], staying[part]))
+
+        return chosen(0), chosen(1) if self.can_curtail else self.curtailable
 
     def stand_alone(self) -> tuple[Floats, Floats]:
         """The best choice with no net demand, or the nearest to it that the ranges allow."""

@@ -1,0 +1,108 @@
+"""Moves users' plans to the nearest ones that the network can carry, in the sum of squared kW.
+
+That is a market too: one without a tariff, in which each user minds nothing but leaving its plan.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.errors import SolverError
+from pyomo_sharing.market.driver import Bidding, Terms
+from pyomo_sharing.market.messages import Signal
+from pyomo_sharing.market.operator import Operator
+from pyomo_sharing.market.rules import PricingRule, Proximal, Secant, Setting
+from pyomo_sharing.responses.choices import Choices
+from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.offer import Offer
+from pyomo_sharing.results.certificate import Allowance
+from pyomo_sharing.results.series import batches_of
+from pyomo_sharing.solvers.case_tiles import Templates
+
+# A user's own costs only break ties: they move it by so many resolutions. A solver needs more to see them.
+_SLACK_OF_EXACT_ANSWERS, _SLACK_OF_A_SOLVER = 0.01, 100.0
+
+
+class _Reluctant:
+    """Users who answer as if their cost were `(net demand - plan)**2 / 2`."""
+
+    def __init__(self, households: Households, plan: Floats, allowance: Allowance, fixed: Ints) -> None:
+        self._open, self._plan, self._fixed = households, plan, fixed
+        slack = _SLACK_OF_A_SOLVER if households.needs_solver else _SLACK_OF_EXACT_ANSWERS
+        self._weight = slack * allowance.resolution / allowance.price_level  # of their true costs
+
+    def bid(self, signal: Signal) -> tuple[Floats, Choices]:
+        if len(signal.periods) != len(self._open.periods):
+            self._plan = self._plan[np.searchsorted(self._open.periods, signal.periods)]
+            self._open = self._open.during(signal.periods)
+        wanted, stiffness = self._plan - signal.price, np.ones(1)
+        if signal.cleared is not None:
+            stiffness = stiffness + 1 / signal.sensitivity
+            wanted = (wanted + signal.cleared / signal.sensitivity) / stiffness
+        choices = self._open.answer(
+            Offer(np.broadcast_to(0.0, wanted.shape), self._weight / stiffness, wanted)
+        )
+        choices.net_demand[:, self._fixed] = self._plan[:, self._fixed]
+        return choices.net_demand + signal.sensitivity * signal.price, choices
+
+
+class Mover:
+    """`fixed` users cannot move. The case must be absorbable in the periods that are asked about."""
+
+    def __init__(self, case: Case, network: str, templates: Templates, fixed: Collection[str] = ()) -> None:
+        self._case, self._templates, self._allowance = case, templates, Allowance.of(case)
+        self._operator = Operator(case.network(network).without_prices(), case.user_bus)
+        self._fixed = case.positions_of(fixed) if fixed else np.zeros(0, int)
+
+    def broken(self, plans: Floats, among: Mask) -> Mask:
+        """The periods in which the plans together break a limit."""
+        operator, broken, periods = self._operator, np.zeros(len(among), bool), np.flatnonzero(among)
+        wanted = operator.at_buses(plans)[periods]
+        clearing = operator.clear(
+            periods, wanted, np.broadcast_to(operator.users_at.astype(float), wanted.shape)
+        )
+        tolerance = Proximal.default_tolerance(
+            self._allowance.resolution, np.abs(wanted).sum(axis=1).max(), 1
+        )
+        broken[periods] = operator.mismatch(clearing.cleared - wanted) > tolerance
+        return broken
+
+    def move(self, plans: Choices, broken: Mask) -> None:
+        """Change the plans in place, in every horizon that has one of these periods."""
+        for periods in (periods for periods in batches_of(self._case) if broken[periods].any()):
+            rules: list[type[PricingRule]] = [Proximal] if self._case.fleets else [Secant, Proximal]
+            left = broken[periods]
+            for rule in rules:
+                if not (left := self._bid(rule, periods, plans, left)).any():
+                    break
+            else:
+                raise SolverError(
+                    "No plans without sharing were found that keep within the network's limits."
+                )
+
+    def _bid(self, kind: type[PricingRule], periods: slice, plans: Choices, broken: Mask) -> Mask:
+        """Returns the periods that did not settle."""
+        batch, plan, resolution = (
+            self._case.during(periods),
+            plans.net_demand[periods].copy(),
+            self._allowance.resolution,
+        )
+        rule = kind(self._operator, periods, Setting(1.0, resolution, batch.horizon_length()))
+        rule.keep(moving := rule.in_any_period(broken))
+        volume = float(np.abs(plan).sum(axis=1).max())
+        terms = Terms(
+            rule=kind,
+            tolerance=kind.default_tolerance(resolution, volume, plan.shape[1]),
+            max_rounds=kind.most_rounds,
+            participants={},
+            followed=np.zeros(0, int),
+            price_level=volume,  # prices are in kW here
+            remedy="",
+        )
+        users = _Reluctant(Households(batch, self._templates), plan, self._allowance, self._fixed)
+        outcome = Bidding(batch, users, rule, terms, explain=lambda _: None).run()
+        settled = np.flatnonzero(moving & ~outcome.failed())
+        plans[periods.start + settled] = outcome.choices[settled]
+        return outcome.failed()

@@ -1,0 +1,159 @@
+"""The sharing rules. They differ in money only, never in power."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.settlement.coalitions import Game
+from pyomo_sharing.settlement.community import Community
+from pyomo_sharing.settlement.shares import ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What a community agrees on beside the rule."""
+
+    internal_price: float | None
+    keys: Floats | None  # by user of the case
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """Months x members, in money and kWh."""
+
+    payment: Floats  # with the fees, and after the refund
+    from_community: Floats
+    to_community: Floats
+    fees: Floats
+    refund: Floats
+    error: Floats  # by member: the standard error of its whole payment, if that is sampled
+
+
+def marginal(community: Community, terms: Terms) -> Division:
+    """Bus prices. The operator's balance first makes up each loss, and the rest goes back by traded kWh."""
+    gain, weight = np.array(community.gain_at_bus_prices), community.traded
+    balance = community.at_bus_prices.sum(axis=1) - community.bill
+    gain[:, np.isnan(gain).any(axis=0)] = 0  # one without a baseline is neither protected nor charged
+    refund = np.array([_refund(*month) for month in zip(gain, balance, weight, strict=True)])
+    # A horizon can carry a gain from one month into another, so the last month evens out what is left.
+    refund[-1] += _refund((gain + refund).sum(axis=0), 0.0, weight.sum(axis=0))
+    return replace(_pro_rata(community, community.at_bus_prices - refund), refund=refund)
+
+
+def _refund(gain: Floats, balance: float, weight: Floats) -> Floats:
+    """If the balance does not cover the losses, the winners give up equal shares of their gains."""
+    losses, wins = np.maximum(-gain, 0), np.maximum(gain, 0)
+    left = balance - losses.sum()
+    from_winners = min(max(-left, 0.0), wins.sum())
+    return losses - from_winners * _shares(wins) + (left + from_winners) * _shares(weight)
+
+
+def mid_market(community: Community, terms: Terms) -> Division:
+    """Shared energy at the internal price, and the rest at the tariff, pro rata."""
+    buy, sell = community.tariff
+    price = _internal_price(community, terms)
+    bought_inside = ratio(community.shared, community.all_bought)
+    sold_inside = ratio(community.shared, community.all_sold)
+    return _at_prices(
+        community, buy + bought_inside * (price + community.fee - buy), sell + sold_inside * (price - sell)
+    )
+
+
+def static_key(community: Community, terms: Terms) -> Division:
+    """As mid-market, but a member gets at most its key's share of all sales. The rest counts as exported."""
+    buy, sell = community.tariff
+    price, count = _internal_price(community, terms), len(community.members)
+    keys = np.full(count, 1 / count) if terms.keys is None else terms.keys[community.members]
+    received = np.minimum(community.bought, (community.all_sold * community.may_share)[:, None] * keys)
+    sold_inside = ratio(received.sum(axis=1), community.all_sold)
+
+    def on_received(per_kwh: Floats) -> Floats:
+        return community.by_month.multiply(per_kwh).tocsr() @ received
+
+    payment = community.on_purchases(buy) + on_received(price + community.fee - buy)
+    payment -= community.on_sales(sell + sold_inside * (price - sell))
+    return replace(
+        _pro_rata(community, payment),
+        from_community=community.by_month @ received,
+        to_community=community.on_sales(sold_inside),
+        fees=on_received(community.fee),
+    )
+
+
+def supply_demand(community: Community, terms: Terms) -> Division:
+    """The internal price falls from the import price to the export price as sales approach purchases."""
+    buy, sell = community.tariff
+    supply = np.minimum(ratio(community.all_sold, community.all_bought, 1.0), 1)
+    # The formula is a harmonic mean, which only positive prices have. It tends to the export price at 0.
+    has_mean = (buy > 0) & (sell > 0) & community.may_share
+    price = np.where(has_mean, ratio(buy * sell, (buy - sell) * supply + sell), sell)
+    bought_inside = ratio(community.shared, community.all_bought)
+    sold_inside = np.where(supply < 1, ratio(community.shared, community.all_sold), 0.0)
+    return _at_prices(
+        community, buy + bought_inside * (price + community.fee - buy), sell + sold_inside * (price - sell)
+    )
+
+
+def bill_sharing(community: Community, terms: Terms) -> Division:
+    """One buying price and one selling price for the whole series."""
+    buy = ratio(np.sum(community.import_bill + community.fees), community.all_bought.sum())
+    sell = ratio(community.export_bill.sum(), community.all_sold.sum())
+    payment = buy * (community.by_month @ community.bought) - sell * (community.by_month @ community.sold)
+    payment[-1] += (community.bill.sum() - payment.sum()) * _shares(community.traded.sum(axis=0))
+    fees = ratio(community.fees.sum(), community.all_bought.sum()) * (community.by_month @ community.bought)
+    return replace(_pro_rata(community, payment), fees=fees)
+
+
+def shapley(community: Community, terms: Terms) -> Division:
+    """What each member adds to the bill, on average over the orders in which the members could join."""
+    payment, error = Game(community).shapley_value()
+    return replace(_pro_rata(community, _balanced(community, payment)), error=error)
+
+
+def _internal_price(community: Community, terms: Terms) -> Floats:
+    buy, sell = community.tariff
+    return (buy + sell) / 2 if terms.internal_price is None else np.full(len(buy), terms.internal_price)
+
+
+def _at_prices(community: Community, buying: Floats, selling: Floats) -> Division:
+    return _pro_rata(
+        community, _balanced(community, community.on_purchases(buying) - community.on_sales(selling))
+    )
+
+
+def _balanced(community: Community, payment: Floats) -> Floats:
+    """With several connections the bill can differ from any one tariff's. The rest goes by traded kWh."""
+    rest = community.bill - payment.sum(axis=1)
+    return payment + rest[:, None] * np.array([_shares(month) for month in community.traded])
+
+
+def _pro_rata(community: Community, payment: Floats) -> Division:
+    """Every buyer gets the same share of its purchase from the community, and every seller likewise."""
+    return Division(
+        payment=payment,
+        from_community=community.on_purchases(ratio(community.shared, community.all_bought)),
+        to_community=community.on_sales(ratio(community.shared, community.all_sold)),
+        fees=community.on_purchases(ratio(community.fees, community.all_bought)),
+        refund=np.zeros(payment.shape),
+        error=np.zeros(payment.shape[1]),
+    )
+
+
+def _shares(weight: Floats) -> Floats:
+    return weight / weight.sum() if weight.any() else np.full(len(weight), 1 / len(weight))
+
+
+RULES: dict[str, Callable[[Community, Terms], Division]] = {
+    "marginal": marginal,
+    "mid-market": mid_market,
+    "static-key": static_key,
+    "supply-demand": supply_demand,
+    "bill-sharing": bill_sharing,
+    "shapley": shapley,
+}
+
+
+def runs_without_tariff(rule: str, terms: Terms) -> bool:
+    return rule == "marginal" or (rule == "mid-market" and terms.internal_price is not None)

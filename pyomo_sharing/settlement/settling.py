@@ -1,0 +1,230 @@
+"""`settle`: a result's bills under each sharing rule, beside the baseline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyomo_sharing.arrays import NOISE, Floats
+from pyomo_sharing.case.schema import FORMAT_VERSION
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.power_flow import adder
+from pyomo_sharing.results.result import Result
+from pyomo_sharing.settlement.baseline import Baseline
+from pyomo_sharing.settlement.coalitions import Game
+from pyomo_sharing.settlement.community import Community
+from pyomo_sharing.settlement.keys import Keys, checked_keys
+from pyomo_sharing.settlement.rules import RULES, Division, Terms, runs_without_tariff
+from pyomo_sharing.settlement.statements import Ledger, statements
+from pyomo_sharing.text import did_you_mean, listed
+
+_NO_TARIFF = "It needs a tariff, and some members have no grid connection."
+
+
+def settle(
+    result: Result,
+    rules: str | Sequence[str] | None = None,
+    *,
+    internal_price: float | None = None,
+    keys: Keys | None = None,
+) -> "Settlement":
+    """Divide the bill of a result of `clear_market` or `dispatch` by these rules, or by all.
+
+    `internal_price` is that of shared energy under mid-market and static-key. `keys` are the members' shares
+    under static-key: a mapping, or a CSV file with the columns user and key.
+    """
+    names = checked_rules(rules, internal_price)
+    if not isinstance(result, Result):
+        raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
+    if len(result.failures) == len(result.case.times):
+        raise CaseError("No period of this result was solved, so there is nothing to settle.")
+    case, accounts = result.case, result._accounts
+    terms = Terms(internal_price, None if keys is None else checked_keys(keys, case))
+    has_tariff = bool((case.user_connection >= 0).all())
+    skipped = {name: _NO_TARIFF for name in names if not (has_tariff or runs_without_tariff(name, terms))}
+    if len(skipped) == len(names):
+        raise CaseError(f"{listed(names)}: {_NO_TARIFF} Use marginal, or mid-market with an internal price.")
+
+    baseline, (months, by_month) = (
+        Baseline.of(accounts, result._participants),
+        _months(case.times[accounts.solved]),
+    )
+    islands = np.unique(case.topology.island[case.user_bus]).tolist()
+    communities = [Community.of(accounts, baseline, island, by_month) for island in islands]
+    divisions = {
+        name: _joined(communities, [RULES[name](each, terms) for each in communities])
+        for name in names
+        if name not in skipped
+    }
+    ledger = Ledger.of(accounts, baseline, months, by_month, result._participants)
+    return Settlement(
+        result, skipped, ledger, divisions, communities, float(baseline.is_moved.sum() * case.period_hours)
+    )
+
+
+def checked_rules(rules: str | Sequence[str] | None, internal_price: float | None = None) -> list[str]:
+    names = (
+        list(RULES) if rules is None else [rules] if isinstance(rules, str) else list(dict.fromkeys(rules))
+    )
+    problems = [
+        f'"{name}" is no rule; use {", ".join(RULES)}.{did_you_mean(str(name), RULES)}'
+        for name in names
+        if name not in RULES
+    ]
+    if not names:
+        problems.append("Name at least one rule.")
+    if internal_price is not None and not (isinstance(internal_price, Real) and np.isfinite(internal_price)):
+        problems.append(f"The internal price must be a number, not {internal_price}.")
+    if problems:
+        raise CaseError(*problems)
+    return names
+
+
+def _months(times: pd.Index) -> tuple[list[str], sparse.csr_matrix]:
+    """On the case's own clock. A case without dates has one month, without a name."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return [""], sparse.csr_matrix(np.ones((1, len(times))))
+    numbers, month = np.unique(times.year * 12 + times.month - 1, return_inverse=True)
+    return [f"{number // 12}-{number % 12 + 1:02}" for number in numbers], adder(month, len(numbers)).tocsr()
+
+
+def _joined(communities: Sequence[Community], parts: Sequence[Division]) -> Division:
+    """The islands' members in the order of the case's users."""
+    order = np.argsort(np.concatenate([community.members for community in communities]))
+    return Division(
+        *(np.hstack([getattr(part, field.name) for part in parts])[..., order] for field in fields(Division))
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Settlement:
+    """What each member pays under each rule, and what it gains against the same network without sharing."""
+
+    result: Result
+    skipped: dict[str, str]  # the rules that could not run, each with the reason
+    _ledger: Ledger
+    _divisions: dict[str, Division]
+    _communities: Sequence[Community]
+    _moved_hours: float
+
+    @property
+    def rules(self) -> tuple[str, ...]:
+        return tuple(self._divisions)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows of `settlement.csv`."""
+        ledger, parts = self._ledger, []
+        for rule, division in self._divisions.items():
+            payment = division.payment.sum(axis=0)
+            columns = {
+                "rule": rule,
+                "user": ledger.users,
+                "payment": payment,
+                "cost": payment + ledger.own_cost.sum(axis=0),
+                "baseline_cost": (ledger.baseline_payment + ledger.baseline_own_cost).sum(axis=0),
+                "gain": self._gain(rule),
+                "baseline_payment": ledger.baseline_payment.sum(axis=0),
+                "standard_error": division.error,
+            }
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def statements(self) -> pd.DataFrame:
+        """The rows of `statements.csv`: by rule, member and month, in cents that add up."""
+        return self._statements.copy()
+
+    @cached_property
+    def _statements(self) -> pd.DataFrame:
+        return pd.concat(
+            [statements(self._ledger, *item) for item in self._divisions.items()], ignore_index=True
+        )
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """The rows of `rules.csv`: who gains and who loses under each rule."""
+        rows = []
+        for rule, division in self._divisions.items():
+            gain, (saving, group) = self._gain(rule), self._best_departure(division)
+            known = gain[~np.isnan(gain)]
+            rows.append(
+                {
+                    "rule": rule,
+                    "payments": division.payment.sum(),
+                    "shared_energy": division.from_community.sum(),
+                    "gain": known.sum() if len(known) else np.nan,
+                    "winners": int((gain > self._noise).sum()),
+                    "losers": int((gain < -self._noise).sum()),
+                    "least_gain": known.min() if len(known) else np.nan,
+                    "greatest_gain": known.max() if len(known) else np.nan,
+                    "gain_by_leaving": saving,
+                    "leavers": listed(group, most=len(group)),
+                    "standard_error": division.error.max(),
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def losers(self, rule: str) -> list[str]:
+        """The members who do worse than without sharing, the worst first."""
+        gain = self._gain(rule)
+        return self._ledger.users[np.argsort(gain, stable=True)[: (gain < -self._noise).sum()]].tolist()
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The contents of `settlement.json`."""
+        of_result, alone = self.result.summary, self._ledger.baseline_payment.sum(axis=0)
+        comparison = self.comparison.set_index("rule")
+        kept = (
+            "title",
+            "status",
+            "currency",
+            "users",
+            "periods",
+            "failed_periods",
+            "grid_cost",
+            "sharing_fees",
+            "shared_energy",
+        )
+        return {
+            "format": FORMAT_VERSION,
+            **{name: of_result[name] for name in kept},
+            "baseline_payments": None if np.isnan(alone).any() else float(alone.sum()),
+            "users_without_baseline": int(np.isnan(alone).sum()),
+            "baseline_moved_hours": self._moved_hours,
+            "rules": comparison.astype(object).where(comparison.notna(), None).to_dict("index"),
+            "skipped": dict(self.skipped),
+        }
+
+    def _gain(self, rule: str) -> Floats:
+        return self._ledger.gain(self._divisions[rule].payment).sum(axis=0)
+
+    @cached_property
+    def _noise(self) -> float:
+        """Money that cannot be told from nothing."""
+        ledger = self._ledger
+        return NOISE * float(
+            np.nanmax([ledger.turnover, np.nan_to_num(np.abs(ledger.own_cost)).sum(axis=0).max()])
+        )
+
+    @cached_property
+    def _games(self) -> list[tuple[Community, Game]]:
+        """Of the islands with a tariff, if all of them are small."""
+        games = [(each, Game(each)) for each in self._communities if each.import_price is not None]
+        return games if all(game.is_small for _, game in games) else []
+
+    def _best_departure(self, division: Division) -> tuple[float, list[str]]:
+        best: tuple[float, list[str]] = (0.0 if self._games else np.nan, [])
+        for community, game in self._games:
+            saving, group = game.best_departure(division.payment[:, community.members].sum(axis=0))
+            if saving > max(best[0], self._noise):
+                best = saving, self._ledger.users[community.members[group]].tolist()
+        return best
+
+    def __repr__(self) -> str:
+        return f"<Settlement by {listed(self.rules, most=len(RULES))}; see .table, .comparison, .statements>"
