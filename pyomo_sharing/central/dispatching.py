@@ -13,7 +13,7 @@ from pyomo_sharing.results.attempts import Attempts, Explainer
 from pyomo_sharing.results.certificate import Allowance, Certifier
 from pyomo_sharing.results.outcome import Failure, Outcome
 from pyomo_sharing.results.result import Result
-from pyomo_sharing.results.series import Progress, batches_of, solve_series
+from pyomo_sharing.results.series import Progress, batches_for, batches_of, solve_series
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_usable
 from pyomo_sharing.solvers.gateway import Solver
@@ -37,7 +37,7 @@ def dispatch(
     require_case(case, network)
     case, allowance = with_feasible_directions(case, network), Allowance.of(case)
     worker = partial(_dispatcher, network=network, solver=checked_name(solver), allowance=allowance)
-    batches = batches_of(case)
+    batches = batches_for(executor, case)
     outcome = solve_series(worker, case, network, batches, executor, progress)
     return Result(case, network, outcome, (), allowance)._raise_on_failure()
 

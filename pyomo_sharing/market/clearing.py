@@ -28,7 +28,7 @@ from pyomo_sharing.results.certificate import Allowance, Certifier
 from pyomo_sharing.results.history import followed
 from pyomo_sharing.results.outcome import Outcome
 from pyomo_sharing.results.result import MarketResult
-from pyomo_sharing.results.series import Progress, batches_of, solve_series
+from pyomo_sharing.results.series import Progress, batches_for, solve_series
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.catalog import checked_name
 from pyomo_sharing.text import did_you_mean
@@ -66,7 +66,7 @@ def clear_market(
     span = "horizon" if any(map(couples_periods, participants.values())) else "period"
     coupled = span == "horizon" or bool(case.fleets)
     # A participant is asked about one horizon at a time, and a named solver gets no more than that.
-    batches = batches_of(case, span, singly=span == "horizon" or (coupled and solver != "auto"))
+    batches = batches_for(executor, case, span, singly=span == "horizon" or (coupled and solver != "auto"))
     allowance = Allowance.of(case)
     curvature, fixed_power = _survey(case, batches)
     threshold = 1 / curvature if curvature > 0 and not coupled else np.inf

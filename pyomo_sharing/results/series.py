@@ -1,5 +1,6 @@
 """Solves the batches of a long series, one after another or on an executor."""
 
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -8,6 +9,7 @@ import numpy as np
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.results.outcome import Outcome
+from pyomo_sharing.text import listed
 
 Progress = Callable[[int, int], None]  # (periods done, periods in all)
 Worker = Callable[[Case], Callable[[slice], Outcome]]  # compiles models for a case, and then solves batches
@@ -33,6 +35,23 @@ def batches_of(
         else:
             batches.append(horizon)
         last_length = length
+    return batches
+
+
+def batches_for(
+    executor: Executor | None, case: Case, span: str = "period", singly: bool = False
+) -> list[slice]:
+    """An executor gets smaller batches, so that all its workers have some."""
+    if executor is None:
+        return batches_of(case, span, singly)
+    values = max(len(case.user_bus), len(case.topology.buses)) * -(-len(case.times) // _MOST_TASKS)
+    batches = batches_of(case, span, singly, min(values, _VALUES_PER_BATCH))
+    if len(batches) == 1 and len(case.times) > 1:
+        linking = listed([fleet.device.noun(2) for fleet in case.fleets] or ["participants"])
+        warnings.warn(
+            f"The {linking} link all periods, so the series is solved whole, without the workers.",
+            stacklevel=3,
+        )
     return batches
 
 

@@ -22,6 +22,7 @@ from pyomo_sharing.solvers.steps import by_quadratic_steps
 
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
+_DOUBTFUL = 1e-8  # an error that polishing leaves may be the margin by which the program is infeasible
 _DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
 _FAR = 1e4  # times the size of the program's own numbers
 
@@ -117,6 +118,8 @@ class Solver:
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
+        if self._for_prices and _DOUBTFUL < error <= _ACCEPTED:
+            self._raise_if_unsolvable(program.constraints_only())
         if not error <= _ACCEPTED:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
         return solution

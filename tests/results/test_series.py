@@ -181,8 +181,7 @@ def test_a_longer_series_with_more_users_compiles_no_more_models(scheme, monkeyp
 
 
 @each_scheme
-def test_any_executor_gives_the_serial_result(scheme, monkeypatch):
-    monkeypatch.setattr(series, "_VALUES_PER_BATCH", 100)
+def test_any_executor_gives_the_serial_result(scheme):
     case, heard = random_case(6, 3, seed=1, hours=72, batteries=1), []
     with ThreadPoolExecutor(2) as executor:
         spread = scheme(case, executor=executor, progress=lambda *step: heard.append(step))

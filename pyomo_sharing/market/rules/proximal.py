@@ -129,7 +129,8 @@ class Proximal(PricingRule):
         )
         wanted = np.clip(sensitivity * factor, _LEAST * scale, _MOST * scale)
         change = self._mean(np.abs(np.log(wanted / sensitivity)) * moved) / self._mean(moved)
-        return np.where(change > np.log(_WORTHWHILE_CHANGE), wanted, sensitivity)
+        is_striding = self._anderson.is_striding.repeat(self.setting.horizon)[:, None]
+        return np.where((change > np.log(_WORTHWHILE_CHANGE)) & ~is_striding, wanted, sensitivity)
 
     def keep(self, still_open: Mask) -> None:
         super().keep(still_open)

@@ -33,7 +33,7 @@ class Allowance:
             or _typical(*_marginal_costs(case, sample, power))
             or 1.0
         )
-        return cls(min(1e-6, 1e-6 * power), level)
+        return cls(min(1e-6, 1e-7 * power * len(case.user_bus) ** 0.5), level)
 
     def loosened(self, factor: float) -> "Allowance":
         return replace(self, looseness=max(factor, 1.0))
