@@ -11,6 +11,8 @@ from pyomo_sharing.arrays import Floats, Mask
 
 CELL_END = "\0"  # cells are kept as one string per run of rows; no text file holds this character
 
+_EXACT_DIGITS = 15
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 _OPEN = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is near one in London and over a thousand in Bonn
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -61,6 +63,8 @@ def read_numbers(run: str, is_decimal: dict[str, bool]) -> Numbers:
     marks = [mark for mark in ".," if mark in run]
     # loadtxt is exact and quick, but it also takes "nan", which is a mistake here.
     if all(is_decimal.get(mark) for mark in marks) and not any(sign in run for sign in "aA\r\n"):
+        if (values := _short_decimals(run)) is not None:
+            return Numbers(values, np.zeros(len(values), bool), np.zeros(len(values), bool))
         blank = CELL_END * 2
         filled = f"{CELL_END}{run}{CELL_END}".replace(",", ".")
         for _ in range(2):  # neighbouring blanks overlap
@@ -72,6 +76,37 @@ def read_numbers(run: str, is_decimal: dict[str, bool]) -> Numbers:
     readings = {cell: _read_number(cell, is_decimal) for cell in set(cells)}
     values, unreadable, ambiguous = map(np.array, zip(*map(readings.__getitem__, cells), strict=True))
     return Numbers(values, unreadable, ambiguous)
+
+
+def _short_decimals(run: str) -> Floats | None:
+    """Cells such as -0.25, read a character of all cells at a time; None if any is spelled otherwise.
+
+    Digits and power of ten are both exact in a float, so their quotient is the nearest float.
+    """
+    data = (run + CELL_END).encode()
+    if data.translate(None, b"0123456789.,-\0"):
+        return None
+    text = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(text == 0)
+    lengths = np.diff(ends, prepend=-1) - 1
+    if lengths.max() > _EXACT_DIGITS:
+        return None
+    starts, digits = ends - lengths, np.zeros(len(ends))
+    marks, decimals = np.zeros(len(ends), np.uint8), np.zeros(len(ends), np.uint8)
+    for place in range(lengths.max()):
+        character = text[np.minimum(starts + place, ends)]
+        is_digit = character >= ord("0")
+        digits = np.where(is_digit, 10 * digits + (character - ord("0")), digits)
+        decimals += is_digit & (marks > 0)
+        marks += (character == ord(".")) | (character == ord(","))
+    is_negative = text[starts] == ord("-")
+    lacks_digits = (lengths > 0) & (lengths == marks + is_negative)
+    if marks.max() > 1 or lacks_digits.any() or data.count(b"-") != np.count_nonzero(is_negative):
+        return None
+    values = digits / _POWERS_OF_TEN[decimals]
+    values[is_negative] *= -1
+    values[lengths == 0] = np.nan
+    return values
 
 
 def _read_number(cell: str, is_decimal: dict[str, bool]) -> tuple[float, bool, bool]:
