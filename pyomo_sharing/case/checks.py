@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import Curve
-from pyomo_sharing.case.profiles import profile_file
 from pyomo_sharing.case.schema import PROFILE_TABLES
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.tables.timeline import time_labels

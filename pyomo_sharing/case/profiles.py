@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats
+from pyomo_sharing.case.alignment import on_shared_times, profile_file
 from pyomo_sharing.case.schema import PROFILE_TABLES, Column, Table
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.tables.cleaning import clean_numbers, plain_name, schema_name
@@ -16,9 +17,7 @@ from pyomo_sharing.tables.stamps import regular_times
 from pyomo_sharing.tables.timeline import period_hours
 from pyomo_sharing.text import did_you_mean
 
-
-def profile_file(column: str) -> str:
-    return f"profiles/{column}.csv"
+_REMARKS = ("note", "comment", "remark", "description", "bemerkung", "kommentar", "remarque", "opmerking")
 
 
 def clean_profiles(
@@ -43,10 +42,9 @@ def clean_profiles(
         elif not isinstance(frame, pd.DataFrame):
             problems.add(profile_file(name), f"expected a pandas DataFrame, not {type(frame).__name__}.")
         elif (profile := _clean_profile(name, tables[name], frame, ids, settings, problems)) is not None:
-            first = next(iter(profiles), None)
-            if first is None or _same_times(name, profile.index, first, profiles[first].index, problems):
-                profile.index = profiles[first].index if first else profile.index  # one zone for all
-                profiles[name] = profile
+            profiles[name] = profile
+    prices = [name for name in profiles if tables[name][name].unit == "money/kWh"]
+    profiles = on_shared_times(profiles, prices, settings.period_hours, problems)
     for name, profile in list(profiles.items())[:1]:
         hours = period_hours(profile.index, settings.period_hours)
         if settings.period_hours and not isclose(hours, settings.period_hours):
@@ -79,7 +77,15 @@ def _clean_profile(
     if len(frame) == 0:
         problems.add(file, "there are no rows. Add one per period, or remove the profile.")
         return None
-    times = regular_times(stamps, settings.timezone, file, frame, problems, settings.date_order)
+    times = regular_times(
+        stamps,
+        settings.timezone,
+        file,
+        frame,
+        problems,
+        date_order=settings.date_order,
+        lone_hours=settings.period_hours,
+    )
 
     headers = pd.Index(list(map(str, cells.columns.tolist())), dtype=object)
     unknown = ~headers.isin(ids.get(table.name, headers))
@@ -87,7 +93,7 @@ def _clean_profile(
         headers = _in_the_case_of(ids[table.name], headers)
         unknown = ~headers.isin(ids[table.name])
     if unknown.any() or table.name not in ids:
-        is_note = np.array([header.startswith("#") for header in headers], bool)
+        is_note = np.array([_is_note(header, cells, i) for i, header in enumerate(headers)], bool)
         is_note &= unknown | (table.name not in ids)
         cells, headers, unknown = cells.loc[:, ~is_note], headers[~is_note], unknown[~is_note]
     for header in headers[headers.duplicated()][:8]:
@@ -103,6 +109,13 @@ def _clean_profile(
         return None
     values.flags.writeable = False
     return pd.DataFrame(values, times, headers, copy=False)
+
+
+def _is_note(header: str, cells: pd.DataFrame, position: int) -> bool:
+    """A column of numbers under "notes" may be a misspelt id, so it needs the "#"."""
+    if not header.lower().startswith(_REMARKS):
+        return header.startswith("#")
+    return bool(pd.to_numeric(cells.iloc[:, position], errors="coerce").isna().any())
 
 
 def _in_the_case_of(ids: pd.Index, headers: pd.Index) -> pd.Index:
@@ -136,18 +149,3 @@ def _clean_values(
         named = replace(column, name=f'column "{headers[position]}"')
         values[:, position] = clean_numbers(cells.iloc[:, position], named, file, cells, problems)
     return values
-
-
-def _same_times(name: str, times: pd.Index, first_name: str, first: pd.Index, problems: Problems) -> bool:
-    if len(times) == len(first) and (times.tz is None) == (first.tz is None) and (times == first).all():
-        return True
-
-    def span(index: pd.Index) -> str:
-        return f"{len(index):,} periods from {index[0].isoformat()} to {index[-1].isoformat()}"
-
-    problems.add(
-        profile_file(name),
-        f"it has {span(times)}, but {profile_file(first_name)} has {span(first)}. "
-        "Give all profiles the same time stamps.",
-    )
-    return False

@@ -51,11 +51,17 @@ def checked_settings(
             values[name] = tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
         elif isinstance(value, Mapping | list | tuple):
             problems.add("case.toml", f"{name} must be one piece of text, not {value!r}.")
-        elif name == "timezone" and not is_zone(str(value)):
-            hint = did_you_mean(str(value), zone_names()) or ' Write it like "Europe/Berlin" or "+01:00".'
-            problems.add("case.toml", f'timezone "{value}" is not a time zone.{hint}')
+        elif name == "timezone" and (fault := zone_fault(str(value))):
+            problems.add("case.toml", fault)
         elif name == "date_order" and str(value) not in DATE_ORDERS:
             problems.add("case.toml", f'date_order must be one of {", ".join(DATE_ORDERS)}, not "{value}".')
         else:
             values[name] = str(value)
     return Settings(**values)
+
+
+def zone_fault(name: str) -> str | None:
+    if is_zone(name):
+        return None
+    hint = did_you_mean(name, zone_names()) or ' Write it like "Europe/Berlin" or "+01:00".'
+    return f'timezone "{name}" is not a time zone.{hint}'

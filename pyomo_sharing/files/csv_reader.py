@@ -37,11 +37,11 @@ class CsvFile:
     decimal: str | None = None
 
 
-def read_table(file: CsvFile, problems: Problems) -> pd.DataFrame:
+def read_table(file: CsvFile, problems: Problems, titles: list[list[str]] | None = None) -> pd.DataFrame:
     """Trimmed text in the columns of ids and stamps, and floats in the others.
 
     A cell that is no number stays text, for the Case to report. Faulty rows join `problems`, and a
-    fault that stops the reading raises a CaseError.
+    fault that stops the reading raises a CaseError. The rows above a profile's header join `titles`.
     """
     data = read_bytes(file.path, file.name)
     if data.count(b"\n") > file.most_rows + _SHEET_ROWS:
@@ -73,6 +73,8 @@ def read_table(file: CsvFile, problems: Problems) -> pd.DataFrame:
     )
     if file.table:
         _report_totals(frame, numeric, file, problems)
+    elif titles is not None:
+        titles += header.above
     return frame
 
 
@@ -97,7 +99,8 @@ def _columns(header: Header, file: CsvFile) -> tuple[pd.Index, Mask]:
         is_number[0] &= not is_number.all()  # rows need some text; the Case then names the missing ids
     elif (stamps := time_column(header.names)) is None:
         raise CaseError(
-            f'{file.name}: no header was found. Name the first column "time", and the others by id.'
+            f'{file.name}: no header was found. Name the first column "time", and the others by id. '
+            "`pyomo-sharing import-meters` reads meter exports as they are."
         )
     else:
         is_number = names != ""

@@ -1,5 +1,6 @@
 """Reads a case from its folder, listing the faults of all its files in one error."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -14,6 +15,14 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.bundled import bundled_cases
 from pyomo_sharing.files.csv_reader import CsvFile, read_table
 from pyomo_sharing.files.layout import SETTINGS_FILE, case_files, report_stray_files
+from pyomo_sharing.files.profile_doubts import warn_of_doubts
+from pyomo_sharing.files.profile_settings import (
+    ProfileSettings,
+    applied,
+    checked_profile_settings,
+    column_unit,
+    with_one_time_column,
+)
 from pyomo_sharing.files.settings_file import FolderSettings, read_settings
 from pyomo_sharing.tables.cleaning import clean_table, missing_columns
 from pyomo_sharing.tables.problems import Problems
@@ -69,6 +78,8 @@ def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
             schema.USERS.file, f'"{folder}" has no such file. Every case needs one, with user and bus.'
         )
 
+    titles: dict[str, list[list[str]]] = defaultdict(list)
+
     def read(
         name: str, table: schema.Table | None, most_rows: int, limit: str
     ) -> tuple[pd.DataFrame | None, bool]:
@@ -76,7 +87,7 @@ def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
         file = CsvFile(paths[name], name, table, most_rows, limit, settings.encoding, settings.decimal)
         known = len(problems.found)
         try:
-            return read_table(file, problems), len(problems.found) == known
+            return read_table(file, problems, titles[name]), len(problems.found) == known
         except CaseError as error:
             problems.found.extend(error.problems)
             return None, False
@@ -91,10 +102,15 @@ def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
         if frame is not None:
             tables[table.name] = frame
     most_periods = schema.MAX_USER_PERIODS // max(1, len(tables.get("users", ())))
-    for name in sorted(name for name in paths if name.startswith("profiles/")):
+    files = {Path(name).stem: name for name in sorted(paths) if name.startswith("profiles/")}
+    own_settings = checked_profile_settings(settings.profiles, list(files), layout, problems)
+    for column, name in files.items():
         frame, whole = read(name, None, most_periods, f"{schema.MAX_USER_PERIODS:,} users times periods")
         if whole:
-            profiles[Path(name).stem] = frame
+            profiles[column] = with_one_time_column(frame)
+            unit, stated = column_unit(column, layout), own_settings.get(column, ProfileSettings())
+            warn_of_doubts(column, unit, profiles[column], titles[name], stated, settings.case)
+    profiles = applied(profiles, own_settings, settings.case, layout, problems)
 
     if complete and not any(missing_columns(frame, layout.tables[name]) for name, frame in tables.items()):
         own = {device: tables.pop(device.name) for device in devices}

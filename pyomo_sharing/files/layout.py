@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable
 from pathlib import Path
 
-from pyomo_sharing.case.profiles import profile_file
+from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.schema import PROFILE_TABLES, TABLES, Schema
 from pyomo_sharing.tables.cleaning import plain_name, schema_name
 from pyomo_sharing.tables.problems import Problems

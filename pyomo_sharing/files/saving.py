@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES
 from pyomo_sharing.case.model import Case
-from pyomo_sharing.case.profiles import profile_file
 from pyomo_sharing.case.schema import FORMAT_VERSION, USERS, Table
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.errors import CaseError

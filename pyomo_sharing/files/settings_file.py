@@ -13,7 +13,7 @@ from pyomo_sharing.files.layout import SETTINGS_FILE
 from pyomo_sharing.tables.cleaning import schema_name
 from pyomo_sharing.tables.problems import Problems
 
-FILE_SETTINGS = ("format", "encoding", "decimal", "devices")
+FILE_SETTINGS = ("format", "encoding", "decimal", "devices", "profiles")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class FolderSettings:
     encoding: str | None = None
     decimal: str | None = None
     devices: tuple[str, ...] = ()  # of one's own, which the case cannot do without
+    profiles: Any = field(default_factory=dict)  # as given; checked against the folder's files
 
 
 def read_settings(path: Path, problems: Problems) -> FolderSettings:
@@ -38,7 +39,7 @@ def read_settings(path: Path, problems: Problems) -> FolderSettings:
             problems.add(SETTINGS_FILE, f"{name} is set twice. Keep one.")
         given[name] = value
 
-    version, encoding, decimal, devices = (given.pop(name, None) for name in FILE_SETTINGS)
+    version, encoding, decimal, devices, profiles = (given.pop(name, None) for name in FILE_SETTINGS)
     _check_version(version, problems)
     if encoding is not None and not _is_code_page(encoding):
         problems.add(SETTINGS_FILE, f'encoding {encoding!r} is unknown. Name a code page, such as "cp1252".')
@@ -48,7 +49,11 @@ def read_settings(path: Path, problems: Problems) -> FolderSettings:
         decimal = None
     devices = tuple(map(str, devices if isinstance(devices, list) else filter(None, [devices])))
     return FolderSettings(
-        checked_settings(given, problems, also_known=FILE_SETTINGS), encoding, decimal, devices
+        checked_settings(given, problems, also_known=FILE_SETTINGS),
+        encoding,
+        decimal,
+        devices,
+        profiles or {},
     )
 
 

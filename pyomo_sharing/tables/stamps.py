@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,12 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.tables import zones
 from pyomo_sharing.tables.problems import Problems, row_number
+from pyomo_sharing.tables.stamp_ranges import split_ranges
 from pyomo_sharing.tables.stamp_text import DATE_ORDERS, read_stamps
 
 Report = Callable[[Mask, Callable[[int], str]], None]
+
+END_SETTING = 'If they mark the ends of their periods, set stamps = "end" under [profiles.{}] in case.toml.'
 
 _DAY = pd.Timedelta(days=1)
 _UNIT = pd.date_range("2024-01-01", periods=1).unit  # pandas' own, which differs between its versions
@@ -26,22 +30,37 @@ def regular_times(
     file: str,
     frame: pd.DataFrame,
     problems: Problems,
+    *,
     date_order: str | None = None,
+    lone_hours: float | None = None,
+    are_ends: bool = False,
 ) -> pd.DatetimeIndex | None:
-    """The stamps as evenly spaced instants, or None with the reason reported.
+    """The starts of evenly spaced periods, or None with the reason reported.
 
     The result has no zone only if neither the stamps, `timezone` nor a change of the clock gives it one.
     """
     report, known = partial(problems.add_rows, file, frame), len(problems.found)
+    lone = pd.Timedelta(hours=lone_hours or 1)
     if stamps.dtype.kind == "M":
         times = pd.DatetimeIndex(stamps)
         report(np.asarray(times.isna()), lambda _: "time is blank.")
     else:
         texts = [str(stamp).strip() for stamp in stamps.astype(object).where(stamps.notna(), "")]
-        times = _from_text(texts, timezone, date_order, report)
+        ranges = split_ranges(texts)
+        times = _from_text(ranges[0] if ranges else texts, timezone, date_order, report)
+        if ranges and times is not None and not times.hasnans:
+            are_ends = False
+            _check_range(ranges, _usual_step(times, lone), report)
     if times is None or len(problems.found) > known:
         return None
 
+    step = _usual_step(times, lone)
+    if _are_ends_by_the_old_clock(times, step, timezone) and (are_ends or look_like_ends(times)):
+        if not are_ends:
+            advice = END_SETTING.format(PurePath(file).stem)
+            problems.add(file, f"the stamps fit the change of the clock only as ends. {advice}")
+            return None
+        times, are_ends = times - step, False
     if times.tz is not None:
         times = times.tz_convert(zones.zone_info(timezone) if timezone else times.tz)
     elif timezone:
@@ -51,11 +70,52 @@ def regular_times(
         times = _across_clock_changes(times, file)
     if len(problems.found) == known and not zones.is_regular(times):
         _report_irregular(times, stamps, frame, report)
+    times = times - step if are_ends else times
     return (
         pd.DatetimeIndex(times.as_unit(_UNIT), freq=None, name="time")
         if len(problems.found) == known
         else None
     )
+
+
+def look_like_ends(times: pd.DatetimeIndex) -> bool:
+    """Whether the stamps run from one step after midnight to a midnight."""
+    if len(times) < 3:
+        return False
+    first, second, last = times[[0, 1, -1]].tz_localize(None)
+    return first - first.normalize() == second - first < _DAY / 4 and last == last.normalize()
+
+
+def _usual_step(times: pd.DatetimeIndex, lone: pd.Timedelta) -> pd.Timedelta:
+    steps = times[1:] - times[:-1]
+    steps = steps[steps > pd.Timedelta(0)].sort_values()
+    return steps[(len(steps) - 1) // 2] if len(steps) else lone
+
+
+def _are_ends_by_the_old_clock(clock: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | None) -> bool:
+    """Whether each is its period's start plus the step: 02:00 and then 03:15 in spring."""
+    if clock.tz is not None or (zones.is_regular(clock) and not timezone):
+        return False
+
+    def fits(stamps: pd.DatetimeIndex) -> bool:
+        names = [timezone] if timezone else zones.zones_that_explain(stamps)[:1]
+        return any(zones.is_regular(zones.on_local_clock(stamps, name)) for name in names)
+
+    return not fits(clock) and fits(clock - step)
+
+
+def _check_range(ranges: tuple[list[str], list[str]], step: pd.Timedelta, report: Report) -> None:
+    """Ranges that are shorter or longer than the step would leave gaps, or overlap."""
+    count = min(len(ranges[0]), 9)  # few of which can meet a change of the clock
+    clocks = read_stamps(ranges[0][:count] + ranges[1][:count], list(DATE_ORDERS)).clocks.values()
+    clock = min(clocks, key=lambda clock: clock.isna().sum())
+    misfits = (clock[count:] - clock[:count] - step + _DAY / 2) % _DAY - _DAY / 2
+    if not (abs(misfits) <= pd.Timedelta(minutes=1)).any():  # an end may be 00:14
+        cause = (
+            f'the range that ends at "{ranges[1][0]}" does not last {duration(step.total_seconds())}, as the '
+            "periods do. Add the missing rows; for a lone period, set period_hours in case.toml."
+        )
+        report(np.arange(len(ranges[0])) == 0, lambda _: cause)
 
 
 def _from_text(
@@ -170,6 +230,13 @@ def _report_irregular(
             f'time "{stamps.iloc[i]}" is out of order, after "{stamps.iloc[i - 1]}". Sort the rows by time.'
         )
 
+    if 3 * np.count_nonzero(repeated) > len(times) > 4 and times.nunique() > 1:
+        cause = (
+            "times repeat throughout, as in a meter export with a row for each register or member. A profile "
+            "has one row per period; `pyomo-sharing import-meters` reads such exports."
+        )
+        report(np.arange(len(times)) == np.argmax(repeated), lambda _: cause)
+        return
     report(repeated, duplicate)
     report(backwards, disorder)
     if backwards.any() or repeated.any():

@@ -10,8 +10,10 @@ import numpy as np
 from pyomo_sharing.arrays import Floats
 
 POWER, ENERGY, REGISTER, PRICE = "power", "energy", "register", "price"
+RISES_IN_DOUBT = 12  # a load may climb for some hours, as solar output does in the morning
 EXAMPLES = "W, kW, Wh, kWh, register, EUR/kWh, EUR/MWh or ct/kWh"
 
+_LEVEL_OVER_STEP = 20  # a register has counted for far longer than one period
 _PREFIXES = {"": -3, "k": 0, "m": 3, "g": 6}
 _CENTS = r"euro?[\s-]?cents?|c€|€\s?ct?|cents?|centimes?|c[eé]ntimos|centesimi|cts?|rp|rappen|pence|[oöø]re|¢"
 _MONEY = r"euros?|eur|€|\$|£|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|aud|cad|nzd|kr"
@@ -23,6 +25,11 @@ _UNIT = re.compile(
     | (?<![a-z/]) (?!(?-i:KW)[\s_]?\d) (?P<power>[km]w|watts?) (?![a-z]|\s*/)
     | (?P<watt> ^w$ | (?<=[(\[])w(?=[)\]]) | (?<=\b[ie]n\s)w\b(?!/) | (?<=_)(?-i:W)$
         | (?: (?<=power) | (?<=leistung) | (?<=port) | (?<=max) | (?<=tion) ) [\s_]w$ )""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_SPELLED_OUT = re.compile(
+    r"""(?<![a-z]) (?: (?P<prefix> kilo | mega | k | m(?=\s?wh|w) ) [\s_-]? )? w(?:atts?)?
+    (?P<hours> [\s_.·*-]? (?: h | hrs? | hours? | stunden? | heures? | uur | ora ) )? (?![a-z])""",
     re.VERBOSE | re.IGNORECASE,
 )
 _FOREIGN = re.compile(
@@ -57,8 +64,19 @@ class Unit:
 @lru_cache(maxsize=4096)
 def units_in(text: str) -> tuple[Unit, ...]:
     """The different units that a text names."""
+    return tuple(dict.fromkeys(_unit(match) for match in _UNIT.finditer(_in_symbols(text))))
+
+
+def _in_symbols(text: str) -> str:
+    """The text with "kilowatt hours", "kW h" and "k Wh" as kWh, since a part of those is another unit."""
+
+    def symbol(match: re.Match[str]) -> str:
+        return f"{(match['prefix'] or '')[:1]}W{'h' if match['hours'] else ''}"
+
     text = unicodedata.normalize("NFKC", text).strip()
-    return tuple(dict.fromkeys(_unit(match) for match in _UNIT.finditer(text)))
+    return _SPELLED_OUT.sub(
+        lambda match: symbol(match) if match["prefix"] or match["hours"] else match[0], text
+    )
 
 
 def _unit(match: re.Match[str]) -> Unit:
@@ -84,7 +102,7 @@ def currency_code(name: str) -> str:
 def unit_named(name: str) -> Unit | None:
     """The unit of a flag or setting. `register` is a running count of kWh, and `Wh-register` one of Wh."""
     rest, is_register = re.subn(r"[\s_-]*(register|cumulative)[\s_-]*", "", name.strip(), flags=re.IGNORECASE)
-    rest = rest.removeprefix("money") or ("kWh" if is_register else "")
+    rest = _in_symbols(rest).removeprefix("money") or ("kWh" if is_register else "")
     if not _UNIT.fullmatch(rest):
         return None
     unit = units_in(rest)[0]
@@ -94,7 +112,7 @@ def unit_named(name: str) -> Unit | None:
 
 
 def without_units(text: str) -> str:
-    bare = _UNIT.sub("", unicodedata.normalize("NFKC", text).strip())
+    bare = _UNIT.sub("", _in_symbols(text))
     bare = re.sub(r"[(\[]\s*(?:[ie]n\s*)?[)\]]|(?<![fFe]ed)\s[ie]n\s*$", "", bare).strip(" _,:;/")
     return re.sub(r"^-\s|\s-$|(?<=\w\w)-$", "", bare)  # "A-" is energy fed in
 
@@ -119,3 +137,10 @@ def rises_like_a_register(values: Floats) -> int:
     steps = np.diff(values[~np.isnan(values)])
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return int(rises) if falls <= rises // 10 else 0
+
+
+def dwarfs_its_steps(values: Floats) -> bool:
+    """Whether rising values start far above what they gain in a step."""
+    known = values[~np.isnan(values)]
+    steps = np.diff(known)
+    return bool(np.median(known[:3]) > _LEVEL_OVER_STEP * np.median(steps[steps > 0]))

@@ -144,5 +144,9 @@ def zone_with_offsets(instants: Ints, offsets: Floats) -> str:
             fits_probes = all(_offset_at(instant, name) == offset for instant, offset in probes)
             if fits_probes and (offsets_at(instants, name) == offsets).all():
                 return name
-    hours, minutes = divmod(abs(int(offsets[0])) // 60, 60)
-    return f"{'-' if offsets[0] < 0 else '+'}{hours:02}:{minutes:02}" if offsets[0] else "UTC"
+    return offset_name(offsets[0])
+
+
+def offset_name(seconds: float) -> str:
+    hours, minutes = divmod(abs(int(seconds)) // 60, 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}" if seconds else "UTC"

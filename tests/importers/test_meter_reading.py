@@ -47,6 +47,10 @@ def both(case):
         ([], "time,Energy (Wh)", 0.048),
         ([], "time,Energy MWh", 48_000),
         ([], "time,kWh/h", 12),
+        ([], "time,Import (K Wh)", 48),
+        ([], "time,kW·h", 48),
+        ([], "time,watt-hours", 0.048),
+        ([], "time,Kilowattstunden", 48),
         ([], "time,kWh/15min", 48),
         ([], "time,value\n,kWh", 48),
         ([], "time,value\nlocal,W", 0.012),
@@ -89,7 +93,8 @@ def test_a_general_unit_settles_only_what_is_open(tmp_path):
     write(tmp_path, "bert.csv", "time,value", rows(STAMP + ",500"))
     case = import_meters(tmp_path, unit="W")
     assert energies(case) == {"anna": 48, "bert": 12}
-    assert "anna.csv: its own unit, kWh, is used and not --unit W" in notes(case)
+    with pytest.warns(ImportCaution, match="own unit"):
+        assert energies(import_meters(tmp_path / "anna.csv", unit="W")) == {"anna": 48}
     assert energies(import_meters(tmp_path, unit=["W", "anna.csv=kW"])) == {"anna": 12, "bert": 12}
     assert 'is called "ana.csv"' in refusal(tmp_path, unit=["W", "ana.csv=kW"])
 
@@ -102,6 +107,7 @@ def test_a_general_unit_settles_only_what_is_open(tmp_path):
         ("kWh delivered,kWh received", "2,{x}", 48, 3),
         ("Bezug kWh,Lieferung kWh", "2,{x}", 48, 3),
         ("Levering (kWh),Teruglevering (kWh)", "2,-{x}", 48, 3),
+        ("Van het net (kWh),Levering aan het net (kWh)", "2,{x}", 48, 3),
         ("From grid (kWh),To grid (kWh),Net (kWh)", "2,{x},9", 48, 3),
         ("Import kWh,Export kWh,Consumption kWh,Production kWh", "2,{x},7,8", 48, 3),
         ("Verbrauch kWh,Erzeugung kWh", "2,{x}", 48, 3),
@@ -299,6 +305,8 @@ def test_totals_repeats_and_any_order(tmp_path, change):
         (5, "2024-06-21 04:00,2", "row 7: .* another value for the same time in row 6"),
         (5, "Einspeisung (kWh),", "row 7: another table"),
         (5, "2024-06-21 05:00,n/a", "1 gap of 1 h"),
+        (0, "2024-06-21 00:00,", "1 gap of 1 h"),
+        (23, "2024-06-21 23:00,-", "1 gap of 1 h"),
     ],
 )
 def test_a_faulty_row_is_named(tmp_path, row, line, message):
@@ -333,6 +341,7 @@ def test_a_status_may_void_a_value(tmp_path):
         ("local;utc;kWh", "{s:%Y-%m-%d %H:%M};{u:%Y-%m-%d %H:%M}"),
         ("Interval;kWh", "{u:%Y-%m-%dT%H:%MZ}/{v:%Y-%m-%dT%H:%MZ}"),
         ("Created;time;kWh", "2024-07-01 09:00;{s:%Y-%m-%d %H:%M}"),
+        ("time;zone;kWh", "{u:%Y-%m-%d %H:%M};UTC"),
         ("Date;Period;kWh", "{s:%Y-%m-%d};{i}"),
     ],
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.directions import directions_of
@@ -34,6 +35,7 @@ def find_channels(table: Table, origin: Origin, choices: Choices) -> list[Channe
     tracks = _of_electricity(table, choices)
     members = _members(tracks, table, origin, choices)
     tracks = [track for track in tracks if track in members]
+    members = {track: name.strip() for track, name in members.items()}
     if faults := [track.fault for track in tracks if track.fault]:
         raise CaseError(*dict.fromkeys(faults[:8]))
     units = units_of(tracks, members, table, origin.label, choices)
@@ -50,6 +52,15 @@ def find_channels(table: Table, origin: Origin, choices: Choices) -> list[Channe
         device = _device(track) if len(devices[member]) > 1 else ""
         part = " ".join(filter(None, (tariff, unknown, device)))
         channels.append(Channel(track, member, units[track], direction, part))
+    if len(channels) == len(devices) == 2 and channels[0].track.key == channels[1].track.key:
+        one, other = channels
+        if (
+            all(words.direction_in(each.track.header) for each in channels)
+            and one.direction != other.direction
+        ):
+            table.notes.append(
+                caution(f'"{one.member}" and "{other.member}" are read as two members; if not, give --user')
+            )
     return channels
 
 
@@ -113,7 +124,7 @@ def _is_other_quantity(track: Track, table: Table, others_have_units: bool) -> b
 
 def _members(tracks: list[Track], table: Table, origin: Origin, choices: Choices) -> dict[Track, str]:
     """Each track's member. Columns of totals get none."""
-    chosen = {track: name for track in tracks if (name := choices.user.named("", *track.names))}
+    chosen = {track: name for track in tracks if (name := choices.user.named(table.file, *track.names))}
     rest = _besides(tracks, list(chosen))
     role = _role_of_members(rest)
     if role is None:

@@ -9,9 +9,10 @@ from pyomo_sharing.arrays import Ints
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.instants import Instants, locate, period_lengths, usual_step
-from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, START, Stamps, zones_in
+from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, START, Stamps
 from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.zones import COMMON_ZONES, clock_changes, offsets_at, zone_with_offsets
+from pyomo_sharing.tables.zone_names import zones_in_titles
+from pyomo_sharing.tables.zones import COMMON_ZONES, clock_changes, offset_name, offsets_at, zone_with_offsets
 
 _ROWS_AT_AN_EDGE = 30  # enough to tell the step there
 
@@ -68,7 +69,7 @@ def _stated_zone(tables: list[Table], choices: Choices) -> tuple[str, str] | Non
         stamps = track.stamps
         named = [_zone_of(stamps, table.file, choices)]
         if stamps.zone == "UTC":
-            named += [zone for row in table.titles for zone in zones_in(" ".join(row))]
+            named += zones_in_titles(table.titles)
         if zone := next((zone for zone in named if zone and "/" in zone), None):
             return zone, f"as {table.file} says"
         if stamps.offsets is not None and stamps.offsets.any():
@@ -86,7 +87,7 @@ def _offset(tables: list[Table]) -> tuple[str, str] | None:
     for table, track in _distinct(tables):
         stamps = track.stamps
         if stamps.offsets is not None and stamps.offsets[0]:
-            return zone_with_offsets(stamps.clock[:1], stamps.offsets[:1]), f"as in {table.file}"
+            return offset_name(stamps.offsets[0]), f"as in {table.file}"
         if stamps.offsets is None and stamps.zone and stamps.zone != "UTC":
             return stamps.zone, f"as in {table.file}"
     return None

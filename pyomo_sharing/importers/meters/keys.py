@@ -1,5 +1,6 @@
 """Finds the columns that say whose a row is and what it measures, and groups the rows by them."""
 
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,15 @@ class Key:
     id: str = ""  # of something that the header does not name
     channel: str = ""  # the direction or tariff
     unit: str = ""
+
+
+def composed(cells: Cells) -> Cells:
+    """Unicode has two ways to write "ü", and an id is the same in both."""
+    texts = [unicodedata.normalize("NFC", text) for text in cells.texts]
+    if texts == cells.texts:
+        return cells
+    codes, distinct = pd.factorize(np.array(texts, dtype=object))
+    return Cells(codes[cells.codes], distinct.tolist())
 
 
 def id_role(header: str) -> str | None:

@@ -11,7 +11,7 @@ from pyomo_sharing.files.sheet import Cells, Sheet, TableText, Unread, read_shee
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.headers import Heading, find_heading
-from pyomo_sharing.importers.meters.keys import Key, grouped, id_role, key_roles, rows_in_turns
+from pyomo_sharing.importers.meters.keys import Key, composed, grouped, id_role, key_roles, rows_in_turns
 from pyomo_sharing.importers.meters.outline import (
     BLANK,
     CLOCK,
@@ -107,7 +107,7 @@ def _down(body: _Body, tab: str) -> Table:
     values, unread = sheet.numbers(value_columns, suffix)
     is_stamped = (times.stamps.clock != UNREAD)[times.cells.codes]
     kept, legend = rows_of_data(sheet, body.heading, times.cells, is_stamped, values, file, body.notes)
-    texts = {column: sheet.cells(column) for column in others if column not in value_columns}
+    texts = {column: composed(sheet.cells(column)) for column in others if column not in value_columns}
     apply_statuses(values, texts, names, kept, body.notes)
     roles = key_roles(texts, names, times.cells.codes, kept)
 
@@ -131,7 +131,8 @@ def _down(body: _Body, tab: str) -> Table:
             own = np.where(np.isin(rows, own_rows), numbers[part], np.nan) if key in shared else numbers[part]
             tracks.append(Track(header, key, stamps, own, sheet.rows[part], faults.get(column)))
     titles = [*body.heading.titles, *legend]
-    if zone := times.stamps.zone is None and zone_of_column("", legend):
+    few = [cells.texts for column, cells in texts.items() if column not in roles and len(cells.texts) < 4]
+    if zone := times.stamps.zone is None and zone_of_column("", [*legend, *few, [file]]):
         zoned = {id(track.stamps): replace(track.stamps, zone=zone) for track in tracks}
         tracks = [replace(track, stamps=zoned[id(track.stamps)]) for track in tracks]
     if periods is not None:

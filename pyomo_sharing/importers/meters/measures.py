@@ -16,16 +16,16 @@ from pyomo_sharing.tables.units import (
     POWER,
     PRICE,
     REGISTER,
+    RISES_IN_DOUBT,
     Unit,
+    dwarfs_its_steps,
     rises_like_a_register,
     unit_named,
     units_in,
     units_in_titles,
 )
 
-_RISES_IN_DOUBT = 12  # a load may climb for some hours, as solar output does in the morning
 _RISES_BEYOND_DOUBT = 200
-_LEVEL_OVER_STEP = 20  # a register's count dwarfs what one period adds
 _IMPLAUSIBLE_KW = 50  # for a load that also never falls
 
 
@@ -69,6 +69,8 @@ def units_of(
             continue
         stated = stated_unit(track, table, of_price=False) or (in_name[0] if len(in_name) == 1 else None)
         unit = stated or general
+        if general and (stated is None or stated.name == general.name):
+            choices.unit.used.add(general.name)
         if unit is None:
             raise CaseError(
                 f'{table.file}: the file does not say in which unit "{track.label}" is. Give --unit kWh or '
@@ -76,10 +78,7 @@ def units_of(
                 f'this file alone, --unit "{table.file}=kWh".'
             )
         units[track] = unit if stated and general != unit.as_register() else general or unit
-    with_registers = _with_registers(units, settled, members, table, general)
-    if general and (others := {unit.name for unit in units.values()} - {general.name}) and not settled:
-        table.notes.append(f"its own unit, {others.pop()}, is used and not --unit {general.name}")
-    return with_registers
+    return _with_registers(units, settled, members, table, general)
 
 
 def _with_registers(
@@ -140,12 +139,12 @@ def _is_register(track: Track, unit: Unit, in_title: bool) -> bool | None:
     if not rises:
         return False
     steps, pauses = np.diff(values[~np.isnan(values)]), np.diff(clock)
-    level = float(np.nanmedian(values[: np.flatnonzero(~np.isnan(values))[:3][-1] + 1]))
+    level = float(np.median(values[~np.isnan(values)][:3]))
     hours = float(np.median(pauses[pauses > 0])) / HOUR if pauses.any() else 1.0
-    dwarfs_steps = level > _LEVEL_OVER_STEP * np.median(steps[steps > 0])
+    dwarfs_steps = dwarfs_its_steps(values)
     is_implausible = unit.scaled(np.array(level)) / hours > _IMPLAUSIBLE_KW
     if (dwarfs_steps and is_implausible) or (in_title and rises > 1):
         return True
     if rises >= _RISES_BEYOND_DOUBT and not (steps < 0).any():
         return True
-    return None if rises >= _RISES_IN_DOUBT or (dwarfs_steps and level > 10 and rises > 1) else False
+    return None if rises >= RISES_IN_DOUBT or (dwarfs_steps and level > 10 and rises > 1) else False

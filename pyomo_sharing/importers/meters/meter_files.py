@@ -58,6 +58,8 @@ def read_meter_files(
             channels = find_channels(table, origin, choices)
             files[replace(table, tracks=[channel.track for channel in channels])] = channels
     notes += _same_meters(files)
+    if (general := choices.general_unit(of_price=False)) and general.name not in choices.unit.used:
+        notes.append(caution("Each file's own unit is used. --unit FILE=UNIT overrules a file."))
     return files
 
 

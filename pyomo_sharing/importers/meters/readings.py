@@ -15,6 +15,7 @@ from pyomo_sharing.tables.units import ENERGY, POWER, REGISTER, Unit
 from pyomo_sharing.text import counted
 
 _LEAP = 200  # times a register's usual large step; only another meter's count jumps that far
+_SHORTEST_WITH_LOSS = 10  # periods; among fewer, one blank is as likely a member's absence
 _DECIMALS = 9  # rids a difference of two large counts of its rounding noise
 
 
@@ -34,7 +35,8 @@ def series_of(
         if len(table.tracks) > 1 and not np.nan_to_num(values).any():
             return None, ()
         raise CaseError(
-            f'{table.file}: "{track.label}" has one stamp only, which does not tell the length of its period.'
+            f'{table.file}, row {track.rows[0]}: "{" ".join(track.names)}" has one stamp only, which does '
+            "not tell the length of its period. If an id is misspelt there, correct it."
         )
     if unit.kind == REGISTER:
         return _from_register(track, values, instants, marks, table)
@@ -50,7 +52,17 @@ def series_of(
     pieces[periods.slots] = values
     if unit.kind == ENERGY:
         pieces *= HOUR / np.diff(periods.edges)
-    return Series(periods.edges, pieces, np.zeros(len(pieces), bool)).trimmed(), periods.steps
+    return _from_first_to_last(Series(periods.edges, pieces, np.zeros(len(pieces), bool))), periods.steps
+
+
+def _from_first_to_last(series: Series) -> Series | None:
+    """Blanks at either end are the time before joining or after leaving. A single one is a lost reading."""
+    trimmed = series.trimmed()
+    if trimmed is None or len(trimmed.values) < _SHORTEST_WITH_LOSS:
+        return trimmed
+    start = series.start if trimmed.start == series.edges[1] else trimmed.start
+    end = series.end if trimmed.end == series.edges[-2] else trimmed.end
+    return trimmed if (start, end) == (trimmed.start, trimmed.end) else series.within(start, end)
 
 
 class _OverlapError(Exception):

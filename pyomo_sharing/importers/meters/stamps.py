@@ -12,8 +12,8 @@ from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.tables.stamp_ranges import split_ranges
-from pyomo_sharing.tables.stamp_text import DATE_ORDERS, ZONE_ABBREVIATIONS, read_stamps
-from pyomo_sharing.tables.zones import is_zone
+from pyomo_sharing.tables.stamp_text import DATE_ORDERS, read_stamps
+from pyomo_sharing.tables.zone_names import zones_in, zones_in_titles
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 UNREAD = np.iinfo(np.int64).min
@@ -146,28 +146,10 @@ def marks_in_titles(titles: list[list[str]]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def zones_in(text: str) -> list[str]:
-    """The zones that a header or title names, UTC first."""
-    if offset := re.search(r"(?:UTC|GMT)\s?([+-])(\d\d?)(?::?(\d\d))?", text):
-        zones = [f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}"]
-    else:
-        # PVGIS names itself, but not that its stamps are UTC.
-        zones = ["UTC"] if words.says(words.UTC, text) or "PVGIS" in text else []
-    names = re.findall(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", text)
-    abbreviations = re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z])", text)
-    local = [*names, *(ZONE_ABBREVIATIONS.get(word.lower(), "") for word in abbreviations)]
-    local = [zone for zone in local if zone and is_zone(zone)]
-    if offset and local:
-        return local  # as in "Europe/Berlin (UTC+1)", whose offset holds only in winter
-    return [zone for zone in zones if is_zone(zone)] + local
-
-
 def zone_of_column(header: str, titles: list[list[str]]) -> str | None:
     if own := zones_in(header):
         return own[0]
-    # "Created 2024-07-01 08:00 UTC" says nothing about the table.
-    lines = [line for line in map(" ".join, titles) if not re.search(r"\d:\d\d:\d\d|\d{4}.* \d\d:\d\d", line)]
-    zones = [zone for line in lines for zone in zones_in(line)]
+    zones = zones_in_titles(titles)
     if words.says(words.LOCAL, header):
         zones = [zone for zone in zones if zone != "UTC"]
     return zones[0] if zones else None

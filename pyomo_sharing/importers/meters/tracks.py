@@ -26,7 +26,7 @@ class Track:
 
     @property
     def label(self) -> str:
-        return self.key.channel or self.header or " ".join(self.names) or "values"
+        return self.key.channel or self.header or "values"
 
 
 @dataclass(frozen=True, eq=False)

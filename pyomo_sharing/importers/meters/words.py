@@ -26,12 +26,16 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
         rf"""export(?:s|ed|ation|ee?s?|ad[ao]|acion)? (?:feed|fed)_?in(?:to)? to_(?:the_)?grid grid_return
         returned inje[ck]t* in[yj]ec* surplus sold sell(?:ing)? *einspeis* eingespeist* ruck(?:liefer|speis)*
         rueck(?:liefer|speis)* *uberschuss* *ueberschuss* terug* invoeding vertid[ao]s? excedent* immess[aeo]
-        immission[ei] cedut[ao] esporta* oddan[ae] inmatning 2{_OBIS} aminus"""
+        immission[ei] cedut[ao] esporta* oddan[ae] inmatning
+        (?:geleverde?_|levering_)?(?:aan|naar)_(?:het_)?net (?:ins|in_das|an_das|ans|zum)_netz
+        (?:vers_le|au|sur_le)_reseau a_la_red (?:in|alla|verso_la)_rete
+        2{_OBIS} aminus"""
     ),
     TAKEN: _words(
         rf"""import(?:s|ed|ation|ee?s?|ad[ao]|acion|at[ao])? off_?take from_(?:the_)?grid grid_consumption
         purchased? bought buy(?:ing)? taken drawn withdraw* *bezug(?:s(?!zeit)*)? bezogen* *entnahme* afname*
-        afgenomen soutir* prelev* preliev[oi] pobran[ae] pobor 1{_OBIS} aplus"""
+        afgenomen soutir* prelev* preliev[oi] pobran[ae] pobor 1{_OBIS} aplus
+        (?:van|uit)_(?:het_)?net (?:aus_dem|vom)_netz du_reseau de_la_red dalla_rete"""
     ),
     MADE: _words(
         """produc(?:tion|ed|tie|cion|ida|ao) produ(?:ktion|zione|ite?) prodott[ao] genera(?:tion|ted|cion|da)
@@ -115,7 +119,8 @@ _FILLER = _words(
     charge curva carga data daten einheitstarif tarif+ tarief heures register in en from to the of de du la
     del di van per pro und and (?:[135]|10|15|30|60)_min(?:utes?|uten)? daily hourly monthly interval*
     viertelstunden* tages* kwartier* sheet(?:_\\d+)? tabelle(?:_\\d+)? feuil(?:_\\d+)? blad(?:_\\d+)?
-    hoja(?:_\\d+)? foglio(?:_\\d+)? fixed general sensor obis ae p"""
+    hoja(?:_\\d+)? foglio(?:_\\d+)? fixed general sensor obis ae p
+    horaire horari[oa] orari[oa] stundlich* hour quarter het der die das el le l d real actual"""
 )
 _VOCABULARY = (*_DIRECTIONS.values(), TARIFF, REGISTER, TOTAL, _NET, _FILLER)
 
