@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+from pathlib import Path
 from typing import NamedTuple, TextIO
 
 import numpy as np
@@ -31,12 +32,13 @@ class TableText:
     """A CSV file, or a workbook's sheet written as one."""
 
     name: str  # in messages
-    data: bytes
+    data: bytes | Path  # a file is read as it is needed, since its text is larger than its table
     encoding: str = "utf-8"
     tab: str = ""  # the sheet's name in a workbook
 
     def stream(self) -> TextIO:
-        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, newline="")
+        raw = io.BytesIO(self.data) if isinstance(self.data, bytes) else self.data.open("rb")
+        return io.TextIOWrapper(raw, self.encoding, newline="")
 
 
 class Cells(NamedTuple):
@@ -113,13 +115,14 @@ def read_sheet(text: TableText, separator: str, skipped: int, is_number: Mask, d
     rows, codes, runs = [], [], []
     too_long: list[tuple[int, int]] = []
     cells = 0
-    for run in runs_below(text.stream(), skipped, separator, is_number, 1, text.name, too_long):
-        if (cells := cells + len(run.rows) * len(is_number)) > _MOST_CELLS:
-            raise CaseError(f"{text.name}: the table has more than {_MOST_CELLS:,} cells. Split it.")
-        rows.append(run.rows.astype(np.int32))
-        coded = np.fromiter(map(pool.__getitem__, run.texts.ravel().tolist()), np.int32, run.texts.size)
-        codes.append(coded.reshape(run.texts.shape))
-        runs.append(run.numbers)
+    with text.stream() as stream:
+        for run in runs_below(stream, skipped, separator, is_number, 1, text.name, too_long):
+            if (cells := cells + len(run.rows) * len(is_number)) > _MOST_CELLS:
+                raise CaseError(f"{text.name}: the table has more than {_MOST_CELLS:,} cells. Split it.")
+            rows.append(run.rows.astype(np.int32))
+            coded = np.fromiter(map(pool.__getitem__, run.texts.ravel().tolist()), np.int32, run.texts.size)
+            codes.append(coded.reshape(run.texts.shape))
+            runs.append(run.numbers)
     if too_long:
         more = np.zeros(max(length for _, length in too_long) - len(is_number), bool)
         return read_sheet(text, separator, skipped, np.append(is_number, more), decimal)

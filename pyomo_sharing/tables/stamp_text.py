@@ -37,8 +37,9 @@ _WORD = r"[^\W\d_]{3,10}"
 _ZONE = "|".join(ZONE_ABBREVIATIONS)
 _DATE = rf"""(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so|ma|wo|vr|za|zo)[.,\s]+)?
     (?P<date> \d{{8}} | (?:\d{{1,4}}|{_WORD}) [-/.\s]+ (?:\d{{1,2}}|{_WORD}) [-/.,\s]+ \d{{1,4}} )"""
-_BETWEEN = r"(?: [t_,.\s]+ | \s-\s | (?<=\d{8}): )"
-_TIME = rf"""(?P<clock> \d{{1,2}}[:h]\d\d (?::\d\d (?:[.,]\d+)?)? | \d{{1,2}} (?:\d\d){{0,2}} )
+_BETWEEN = r"(?: [t_,.\s]+ | \s-\s | (?<=\d{8}):? )"
+_TIME = rf"""(?P<clock> \d{{1,2}} (?:[ab]?:|[h.]) \d\d (?:[:.]\d\d (?:[.,]\d+)?)?
+        | \d{{1,2}} (?:\d\d){{0,2}} )
     \s* (?: (?P<half> [ap])\.?m\.? | uhr )?
     \s* \(? (?P<offset> z | (?:utc|gmt)? [+-]\d{{1,2}} (?::?\d\d)? | utc | gmt )?
     (?: (?P<zone> {_ZONE}) (?:/(?:{_ZONE}))? )? \)?"""
@@ -130,8 +131,8 @@ def _date(text: str, order: str) -> datetime.date | None:
 
 def _seconds(clock: str, half: str) -> float:
     """Since midnight; NaN if there is no such time. 24:00 is the end of the day."""
-    if ":" in clock or "h" in clock:
-        fields = re.split("[:h]", clock.replace(",", "."))
+    if clock and not clock.isdigit():
+        fields = re.split("[ab]?:|[h.]", clock.replace(",", "."), maxsplit=2)  # 2A and 2B are a repeated hour
     else:
         fields = re.findall(r"\d\d", clock.zfill(len(clock) + len(clock) % 2))
     hour, minute, second = [*map(float, fields), 0.0, 0.0, 0.0][:3]

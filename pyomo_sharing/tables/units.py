@@ -18,10 +18,12 @@ _PREFIXES = {"": -3, "k": 0, "m": 3, "g": 6}
 _CENTS = r"euro?[\s-]?cents?|c€|€\s?ct?|cents?|centimes?|c[eé]ntimos|centesimi|cts?|rp|rappen|pence|[oöø]re|¢"
 _MONEY = r"euros?|eur|€|\$|£|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|aud|cad|nzd|kr"
 _PER = r"(?:/|(?<![a-z])(?:per|pro|par|por|je)(?![a-z]))"
+_PERIOD = r"(?:\d+\s*min[a-z]*|hh|qh|(?:half|quarter).?hour|interval+e?|periode?)"
 _UNIT = re.compile(
     rf"""(?: (?<![a-z]) (?: (?P<cents>{_CENTS}|[cp](?=\s*/)) | (?P<money>{_MONEY}) ) [\s_.]* {_PER}?
            | (?<![a-z0-9]) {_PER} ) [\s_]* (?P<per>[km])wh (?![a-z])
-    | (?<!/) (?P<energy> kwh | (?<![a-z])[mg]?wh ) (?P<hourly>/h)? (?![a-z]) (?: /\s*\d+\s*min )? (?!\s*/)
+    | (?<!/) (?P<energy> kwh | (?<![a-z])[mg]?wh ) (?P<hourly>/h)? (?![a-z])
+        (?: \s* {_PER} \s* {_PERIOD} )? (?!\s*/)
     | (?<![a-z/]) (?!(?-i:KW)[\s_]?\d) (?P<power>[km]w|watts?) (?![a-z]|\s*/)
     | (?P<watt> ^w$ | (?<=[(\[])w(?=[)\]]) | (?<=\b[ie]n\s)w\b(?!/) | (?<=_)(?-i:W)$
         | (?: (?<=power) | (?<=leistung) | (?<=port) | (?<=max) | (?<=tion) ) [\s_]w$ )""",

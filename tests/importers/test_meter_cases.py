@@ -179,3 +179,12 @@ def test_the_command_prints_the_account_and_saves_it(tmp_path, capsys):
     assert main(command) == 2
     assert main([*command, "--force", "--json", "--unit", "anna=W"]) == 0
     assert "0.025 kWh" in " ".join(json.loads(capsys.readouterr().out)["notes"])
+
+
+def test_a_sharing_fee_and_an_export_price_above_the_import_price(tmp_path):
+    meter(tmp_path, "anna")
+    meter(tmp_path, "bert", at_noon("-3"))
+    case = import_meters(tmp_path, sharing_fee=0.05, import_price=0.3, export_price=0.1)
+    assert cost(case) == 23 * 0.3 + 1 * 0.05 - 2 * 0.1
+    dear = import_meters(tmp_path, import_price=0.3, export_price=spot(tmp_path, value=at_noon(500, 100)))
+    assert cost(dear) == 23 * 0.3 - 2 * 0.5

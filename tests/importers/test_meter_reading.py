@@ -108,6 +108,9 @@ def test_a_general_unit_settles_only_what_is_open(tmp_path):
         ("Bezug kWh,Lieferung kWh", "2,{x}", 48, 3),
         ("Levering (kWh),Teruglevering (kWh)", "2,-{x}", 48, 3),
         ("Van het net (kWh),Levering aan het net (kWh)", "2,{x}", 48, 3),
+        ("kWh in,kWh out", "2,{x}", 48, 3),
+        ("Grid draw (kWh),Grid feed (kWh)", "2,{x}", 48, 3),
+        ("AE_kWh,AS_kWh,AE_AUTOCONS_kWh", "2,{x},1", 48, 3),
         ("From grid (kWh),To grid (kWh),Net (kWh)", "2,{x},9", 48, 3),
         ("Import kWh,Export kWh,Consumption kWh,Production kWh", "2,{x},7,8", 48, 3),
         ("Verbrauch kWh,Erzeugung kWh", "2,{x}", 48, 3),
@@ -142,6 +145,9 @@ def test_directions(tmp_path, header, cells, taken, fed):
         ("anna", [], "Consumption kWh,Production kWh,Feed-in kWh", "1,{x},{x}", "--ignore"),
         ("anna", [], "Consumption kWh,Night kWh", "1,0.5", "--ignore"),
         ("anna", [], "Consumption kWh,Wallbox kWh", "1,0.5", "--ignore"),
+        ("anna", [], "Grid up (kWh),Grid down (kWh)", "1,{x}", "--direction"),
+        ("all", [], "school kW,farm kW,water works kW", "1,2,3", "--user"),
+        ("anna", [], "kWh", "6000.5", "--unit"),
         ("anna", [], "kWh,kWh", "1,1", "--user"),
         ("anna", [], "kWh", "0,25", "no header"),
     ],
@@ -183,7 +189,7 @@ def test_members_in_columns(tmp_path, header, cells, members):
     assert energies(import_meters(write(tmp_path, "all.csv", header, day(cells)))) == members
 
 
-@pytest.mark.parametrize("header", ["member", "Zählpunkt", "meter_id", "ID", "whatever"])
+@pytest.mark.parametrize("header", ["member", "Zählpunkt", "meter_id", "ID", "hh", "whatever"])
 def test_members_under_an_id_column(tmp_path, header):
     ids = ["x7", "y8"] if header == "whatever" else ["007", "541448800000000001"]
     file = write(tmp_path, "all.csv", f"time,{header},kWh", day(f"{ids[0]},1"), day(f"{ids[1]},2"))
@@ -342,6 +348,9 @@ def test_a_status_may_void_a_value(tmp_path):
         ("Interval;kWh", "{u:%Y-%m-%dT%H:%MZ}/{v:%Y-%m-%dT%H:%MZ}"),
         ("Created;time;kWh", "2024-07-01 09:00;{s:%Y-%m-%d %H:%M}"),
         ("time;zone;kWh", "{u:%Y-%m-%d %H:%M};UTC"),
+        ("Data;Ora;kWh", "{s:%d/%m/%Y};{s:%H.%M}"),
+        ("Date;Time;kWh", "{s:%Y%m%d};{s:%H%M}"),
+        ("Time;kWh", "{s:%Y%m%d%H%M}"),
         ("Date;Period;kWh", "{s:%Y-%m-%d};{i}"),
     ],
 )
@@ -467,3 +476,54 @@ def test_the_faults_of_all_files_are_listed(tmp_path):
     faults = dict(line.split(": ", 1) for line in refusal(tmp_path).splitlines())
     assert sorted(faults) == ["anna.csv", "bert.csv", "carl.xls", "spot.csv"]
     assert "--import-price" in faults["spot.csv"]
+
+
+def test_a_register_runs_on_from_one_download_to_the_next(tmp_path):
+    lines = counts(
+        [f"{6000 + hour},{500 + 2 * hour}" for hour in range(48)], "time,Import T1 kWh,Import T2 kWh"
+    )
+    write(tmp_path, "anna_2024-06-21.csv", lines[:25])
+    write(tmp_path, "anna_2024-06-22.csv", lines[0], lines[25:])
+    assert energies(import_meters(tmp_path)) == {"anna": 3 * 47}
+
+
+def test_a_register_that_runs_both_ways(tmp_path):
+    file = write(tmp_path, "anna.csv", counts([6000 + min(hour, 32 - hour) for hour in range(25)]))
+    assert both(import_meters(file)) == ({"anna": 16}, {"anna": 8})
+
+
+def test_a_number_before_the_time_is_an_id(tmp_path):
+    lines = [f"100,{line}" for line in day("Active Import (kW),2") + day("Active Export (kW),1")]
+    file = write(tmp_path, "anna.csv", "XYZ,Start,Read Type,Read Value", lines)
+    assert both(import_meters(file)) == ({"anna": 48}, {"anna": 24})
+
+
+@pytest.mark.parametrize(
+    "label", ["H{n:02}", "Hour {n}", "{s.hour}h", "{s.hour}-{e.hour}", "kWh_{e:%H%M}", "{s:%I:%M %p}"]
+)
+def test_headers_of_the_hours_of_a_day(tmp_path, label):
+    header = ",".join(["Date", *rows(label, minutes=60, n=lambda s: s.hour + 1)])
+    values = ",".join([SUMMER, *rows("{x}", minutes=60, x=at_noon("3", "1"))])
+    case = import_meters(write(tmp_path, "anna.csv", header, values), unit="kWh")
+    assert (energies(case), first_time(case, "fixed_demand", "anna")) == ({"anna": 26}, NOON)
+
+
+@pytest.mark.parametrize(
+    "hours",
+    [[1, 2, 3, 3, *range(4, 25)], [1, 2, 2, *range(3, 25)], range(1, 26), [0, 1, "2A", "2B", *range(3, 24)]],
+)
+def test_labels_of_the_hours_of_a_long_day(tmp_path, hours):
+    lines = [f"{AUTUMN},{hour}:00,{3 if i == 13 else 1}" for i, hour in enumerate(hours)]
+    case = import_meters(write(tmp_path, "anna.csv", "date,time,kWh", lines), timezone="Europe/Madrid")
+    assert (energies(case), first_time(case, "fixed_demand", "anna")) == ({"anna": 27}, f"{AUTUMN} 12:00")
+
+
+def test_a_comma_in_watts_may_part_thousands(tmp_path):
+    file = write(tmp_path, "anna.csv", "time;W", rows(STAMP + ";1,000"))
+    assert "--decimal" in refusal(file)
+    assert energies(import_meters(file, decimal=".")) == {"anna": 24}
+
+
+def test_members_may_stand_before_the_time(tmp_path):
+    file = write(tmp_path, "all.csv", "anna,time,bert,Total", [f"1,{line}" for line in day("2,3")])
+    assert energies(import_meters(file, unit="kW")) == {"anna": 24, "bert": 48}

@@ -11,6 +11,7 @@ from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.directions import directions_of
+from pyomo_sharing.importers.meters.keys import Key
 from pyomo_sharing.importers.meters.measures import described, own_units, units_of
 from pyomo_sharing.importers.meters.naming import Origin
 from pyomo_sharing.importers.meters.tracks import Table, Track
@@ -83,6 +84,8 @@ def _of_electricity(table: Table, choices: Choices) -> list[Track]:
     kept = [t for t in filled if _is_chosen(t, choices) or not _is_other_quantity(t, table, has_units)]
     if any(words.is_generic(t.header) and not words.TOTAL.fullmatch(words.plain(t.header)) for t in kept):
         kept = [t for t in kept if _is_chosen(t, choices) or not words.says(words.EXTREME, t.header)]
+    if len(kept) > 1 and all(words.name_in(track.header) for track in kept):
+        _refuse_doubtful_names(_besides(filled, kept), table)
     if not kept:
         has_prices = any(_is_price(track, table) for track in filled)
         raise CaseError(
@@ -93,6 +96,20 @@ def _of_electricity(table: Table, choices: Choices) -> list[Track]:
         )
     leave_out(_besides(filled, kept), "as no reading of the connection", table)
     return kept
+
+
+def _refuse_doubtful_names(others: list[Track], table: Table) -> None:
+    """Among columns of members, "Water works" may be one more."""
+    for track in others:
+        header = track.header
+        has_other_unit = has_foreign_unit(header) or any(u.kind == PRICE for u in own_units(track, table))
+        if not (
+            has_other_unit or track.key != Key() or words.is_other_thing(header) or described(header, table)
+        ):
+            raise CaseError(
+                f'{table.file}: it cannot be told whether "{header}" is a member. Give --user '
+                f'"{header}=NAME" if it is, and else --ignore "{header}".'
+            )
 
 
 def _besides(tracks: list[Track], kept: list[Track]) -> list[Track]:

@@ -85,7 +85,11 @@ def _own_direction(track: Track, table: Table, choices: Choices, has_channels: b
     if has_channels and not words.is_generic(key.channel):
         _refuse(track, table, "its words")
     texts = (track.header, key.id, described(track.header, table))
-    return next(filter(None, map(words.direction_in, texts)), None)
+    direction = next(filter(None, map(words.direction_in, texts)), None)
+    is_named = words.says(words.GRID, track.header) and not words.is_generic(track.header)
+    if direction is None and is_named and len(table.tracks) > 1:
+        _refuse(track, table, "its words")  # which speak of the grid, and so hardly name a member
+    return direction
 
 
 def _opposite(track: Track, beside: list[Track], sides: set[str | None]) -> str | None:

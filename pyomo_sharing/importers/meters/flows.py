@@ -15,6 +15,7 @@ from pyomo_sharing.text import listed
 
 _PREFERRED = (ENERGY, POWER, REGISTER, PRICE)  # where a file gives one flow in several ways
 _ROUNDING_KW = 0.005  # a meter's last digit, 0.001 kWh in a quarter-hour, and a little more
+_SAME_METER = 10  # times the highest power; a greater leap between two files is another meter's count
 _AGREEMENT = 0.01  # of the energy, between a sum and its parts
 
 
@@ -28,6 +29,7 @@ class Flow:
     units: tuple[Unit, ...]
     files: tuple[str, ...]
     labels: tuple[str, ...]
+    counts: tuple[float, float] | None = None  # of a register, at the series' start and end
 
     @property
     def place(self) -> str:
@@ -40,7 +42,9 @@ def joined(flows: list[Flow], wording: Wording) -> Flow:
     if len(flows) == 1:
         return flows[0]
     by_part: dict[str, list[Flow]] = defaultdict(list)
-    for flow in sorted(flows, key=lambda flow: (_PREFERRED.index(flow.units[0].kind), min(flow.steps))):
+    for flow in sorted(
+        flows, key=lambda f: (_PREFERRED.index(f.units[0].kind), min(f.steps), f.series.start)
+    ):
         by_part[flow.part].append(flow)
     parts = {part: reduce(lambda a, b: _overlaid(a, b, wording), same) for part, same in by_part.items()}
     if len(parts) == 1:
@@ -48,7 +52,7 @@ def joined(flows: list[Flow], wording: Wording) -> Flow:
     whole = parts.pop("", None)
     added = _merged(list(parts.values()), _added([flow.series for flow in parts.values()]))
     if whole is None:
-        return replace(added, part="")
+        return replace(added, part="", counts=_added_counts(list(parts.values())))
     if not _have_same_energy(whole.series, added.series):
         raise CaseError(
             f"{added.place} does not add up to {whole.place}, so it is not known whether it is a part of it. "
@@ -64,6 +68,7 @@ def _merged(flows: list[Flow], series: Series) -> Flow:
     return replace(
         flows[0],
         series=series,
+        counts=None,
         steps=every("steps"),
         units=every("units"),
         files=every("files"),
@@ -87,7 +92,29 @@ def _overlaid(upper: Flow, lower: Flow, wording: Wording) -> Flow:
                 f"{upper.place} and {lower.place} both give {upper.member}'s value for {when}, and are not "
                 "the same readings. Leave one out with --ignore, or name its own member with --user."
             )
-    return _merged([upper, lower], overlaid(first, second))
+    merged = _merged([upper, lower], overlaid(first, second))
+    if not (upper.counts and lower.counts and upper.series.start <= lower.series.start):
+        return merged
+    counts = upper.counts[0], (lower.counts if lower.series.end > upper.series.end else upper.counts)[1]
+    bridge = _between_downloads(upper, lower, lower.counts[0] - upper.counts[1])
+    return replace(merged, series=overlaid(merged.series, bridge) if bridge else merged.series, counts=counts)
+
+
+def _between_downloads(earlier: Flow, later: Flow, energy: float) -> Series | None:
+    """A register's last count in one file and its first in the next give the energy between them."""
+    edges = np.array([earlier.series.end, later.series.start])
+    pause = int(edges[1] - edges[0])
+    highest = max(np.nanmax(flow.series.values, initial=1) for flow in (earlier, later))
+    if pause <= 0 or not 0 <= (power := round(energy, 9) * 3600 / pause) <= _SAME_METER * highest:
+        return None
+    return Series(edges, np.array([power]), np.array([pause > max(earlier.steps) and power > 0]))
+
+
+def _added_counts(parts: list[Flow]) -> tuple[float, float] | None:
+    counts = [part.counts for part in parts if part.counts]
+    if len(counts) < len(parts) or len({(part.series.start, part.series.end) for part in parts}) > 1:
+        return None
+    return sum(first for first, _ in counts), sum(last for _, last in counts)
 
 
 def _have_same_energy(first: Series, second: Series) -> bool:

@@ -14,6 +14,7 @@ from pyomo_sharing.tables.units import has_foreign_unit, units_in
 
 _ID_WORDS = {"member": words.MEMBER, "point": words.POINT, "meter": words.METER, "id": words.ID}
 _TEXTS_SAMPLED = 50
+_ROWS_SAMPLED = 2_000_000  # bounds the memory; a key that shows only later ends in a refusal
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,16 @@ def key_roles(columns: dict[int, Cells], names: list[str], times: Ints, kept: Ma
         elif len(texts) > 1:
             unknown.append(column)
     # A column that tells apart rows of the same time is a key, whatever it is called.
+    rows = np.flatnonzero(kept[:_ROWS_SAMPLED])
     for column in sorted(unknown, key=lambda column: len(columns[column].texts)):
-        known = _combined([times, *(columns[c].codes for c in roles)])[kept]
+        known = _combined([times[rows], *(columns[c].codes[rows] for c in roles)])
         distinct = len(pd.unique(known))
-        more = len(pd.unique(_combined([known, columns[column].codes[kept]]))) - distinct
+        more = len(pd.unique(_combined([known, columns[column].codes[rows]]))) - distinct
         is_counter = 2 * len(columns[column].texts) > len(known) > 8
         if more > 0.1 * distinct and not is_counter:
             has_id = any(role in _ID_WORDS for role in roles.values())
-            is_channel = has_id or words.says(words.CHANNEL, names[column])
+            is_pair_of_letters = [len(text) * text.isalpha() for text in columns[column].texts] == [1, 1]
+            is_channel = has_id or is_pair_of_letters or words.says(words.CHANNEL, names[column])
             roles[column] = (
                 "meter" if id_role(names[column]) and has_id else "channel" if is_channel else "id"
             )
@@ -94,7 +97,11 @@ def _role(header: str, texts: list[str]) -> str | None:
 def _combined(codes: list[Ints]) -> Ints:
     combined = codes[0]
     for more in codes[1:]:
-        combined = pd.factorize(combined.astype(np.int64) * (int(more.max()) + 1) + more)[0]
+        size = int(more.max()) + 1
+        if int(combined.max()) * size < 2**30:  # fits as it is, which spares a large table its hashing
+            combined = combined.astype(np.int32) * size + more
+        else:
+            combined = pd.factorize(combined.astype(np.int64) * size + more)[0]
     return combined
 
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
@@ -26,6 +27,7 @@ from pyomo_sharing.tables.units import (
 )
 
 _RISES_BEYOND_DOUBT = 200
+_VAST_KW = 1000  # for a load that also hardly changes
 _IMPLAUSIBLE_KW = 50  # for a load that also never falls
 
 
@@ -108,7 +110,7 @@ def _with_registers(
             table.notes.append(caution(f'"{track.label}" is read as {unit.name}, but rises like a register'))
         elif verdict is None and unit != general:
             raise CaseError(
-                f'{table.file}: "{track.label}" hardly ever falls, so it may be a running register. Give '
+                f'{table.file}: "{track.label}" falls little or never, so it may be a running register. Give '
                 f'--unit "{table.file}={unit.name}-register" if it is, and else --unit '
                 f'"{table.file}={unit.name}".'
             )
@@ -125,6 +127,15 @@ def _has_twin(track: Track, verdicts: dict[Track, bool | None]) -> bool:
     return any(verdict and quantity(other) == quantity(track) for other, verdict in verdicts.items())
 
 
+def _is_vast_and_flat(kwh: Floats, clock: Ints) -> bool:
+    """As a register is that stands still, or runs both ways."""
+    first = next((value for value in kwh[:100].tolist() if value == value), 0.0)
+    if first < _VAST_KW / 12:  # spares all usual series the rest
+        return False
+    hours = np.ptp(clock) / HOUR / max(len(clock) - 1, 1)
+    return bool(first > _VAST_KW * hours and np.nanmax(np.abs(np.diff(kwh)), initial=0) < first / 200)
+
+
 def _is_register(track: Track, unit: Unit, in_title: bool) -> bool | None:
     """None if the values leave it in doubt."""
     if unit.kind == REGISTER:
@@ -137,7 +148,8 @@ def _is_register(track: Track, unit: Unit, in_title: bool) -> bool | None:
         clock, values = clock[order], values[order]
     rises = rises_like_a_register(values)
     if not rises:
-        return False
+        may_be_count = unit.kind == ENERGY and unit.exponent <= 0  # whoever counts in MWh is vast
+        return None if may_be_count and _is_vast_and_flat(unit.scaled(values), clock) else False
     steps, pauses = np.diff(values[~np.isnan(values)]), np.diff(clock)
     level = float(np.median(values[~np.isnan(values)][:3]))
     hours = float(np.median(pauses[pauses > 0])) / HOUR if pauses.any() else 1.0

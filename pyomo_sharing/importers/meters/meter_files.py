@@ -146,9 +146,10 @@ def _file_flows(
     groups: dict[str, dict[str, list[Flow]]] = defaultdict(lambda: defaultdict(list))
     for channel in channels:
         track, direction = channel.track, channel.direction
-        series, steps = series_of(track, channel.unit, placed.instants[track.stamps], marks, table)
-        if series is None:
+        reading = series_of(track, channel.unit, placed.instants[track.stamps], marks, table)
+        if reading is None:
             continue
+        series, steps, counts = reading
         flow = Flow(
             channel.member,
             direction,
@@ -158,10 +159,11 @@ def _file_flows(
             (channel.unit,),
             (table.file,),
             (track.label,),
+            counts,
         )
         is_negative = not (series.values > 0).any() and (series.values < 0).any()
         if direction == NET_FED or (is_outward(flow) and is_negative):  # feed-in often has a minus sign
-            flow = replace(flow, series=replace(series, values=-series.values))
+            flow = replace(flow, series=replace(series, values=-series.values), counts=None)
             flow = replace(flow, direction=NET if direction == NET_FED else direction)
         elif is_negative:
             table.notes.append(caution(f'"{track.label}" is negative throughout, and so read as fed in'))

@@ -12,8 +12,10 @@ from pyomo_sharing.arrays import Mask
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_header import rows_by_separator
 from pyomo_sharing.files.sheet import MISSING, TableText
+from pyomo_sharing.importers.meters import words
 from pyomo_sharing.tables.stamp_ranges import split_ranges
 from pyomo_sharing.tables.stamp_text import STAMP, is_date
+from pyomo_sharing.tables.units import units_in
 
 BLANK, TEXT, WHOLE, DECIMAL, CLOCK, DATE, MOMENT, EPOCH = range(8)
 NUMBERS, DATES = (WHOLE, DECIMAL), (DATE, MOMENT, EPOCH)
@@ -22,6 +24,9 @@ WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*(\s*[km]?wh?|\s*\S{1,4}/[km]wh)", re.IGNO
 _WHOLE = re.compile(r"[+\u2212-]?\d+")
 _DECIMAL = re.compile(r"[(+\u2212-]?(?:\d{1,3}(?:[.,'\u2019\s]\d{3})+|\d*)(?:[.,]\d*)?(?:e[+-]?\d+)?[)-]?")
 _CLOCK = re.compile(r"\d{1,2}[:h]\d\d(?![\d.,]).{0,30}")
+_BARE_CLOCK = re.compile(
+    r"[012]?\d\.[0-5]\d(?:\.\d\d)?|[012]\d[0-5]\d(?:00)?"
+)  # a number, but for its header
 _EPOCH = re.compile(r"[12]\d{9}(?:000)?")
 _LINES, _CHARACTERS = 150, 2_000_000
 _COLUMNS_SEARCHED = 60  # for stamps; a wide table has them at its left
@@ -62,7 +67,7 @@ def kind_of(cell: str) -> int:
         return BLANK
     if not any(map(str.isdigit, text)):
         return TEXT
-    if _WHOLE.fullmatch(text) and not (len(text) == 8 and text[:2] == "20" and is_date(text)):
+    if _WHOLE.fullmatch(text) and not (len(text) in (8, 12, 14) and text[:2] == "20" and is_date(text[:8])):
         return WHOLE
     match = STAMP.fullmatch(text)
     if not match and (ranges := split_ranges([text])):
@@ -76,10 +81,11 @@ def kind_of(cell: str) -> int:
 
 def find_outline(text: TableText) -> Outline:
     lines, size = [], 0
-    for line in islice(text.stream(), _LINES):
-        lines.append(line)
-        if (size := size + len(line)) > _CHARACTERS and len(lines) > 10:
-            break
+    with text.stream() as stream:
+        for line in islice(stream, _LINES):
+            lines.append(line)
+            if (size := size + len(line)) > _CHARACTERS and len(lines) > 10:
+                break
     splits = {
         separator: [[cell.strip() for cell in row] for row in rows]
         for separator, rows in rows_by_separator(lines).items()
@@ -123,6 +129,10 @@ def _outline(separator: str, rows: list[list[str]], kinds: list[list[int]]) -> O
     for column, kind in enumerate(kinds[first]):
         if kind == EPOCH:
             column_kinds[column] = EPOCH
+    for column, name in enumerate(rows[first - 1][: min(width, _COLUMNS_SEARCHED)] if first else ()):
+        names_time = any(words.says(each, name) for each in (words.TIME, words.START, words.END))
+        if names_time and DATE in column_kinds and all(_BARE_CLOCK.fullmatch(row[column]) for row in sample):
+            column_kinds[column] = CLOCK if not units_in(name) else column_kinds[column]
     return Outline(separator, rows[:first], sample, column_kinds, stamp_row)
 
 

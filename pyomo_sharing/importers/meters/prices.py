@@ -114,9 +114,10 @@ def price_profile(files: PriceFiles, grid: Grid, gaps: str, choices: Choices, no
     for table, unit in files.tables.items():
         track, placed = table.tracks[0], place(table, wording.zone, choices, {})
         marks = _convention(table, placed, choices)
-        series, steps = series_of(track, unit, placed.instants[track.stamps], marks, table)
-        if series is None:
+        reading = series_of(track, unit, placed.instants[track.stamps], marks, table)
+        if reading is None:
             raise CaseError(f"{table.file}: no period has a price.")
+        series, steps, _ = reading
         flows.append(Flow("the tariff", "", "", series, steps, (unit,), (table.file,), (track.label,)))
         facts = wording.facts(series, (unit,), steps, f"stamps mark the {marks}, in {placed.clock}")
         lowest, highest = (amount(float(f(series.values))) for f in (np.nanmin, np.nanmax))

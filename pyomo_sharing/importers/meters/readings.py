@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pyomo_sharing.text import counted
 
 _LEAP = 200  # times a register's usual large step; only another meter's count jumps that far
 _SHORTEST_WITH_LOSS = 10  # periods; among fewer, one blank is as likely a member's absence
+_FALLS_OF_A_NET_METER = 4  # slight ones; fewer may be corrections or new meters
 _DECIMALS = 9  # rids a difference of two large counts of its rounding noise
 
 
@@ -26,14 +28,18 @@ class Periods:
     steps: tuple[int, ...]  # the lengths that are no exception
 
 
-def series_of(
-    track: Track, unit: Unit, instants: Instants, marks: str, table: Table
-) -> tuple[Series | None, tuple[int, ...]]:
-    """The series, in kW or money per kWh, and its steps. None if no period has a value."""
+class Reading(NamedTuple):
+    series: Series  # in kW, or money per kWh
+    steps: tuple[int, ...]
+    counts: tuple[float, float] | None = None  # of a register, at the series' start and end
+
+
+def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: Table) -> Reading | None:
+    """None if no period has a value."""
     values = unit.scaled(_one_value_per_time(track, instants, unit, table))
     if len(values) < 2 and (instants.lengths is None or unit.kind == REGISTER or not len(values)):
         if len(table.tracks) > 1 and not np.nan_to_num(values).any():
-            return None, ()
+            return None
         raise CaseError(
             f'{table.file}, row {track.rows[0]}: "{" ".join(track.names)}" has one stamp only, which does '
             "not tell the length of its period. If an id is misspelt there, correct it."
@@ -52,7 +58,8 @@ def series_of(
     pieces[periods.slots] = values
     if unit.kind == ENERGY:
         pieces *= HOUR / np.diff(periods.edges)
-    return _from_first_to_last(Series(periods.edges, pieces, np.zeros(len(pieces), bool))), periods.steps
+    series = _from_first_to_last(Series(periods.edges, pieces, np.zeros(len(pieces), bool)))
+    return Reading(series, periods.steps) if series else None
 
 
 def _from_first_to_last(series: Series) -> Series | None:
@@ -144,7 +151,7 @@ def _one_value_per_time(track: Track, instants: Instants, unit: Unit, table: Tab
 
 def _from_register(
     track: Track, counts: Floats, instants: Instants, marks: str, table: Table
-) -> tuple[Series | None, tuple[int, ...]]:
+) -> Reading | None:
     firsts = _firsts(instants)
     times = instants.times[firsts]
     if instants.lengths is not None and marks == START and track.stamps.lengths is not None:
@@ -154,19 +161,24 @@ def _from_register(
     is_read = ~np.isnan(_without_dropouts(counts))
     times, counts, lengths = times[is_read], counts[is_read], lengths[is_read]
     if len(times) < 2:
-        return None, steps
+        return None
     energy, pauses = np.round(np.diff(counts), _DECIMALS), np.diff(times)
     power = energy * (HOUR / pauses)
     usual = np.percentile(power[power > 0], 90, method="lower") if (power > 0).any() else np.inf
-    is_break = (power < 0) | (power > max(_LEAP * usual, _LEAP))
+    is_break = np.abs(power) > max(_LEAP * usual, _LEAP)
+    is_slight_fall = (power < 0) & ~is_break & (2 * counts[1:] > counts[:-1])
+    runs_both_ways = np.count_nonzero(is_slight_fall) >= _FALLS_OF_A_NET_METER
+    is_break |= (power < 0) & ~(is_slight_fall & runs_both_ways)
     if is_break.any():
         row = track.rows[instants.rows[firsts[is_read][np.argmax(is_break) + 1]]]
         table.notes.append(
             f'the register "{track.label}" falls or leaps {counted(int(is_break.sum()), "time")}, first in '
             f"row {row}; each is taken as a reset or a new meter, and its period as a gap"
         )
-    is_spread = (pauses > lengths[:-1]) & (energy > 0) & ~is_break
-    return Series(times, np.where(is_break, np.nan, power), is_spread), steps
+    is_spread = (pauses > lengths[:-1]) & (energy != 0) & ~is_break
+    return Reading(
+        Series(times, np.where(is_break, np.nan, power), is_spread), steps, (counts[0], counts[-1])
+    )
 
 
 def _without_dropouts(counts: Floats) -> Floats:

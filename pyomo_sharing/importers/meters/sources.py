@@ -85,24 +85,14 @@ def read_source(source: Source, choices: Choices, notes: list[str]) -> list[Tabl
             f"{source.name}: only CSV and .xlsx files are read. Save or unpack it as one, or leave it out "
             f'with --ignore "{source.name}".'
         )
-    data = read_bytes(source.path, source.name)
-    if is_workbook(data):
-        texts = read_workbook(data, source.name)
-    else:
-        encoding = text_encoding(data, source.name, choices.encoding.of(source.name), "--encoding")
-        texts = [TableText(source.name, data, encoding)]
-    del data
-
     tables, empty, error = [], [], CaseError(f"{source.name}: the workbook has no visible sheet.")
-    while texts:
-        name, tab = texts[0].name, texts[0].tab
-        if tab and choices.ignore.named(name, tab):
-            texts.pop(0)
+    for text in _texts(source, choices):
+        if text.tab and choices.ignore.named(text.name, text.tab):
             continue
         try:
-            tables.append(read_table(texts.pop(0), choices))  # handed over, so that its memory can go
+            tables.append(read_table(text, choices))
         except NoTableError as no_table:
-            empty.append(tab)
+            empty.append(text.tab)
             error = no_table
     if not tables and source.path.stem.lower() == "readme":
         notes.append(f"{source.name}: not a table, and left out.")
@@ -111,3 +101,11 @@ def read_source(source: Source, choices: Choices, notes: list[str]) -> list[Tabl
     elif empty:
         notes.append(f"{source.name}: no readings were found on the sheets {listed(empty)}.")
     return tables
+
+
+def _texts(source: Source, choices: Choices) -> list[TableText]:
+    data = read_bytes(source.path, source.name)
+    if is_workbook(data):
+        return read_workbook(data, source.name)
+    encoding = text_encoding(data, source.name, choices.encoding.of(source.name), "--encoding")
+    return [TableText(source.name, source.path, encoding)]

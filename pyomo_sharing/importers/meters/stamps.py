@@ -156,10 +156,9 @@ def zone_of_column(header: str, titles: list[list[str]]) -> str | None:
 
 
 def periods_of_day(labels: list[str]) -> Stamps | None:
-    """The periods that headers such as `00:15`, `00:00-00:15` or `H1` stand for, in seconds of the day."""
-    ordinals = [re.fullmatch(r"([^\W\d_]*)[\s_]*(\d{1,3})", label) for label in labels]
-    numbers = np.array([int(match[2]) for match in ordinals if match])
-    if len(numbers) == len(labels):
+    """The periods that headers such as `00:15`, `00:00-00:15` or `1` stand for, in seconds of the day."""
+    if all(map(str.isdecimal, labels)):
+        numbers = np.array(list(map(int, labels)))
         is_count = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
         return counted_periods(numbers) if is_count else None
     clocks = [re.findall(r"(\d{1,2})[:h](\d\d)(?::\d\d)?\s*(?:([ap])m)?", label.lower()) for label in labels]
@@ -171,7 +170,8 @@ def periods_of_day(labels: list[str]) -> Stamps | None:
     if seconds[0] and not all(len(found) == 2 for found in clocks):
         marks = END if seconds[0] == step else None
         seconds[1:][seconds[1:] == 0] = DAY
-    return Stamps(seconds, lengths=np.full(len(labels), step), marks=marks) if step else None
+    is_sound = step >= 5 * MINUTE and not DAY % step and seconds.max() <= DAY + HOUR
+    return Stamps(seconds, lengths=np.full(len(labels), step), marks=marks) if is_sound else None
 
 
 def _second_of_day(hour: str, minute: str, half: str) -> int:

@@ -13,6 +13,7 @@ from pyomo_sharing.importers.meters.headers import Heading
 from pyomo_sharing.importers.meters.outline import CLOCK, DATE, DATES, MOMENT, WHOLE
 from pyomo_sharing.importers.meters.stamps import (
     END,
+    HOUR,
     UNREAD,
     Spelling,
     Stamps,
@@ -55,6 +56,10 @@ def read_row_times(
     if not first.has_clock and not are_days and (counted := _counted(sheet, kinds, names, first, spelling)):
         zone = zone_of_column(first.header, heading.titles)
         return RowTimes(replace(counted.stamps, zone=zone), counted.cells, [*columns, *counted.columns])
+
+    if len(columns) == 2 and (hours := _hours_ending(sheet, kinds, columns, spelling)):
+        zone = zone_of_column(first.header, heading.titles)
+        return RowTimes(replace(hours.stamps, zone=zone), hours.cells, columns)
 
     cells = first.cells
     stamps = read_texts(cells.texts, spelling, are_days=are_days)
@@ -133,6 +138,24 @@ def _start_and_end(sources: list[_Source]) -> tuple[_Source, _Source | None]:
         if not is_twin and other.cells.texts[0] in first.cells.texts[1:2]:
             return first, other
     return first, None
+
+
+def _hours_ending(
+    sheet: Sheet, kinds: dict[int, int], columns: list[int], spelling: Spelling
+) -> RowTimes | None:
+    """A date beside hours from 01:00 to 24:00, which on a long day may be counted up to 25:00."""
+    day, clock = sorted(columns, key=lambda column: kinds[column] == CLOCK)
+    if (kinds[day], kinds[clock]) != (DATE, CLOCK):
+        return None
+    hours, days = sheet.cells(clock), sheet.cells(day)
+    numbers = [int(text[:-3]) if re.fullmatch(r"\d\d?:00", text) else -1 for text in hours.texts]
+    if 0 in numbers or not set(range(1, 25)) <= set(numbers) or numbers.count(-1) > 2:
+        return None
+    seconds = np.array([HOUR * number if number > 0 else UNREAD for number in numbers])
+    periods = Stamps(seconds, lengths=np.full(len(seconds), HOUR), marks=END)
+    cells, dates, counts = _pairs(_filled_down(days), hours)
+    stamps = on_days(read_texts(days.texts, spelling, are_days=True).take(dates), periods.take(counts))
+    return RowTimes(stamps, cells, columns)
 
 
 def _counted(

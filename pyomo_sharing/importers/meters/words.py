@@ -28,6 +28,7 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
         rueck(?:liefer|speis)* *uberschuss* *ueberschuss* terug* invoeding vertid[ao]s? excedent* immess[aeo]
         immission[ei] cedut[ao] esporta* oddan[ae] inmatning
         (?:geleverde?_|levering_)?(?:aan|naar)_(?:het_)?net (?:ins|in_das|an_das|ans|zum)_netz
+        (?:grid_)?feed sent(?:_back)? ^(?:energy_|power_|grid_)?out(?:going|bound|flow)?$ ^as$
         (?:vers_le|au|sur_le)_reseau a_la_red (?:in|alla|verso_la)_rete
         2{_OBIS} aminus"""
     ),
@@ -35,7 +36,7 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
         rf"""import(?:s|ed|ation|ee?s?|ad[ao]|acion|at[ao])? off_?take from_(?:the_)?grid grid_consumption
         purchased? bought buy(?:ing)? taken drawn withdraw* *bezug(?:s(?!zeit)*)? bezogen* *entnahme* afname*
         afgenomen soutir* prelev* preliev[oi] pobran[ae] pobor 1{_OBIS} aplus
-        (?:van|uit)_(?:het_)?net (?:aus_dem|vom)_netz du_reseau de_la_red dalla_rete"""
+        draw ^ae$ (?:van|uit)_(?:het_)?net (?:aus_dem|vom)_netz du_reseau de_la_red dalla_rete"""
     ),
     MADE: _words(
         """produc(?:tion|ed|tie|cion|ida|ao) produ(?:ktion|zione|ite?) prodott[ao] genera(?:tion|ted|cion|da)
@@ -49,6 +50,7 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
     UNSURE: _words("lieferung geliefert* abgabe levering geleverde? delivered received supplied"),
 }
 _NET = _words("net netto nette neto saldo balance")
+GRID = _words("grid netz* reseau rete")
 SUN = _words("pv solar* photovolta* fotovolta* zonnepanelen")
 TRANSFER = _words("exports? exported exportation imports? imported")  # also said of the file itself
 CREATED = _words("generated generad[ao] erzeugt produced prodott[ao] produite?")  # likewise
@@ -66,7 +68,7 @@ PRICE = _words("prices? *preise? prix *prijs *prijzen precios? prezz[oi] pris")
 OTHER_ENERGY = _words(  # not what flows through the connection, though it may come in kWh
     """reactiv[ea] reattiv[ao] reactief blind(?:leistung|energie|arbeit|strom|verbrauch)* inducti* capaciti*
     capacity apparente? gas(?:verbr*)? gaz water wasser batter(?:y|ie|ij|ia) eigendeckung* eigenverbrauch*
-    restnetz* gemeinschaft(?:suberschuss|santeil)* self_consum* autoconsum* autoconsomm* zelfverbruik"""
+    restnetz* gemeinschaft(?:suberschuss|santeil)* self_consum* autocons* zelfverbruik"""
 )
 OTHER_QUANTITY = _words(  # in a header without a unit of power or energy
     """costs? kosten cout coste costo importe betrag compensation charges voltage spannung spanning tension
@@ -93,13 +95,15 @@ MEMBER = _words(
     nome"""
 )
 POINT = _words(
-    """ean cups pod prm pdl mpan nmi z(?:a|ae)hlpunkt* malo melo messlokation marktlokation messpunkt
+    """ean cups pod prm pdl mpan mprn nmi z(?:a|ae)hlpunkt* malo melo messlokation marktlokation messpunkt
     metering_point account site connection"""
 )
 METER = _words("meter(?:nummer)? z(?:a|ae)hler(?:nummer|nr)? serial compteur contador contatore matricola")
 ID = _words("id identifi* entity sensor")
 _NUMBER = _words("number nummer numero num nr no n code codigo codice ref point")
-CHANNEL = _words("regist* channel kanal obis* direction *richtung richting sens category type tipo tarif*")
+CHANNEL = _words(
+    "regist* channel kanal obis* direction dir flow *richtung richting sens category type tipo tarif*"
+)
 
 TIME = _words(
     """*time* date* datum *zeit* tijd* heure* horodat* fecha hora data ora giorno day tag jour dag dia mtu
@@ -119,7 +123,7 @@ _FILLER = _words(
     charge curva carga data daten einheitstarif tarif+ tarief heures register in en from to the of de du la
     del di van per pro und and (?:[135]|10|15|30|60)_min(?:utes?|uten)? daily hourly monthly interval*
     viertelstunden* tages* kwartier* sheet(?:_\\d+)? tabelle(?:_\\d+)? feuil(?:_\\d+)? blad(?:_\\d+)?
-    hoja(?:_\\d+)? foglio(?:_\\d+)? fixed general sensor obis ae p
+    hoja(?:_\\d+)? foglio(?:_\\d+)? fixed general sensor obis p read entregad[ao] incoming inbound inflow
     horaire horari[oa] orari[oa] stundlich* hour quarter het der die das el le l d real actual"""
 )
 _VOCABULARY = (*_DIRECTIONS.values(), TARIFF, REGISTER, TOTAL, _NET, _FILLER)
@@ -184,6 +188,7 @@ def is_generic(text: str) -> bool:
     return not rest.strip()
 
 
+@lru_cache(maxsize=4096)
 def name_in(text: str) -> str:
     """The text without its unit, and without the words around its direction or tariff."""
     text = without_units(text)
@@ -207,6 +212,11 @@ def name_in(text: str) -> str:
 
 def tariff_in(text: str) -> str:
     return " ".join(TARIFF.findall(plain(text)))
+
+
+def is_other_thing(text: str) -> bool:
+    """Whether the text names only another quantity, like "Gas use" and unlike "Gas station"."""
+    return is_generic(PRICE.sub("", OTHER_QUANTITY.sub("", OTHER_ENERGY.sub("", plain(text)))))
 
 
 def is_heading_of_ids(header: str) -> bool:
