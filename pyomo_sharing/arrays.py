@@ -26,8 +26,10 @@ def rows_of(array: Floats, rows: Ints) -> Floats:
     return np.broadcast_to(array[rows, :1], shape) if array.strides[1] == 0 else array[rows]
 
 
-def columns_of(array: Floats, columns: Ints) -> Floats:
+def columns_of(array: Floats, columns: Ints | slice) -> Floats:
     """`array[:, columns]`, likewise."""
+    if isinstance(columns, slice):
+        return array[:, columns]
     if 0 in array.strides:
         return rows_of(array.T, columns).T
     return np.take(array, columns, axis=1)

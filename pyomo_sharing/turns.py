@@ -4,6 +4,21 @@ Its `generate_standard_repn` keeps state in a global, its `PauseGC` raises an er
 in another order than they came, and its interfaces to solvers swap standard output while they run.
 """
 
+import logging
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 PYOMO_TURN = threading.RLock()
+
+
+@contextmanager
+def without_log() -> Iterator[None]:
+    """Pyomo logs a rule's error before it raises it."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

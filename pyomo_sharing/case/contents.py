@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,8 @@ from pyomo_sharing.tables.columns import column_over_time
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import did_you_mean
 
+_SHORTEST_RUN = 24  # hours
+
 
 class Contents:
     settings: Settings
@@ -33,6 +36,7 @@ class Contents:
     topology: Topology
     user_bus: Ints  # each user's position in topology.buses
     direction: Ints | None = None  # of the connections, once a solve has chosen any
+    _inherited: list[slice] | None = None  # a part's horizons of the setting, as the whole case has them
     _tables: dict[str, pd.DataFrame]
     _profiles: dict[str, pd.DataFrame]
     _disutilities: dict[str, Disutility]
@@ -49,14 +53,38 @@ class Contents:
             return self
         profiles = {name: frame.iloc[periods] for name, frame in self._profiles.items()}
         direction = None if self.direction is None else self.direction[periods]
-        return self._with(times=self.times[periods], _profiles=profiles, direction=direction)
+        return self._with(
+            times=self.times[periods],
+            _profiles=profiles,
+            direction=direction,
+            _inherited=self._set_horizons_in(periods),
+        )
+
+    def _set_horizons_in(self, periods: slice) -> list[slice] | None:
+        """Counted afresh from a part's first period, days would shift at a change of the clock."""
+        if "horizon" not in self._spans:
+            return None
+        start, stop, _ = periods.indices(len(self.times))
+        inside = [h.stop - start for h in self._set_horizons() if start < h.stop < stop]
+        return [slice(first, last) for first, last in pairwise([0, *inside, stop - start])]
+
+    def _set_horizons(self) -> list[slice]:
+        """Those of the setting `horizon`."""
+        if self._inherited is None:
+            self._set(_inherited=timeline.horizons(self.times, self.period_hours, self.settings.horizon))
+        return self._inherited or []
 
     def directed(self, direction: Ints) -> Self:
         return self._with(direction=direction)
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
-        for name in ("fleets", "has_fee", "_networks"):  # all else that is kept is the same in every period
+        for name in (
+            "fleets",
+            "has_fee",
+            "_networks",
+            "_device_ends",
+        ):  # all else that is kept is the same in every period
             changed.__dict__.pop(name, None)
         changed._set(**attributes)
         return changed
@@ -137,12 +165,10 @@ class Contents:
         profiles = {
             n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name == device.name
         }
-        return Units(
-            self._tables[device.name], profiles, self.times, self.period_hours, self.settings.horizon
-        )
+        return Units(self._tables[device.name], profiles, self.times, self.period_hours, self._set_horizons)
 
     def fleet(self, device: Device) -> Fleet:
-        units = self.units(device)
+        units = device.arranged(self.units(device))
         if not len(units):
             return Fleet(device, units, np.zeros(0, int))
         owners = self.user_ids.get_indexer(units["user"])
@@ -155,13 +181,26 @@ class Contents:
         return tuple(self.fleet(device) for device in self.schema.devices if len(self._tables[device.name]))
 
     def horizons(self, at_least: str = "period") -> list[slice]:
-        """The runs of periods that can be solved alone: as long as any device's span, and `at_least`'s."""
-        spans = {at_least, *self._spans}
-        if "series" in spans:
-            return [slice(0, len(self.times))]
-        if "horizon" in spans:
-            return timeline.horizons(self.times, self.period_hours, self.settings.horizon)
-        return [slice(period, period + 1) for period in range(len(self.times))]
+        """The runs of periods that can be solved alone, as the devices and the span `at_least` allow."""
+        may_end = self._device_ends.copy()
+        if at_least == "horizon":
+            may_end &= np.isin(
+                np.arange(len(may_end)) + 1, [horizon.stop for horizon in self._set_horizons()]
+            )
+        # Between the stays of cars, every period could be a horizon, and each has its own overhead.
+        shortest = round(_SHORTEST_RUN / self.period_hours) if "series" in self._spans else 1
+        edges = [0]
+        for stop in (np.flatnonzero(may_end[:-1]) + 1).tolist():
+            if stop - edges[-1] >= shortest:
+                edges.append(stop)
+        return [slice(start, stop) for start, stop in pairwise([*edges, len(may_end)])]
+
+    @cached_property
+    def _device_ends(self) -> Mask:
+        may_end = np.ones(len(self.times), bool)
+        for fleet in self.fleets:
+            may_end &= fleet.device.may_end(fleet.units)
+        return may_end
 
     def horizon_length(self, at_least: str = "period") -> int:
         """The periods of the first of those."""

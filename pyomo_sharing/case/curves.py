@@ -5,6 +5,7 @@ evaluated for all of its expressions together.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ _OPERATIONS = (
     (nodes.DivisionExpression, "division"),
     (nodes.PowExpression, "power"),
     (nodes.NegationExpression, "negation"),
+    (nodes.NPV_MaxExpression, "greatest"),  # of parameters, as Pyomo joins a bound with a domain
+    (nodes.NPV_MinExpression, "least"),
 )
 
 
@@ -73,6 +76,12 @@ def evaluate(shape: Shape, constants: Any, x: Floats | float = 0.0) -> Jet:
     if name == "sum":
         level, slope, curvature = map(sum, zip(*operands, strict=True))
         return level, slope, curvature
+    if name in ("greatest", "least"):
+        return (
+            reduce(np.maximum if name == "greatest" else np.minimum, (jet[0] for jet in operands)),
+            0.0,
+            0.0,
+        )
     if name == "product":
         return _product(*operands)
     if name == "division":

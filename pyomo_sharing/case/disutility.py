@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case.curves import evaluate, shape_of
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.turns import without_log
 
 Disutility = Callable[[Any, Any, Any], Any]  # (d, alpha1, alpha2) -> money per hour
 
@@ -34,15 +35,16 @@ class Curve:
     def __init__(self, name: str, family: Disutility) -> None:
         m = pyo.ConcreteModel()
         m.d = pyo.Var()
-        m.alpha = pyo.Param([0, 1], mutable=True, initialize=1.0)
+        m.alpha = pyo.Param([0, 1], mutable=True)  # without values, so that none can be built in
         leaves: list[Any] = []
         variables: list[Any] = []
         try:
-            self._shape = shape_of(family(m.d, m.alpha[0], m.alpha[1]), leaves, variables)
+            with without_log():
+                self._shape = shape_of(family(m.d, m.alpha[0], m.alpha[1]), leaves, variables)
         except Exception as error:  # the caller's own function
             raise CaseError(
                 f'The disutility "{name}" must be a function (d, alpha1, alpha2) that returns a Pyomo '
-                f"expression: {error}"
+                f"expression, without taking their values: {error}"
             ) from error
         if any(variable is not m.d for variable in variables):
             raise CaseError(f'The disutility "{name}" may depend on no variable but d.')

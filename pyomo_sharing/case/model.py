@@ -19,6 +19,7 @@ from pyomo_sharing.devices import BUILT_IN, Device
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.tables import timeline
 from pyomo_sharing.tables.cleaning import clean_table
+from pyomo_sharing.tables.instants import on_the_clock_of
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import counted, did_you_mean
 
@@ -65,6 +66,7 @@ class Case(Contents):
         self._set(_disutilities={**(disutilities or {}), **FAMILIES})
         self._connect(problems)
         self._add_profiles(profiles or {}, problems)
+        self._place_in_time(problems)
         check_case(self, problems)
         problems.raise_any()
 
@@ -139,6 +141,16 @@ class Case(Contents):
         hours = timeline.period_hours(times, self.settings.period_hours)
         self._set(_profiles=profiles, times=times, period_hours=hours)
 
+    def _place_in_time(self, problems: Problems) -> None:
+        """Read the devices' columns of times. Their own checks need all of them."""
+        for device in self.schema.devices:
+            frame, file = self._tables[device.name], device.table.file
+            for name in (column.name for column in device.columns if column.unit == "time" and len(frame)):
+                instants = on_the_clock_of(self.times, frame, name, file, self.settings.date_order, problems)
+                if instants is None:
+                    problems.raise_any()
+                self._tables[device.name] = self._tables[device.name].assign(**{name: instants})
+
     # Copies of the tables, blanks filled in.
 
     def _copy(self, name: str) -> pd.DataFrame:
@@ -165,6 +177,8 @@ class Case(Contents):
         own = {name: family for name, family in self._disutilities.items() if name not in FAMILIES}
         current = {name: self._tables[name] for name in schema.TABLES} | asdict(self.settings)
         current |= {"profiles": self._profiles, "disutilities": own, "devices": self.devices}
+        for device in (device for device in self.schema.own_devices if device.name in changes):
+            current["devices"][device] = changes.pop(device.name)
         case = Case(**{**current, **changes})
         if len(case.times) == 1 and case.times.equals(self.times) and "period_hours" not in changes:
             case._set(period_hours=self.period_hours)  # one stamp does not tell a period's length
@@ -191,7 +205,7 @@ class Case(Contents):
             raise CaseError(
                 f"No period lies between {start or 'the start'} and {end or 'the end'}. {self._span()}"
             )
-        return self.during(slice(first, stop))
+        return self._afresh(slice(first, stop))
 
     def at(self, time: object) -> "Case":
         """The one period that starts at `time`."""
@@ -200,7 +214,11 @@ class Case(Contents):
         period = self.times.get_indexer([timeline.instant(time, self.times)])[0]
         if period < 0:
             raise CaseError(f'No period starts at "{time}". {self._span()}')
-        return self.during(slice(period, period + 1))
+        return self._afresh(slice(period, period + 1))
+
+    def _afresh(self, periods: slice) -> "Case":
+        """These periods as a case of their own, whose horizons start at its first."""
+        return self._with(_inherited=[]).during(periods)._with(_inherited=None, direction=None)
 
     def _span(self) -> str:
         first, last = timeline.time_labels(self.times[[0, -1]])

@@ -69,7 +69,7 @@ GRID = Table(
     ),
 )
 _CORE = (USERS, LINES, BUSES, GRID)
-# Result files and model components that a device's name must not shadow.
+# Result files and figures that a device's name must not shadow.
 _TAKEN = (
     *(
         "allocations",

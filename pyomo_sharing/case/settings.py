@@ -23,7 +23,7 @@ class Settings:
     base_kv: float | None = None
     reference_bus: str | None = None
     reference_voltage: float = 1.0  # p.u.
-    horizon: float = 24.0  # hours after which each device with that span starts afresh
+    horizon: float | str = 24.0  # hours after which each device with that span starts afresh, or "all"
     timezone: str | None = None  # of time stamps that carry no offset
     date_order: str | None = None  # of dates such as 01/02/2024
     period_hours: float | None = None  # the length of a lone period, which its stamp does not tell
@@ -42,6 +42,8 @@ def checked_settings(
             problems.add("case.toml", f'"{name}" is not a setting.{hint}')
         elif value is None:
             continue
+        elif name == "horizon" and str(value).lower() == "all":
+            values[name] = "all"
         elif name in _POSITIVE_NUMBERS:
             if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
                 values[name] = float(value)

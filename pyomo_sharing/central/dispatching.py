@@ -16,8 +16,10 @@ from pyomo_sharing.results.result import Result
 from pyomo_sharing.results.series import Progress, batches_for, batches_of, solve_series
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_usable
+from pyomo_sharing.solvers.device_checks import require_tileable
 from pyomo_sharing.solvers.gateway import Solver
 
+_VALUES_PER_BATCH = 10_000  # between two reports of progress
 _VALUES_PER_PROGRAM = 1000  # users times periods; small horizons share a program, to spread its overhead
 
 
@@ -35,9 +37,10 @@ def dispatch(
     finished periods. Raises NotAbsorbableError, whose `result` holds any other periods.
     """
     require_case(case, network)
+    require_tileable(case)
     case, allowance = with_feasible_directions(case, network), Allowance.of(case)
     worker = partial(_dispatcher, network=network, solver=checked_name(solver), allowance=allowance)
-    batches = batches_for(executor, case)
+    batches = batches_for(executor, case, most=_VALUES_PER_BATCH)
     outcome = solve_series(worker, case, network, batches, executor, progress)
     return Result(case, network, outcome, (), allowance)._raise_on_failure()
 

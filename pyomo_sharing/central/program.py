@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.formulation.voltage import voltage_at
 from pyomo_sharing.responses.choices import Choices, Surcharges
 from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.parts import BEHIND_THE_METER
 from pyomo_sharing.responses.tiled_users import TiledUsers
 from pyomo_sharing.results.outcome import NetworkState
 from pyomo_sharing.solvers.case_tiles import Templates, meters
@@ -21,10 +22,12 @@ class CentralProgram:
         self._tile = templates.network(self._network)
         row_of_user = np.take(self._tile.rows("bus_balance").T, batch.user_bus, axis=1)
         base = self._tile.program
+        self._meter_rows: Ints | None = None
         if batch.has_fee:  # which is on the sum of a user's parts, so they meet at a meter first
             meter = meters({"sharing_fee": batch.fee()})
             metered = Mosaic(base, [Link(meter, meter.rows("to_bus"), row_of_user.reshape(1, -1))])
             base, row_of_user = metered.program, metered.rows(meter, "link").reshape(row_of_user.shape)
+            self._meter_rows = row_of_user
         everyone, equipment = np.arange(len(batch.user_bus)), self._households.equipment
         self._users = TiledUsers(batch, everyone, equipment, templates, base, row_of_user)
         self.program = self._users.surcharged(self._users.mosaic.program, surcharges)
@@ -32,6 +35,8 @@ class CentralProgram:
     def choices(self, solution: Solution) -> Choices:
         choices = self._users.choices(solution.x)
         choices.net_demand[:] = self._households.net_demand(choices)
+        if self._meter_rows is not None and self._households.needs_solver:
+            choices.schedules[BEHIND_THE_METER] = {"price": solution.row_duals[self._meter_rows]}
         return choices
 
     def state(self, solution: Solution) -> NetworkState:

@@ -162,9 +162,9 @@ def _add_case(
     series.add_argument("--end", metavar="T", help="the period before which to stop")
     series.add_argument(
         "--horizon",
-        type=float,
+        type=_horizon,
         metavar="HOURS",
-        help="after which batteries are back at their initial energy (default 24)",
+        help="after which batteries are back at their initial energy (default 24), or all",
     )
     cluster, unused = series.add_mutually_exclusive_group(), "; this command needs none" * at_a_time
     cluster.add_argument("--workers", type=_count, metavar="N", help=f"start a local Dask cluster{unused}")
@@ -205,6 +205,13 @@ def _output(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not of the form USER=KW, such as wind1=250")
+
+
+def _horizon(text: str) -> float | str:
+    try:
+        return text if text == "all" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number of hours nor all") from None
 
 
 def _ids(text: str) -> list[str]:

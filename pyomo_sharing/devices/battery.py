@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sharing.arrays import NOISE, Floats
+from pyomo_sharing.arrays import NOISE, Floats, Mask
 from pyomo_sharing.devices.device import Device, Fault, Panel
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.devices.units import Schedule, Units
@@ -87,8 +87,8 @@ class Battery(Device):
             "energy": schedule["stored"],
         }
 
-    def totals(self, units: Units, schedule: Schedule) -> Mapping[str, float]:
-        both = np.minimum(schedule["charge"], schedule["discharge"])
+    def totals(self, units: Units, schedule: Schedule, solved: Mask) -> Mapping[str, float]:
+        both = np.minimum(schedule["charge"], schedule["discharge"])[solved]
         return {"simultaneous_charge_energy": float(both[both > NOISE].sum()) * units.hours}
 
     def remark(self, summary: Mapping[str, Any]) -> str:
@@ -101,7 +101,7 @@ class Battery(Device):
 
     def panels(self, units: Units, total: Mapping[str, Floats]) -> list[Panel]:
         return [
-            Panel("energy (kWh)", {"in store": total["energy"]}, {"capacity": units["capacity"].sum()}),
+            Panel("energy (kWh)", {"in store": total["energy"]}, marks={"capacity": units["capacity"].sum()}),
             Panel("power (kW)", {"charging": total["charge"], "discharging": -total["discharge"]}),
         ]
 

@@ -7,11 +7,13 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.devices.units import Schedule, Units
-from pyomo_sharing.tables.columns import Column, Table
+from pyomo_sharing.tables.columns import Column, Table, long_table
+from pyomo_sharing.text import listed
 
 Fault = tuple[Mask, Callable[[int], str]]  # the faulty rows, and the cause for the row at a position
 SPANS = ("period", "horizon", "series")
@@ -19,10 +21,11 @@ SPANS = ("period", "horizon", "series")
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A part of a device's figure. Each band is a value by period, filled from 0."""
+    """A part of a device's figure. Lines and bands are by period, and bands are filled from 0."""
 
     label: str
-    bands: Mapping[str, Floats]
+    bands: Mapping[str, Floats] = field(default_factory=dict)
+    lines: Mapping[str, Floats] = field(default_factory=dict)
     marks: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -56,6 +59,20 @@ class Device(ABC):
         """Checks beyond each column's own range."""
         return ()
 
+    def naming(self, ids: Sequence[str]) -> str:
+        """How messages call these units."""
+        return f"the {self.noun(len(ids))}{' of' * (self.key == 'user')} {listed(ids)}"
+
+    def arranged(self, units: Units) -> Units:
+        """The units of its block, if they are not the rows of its table."""
+        return units
+
+    def may_end(self, units: Units) -> Mask:
+        """The periods after which its block can be cut without changing the answer."""
+        return (
+            units.ends_horizon if self.span == "horizon" else np.full(len(units.times), self.span == "period")
+        )
+
     def parameters(self, units: Units) -> dict[str, Floats]:
         """The block's parameters: by unit, or as periods x units."""
         numeric = [column for column in self.columns if not column.is_text]
@@ -77,15 +94,26 @@ class Device(ABC):
         return 0
 
     def store(self, units: Units) -> Store | None:
-        """The block as a store, if it is one. Its best response then needs no solver."""
+        """The block as a store, for which a built-in device's best response needs no solver."""
+        return None
+
+    def uncontrolled(self, units: Units) -> Schedule | None:
+        """What it does when nobody plans for it, if it has such a habit."""
         return None
 
     def results(self, units: Units, schedule: Schedule, net_demand: Floats) -> Mapping[str, Floats]:
         """The columns of its result table."""
         return {**schedule, "net_demand": net_demand}
 
-    def totals(self, units: Units, schedule: Schedule) -> Mapping[str, float]:
-        """Its keys in the summary. The schedule has the solved periods only."""
+    def result_table(
+        self, units: Units, schedule: Schedule, net_demand: Floats, solved: Mask
+    ) -> pd.DataFrame:
+        """A row for each solved period and unit."""
+        labels = {name: units[name] for name in dict.fromkeys([self.key, "user"])}
+        return long_table(units.times, solved, labels, self.results(units, schedule, net_demand))
+
+    def totals(self, units: Units, schedule: Schedule, solved: Mask) -> Mapping[str, float]:
+        """Its keys in the summary, from the solved periods."""
         return {}
 
     def remark(self, summary: Mapping[str, Any]) -> str:
@@ -97,7 +125,7 @@ class Device(ABC):
         return None
 
     def panels(self, units: Units, total: Mapping[str, Floats]) -> Sequence[Panel]:
-        """Its figure, from the columns of its result table summed over the units."""
+        """Its figure, from `results` and `net_demand` summed over the units."""
         return [Panel("power (kW)", {"net demand": total["net_demand"]})]
 
 
@@ -125,4 +153,4 @@ class Fleet:
         periods = len(self.units.times)
         if self.device.span == "period":
             return [slice(period, period + 1) for period in range(periods)]
-        return self.units.horizons if self.device.span == "horizon" else [slice(0, periods)]
+        return self.units.horizons() if self.device.span == "horizon" else [slice(0, periods)]

@@ -7,14 +7,14 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, columns_of, rows_of
 from pyomo_sharing.devices.units import Schedule
 
-_OF_THE_LEVEL = 0.01  # counts towards the size of a step, since the level carries its rounding along
+_OF_THE_LEVEL = 1e-4  # counts towards the size of a step, since the level carries its rounding along
 
 
 @dataclass(frozen=True, eq=False)
 class Store:
     """`level = kept * level before + drift + intake_gain * intake - release_loss * release`, within bounds.
 
-    It takes `intake - release` kW, and costs `intake_cost * intake + release_cost * release` per hour.
+    It takes `intake - release` kW, at linear costs per hour.
     Arrays are periods x units. Where `kept` is 0, as it must be in the first period, the store starts afresh.
     """
 
@@ -29,13 +29,21 @@ class Store:
     release_loss: Floats
     intake_cost: Floats
     release_cost: Floats
+    fixed_cost: Floats
 
     @classmethod
     def of(
         cls, shape: tuple[int, int], names: tuple[str, str | None, str], **arrays: Floats | float
     ) -> "Store":
         """From values that broadcast to the shape. One that cannot release leaves those out."""
-        given = {"most_release": 0.0, "release_loss": 1.0, "intake_cost": 0.0, "release_cost": 0.0, **arrays}
+        given = {
+            "most_release": 0.0,
+            "release_loss": 1.0,
+            "intake_cost": 0.0,
+            "release_cost": 0.0,
+            "fixed_cost": 0.0,
+            **arrays,
+        }
         return cls(names, **{name: np.broadcast_to(np.asarray(v, float), shape) for name, v in given.items()})
 
     def arrays(self) -> dict[str, Floats]:
@@ -64,17 +72,20 @@ class Store:
 
     def cost(self, schedule: Schedule) -> Floats:
         intake, release = self.flows(schedule)
-        return self.intake_cost * intake + self.release_cost * release
+        return self.intake_cost * intake + self.release_cost * release + self.fixed_cost
 
-    def misses(self, schedule: Schedule) -> tuple[Floats, Floats]:
-        """The kW by which a schedule breaks a limit or the level's equation, and the kW involved."""
+    def misses(self, schedule: Schedule) -> list[tuple[Floats, Floats]]:
+        """The kW by which a schedule breaks the limits of power, and of the level, each with its size."""
         (intake, release), level = self.flows(schedule), schedule[self.names[2]]
         before = np.vstack([level[:1], level[:-1]])
         expected = self.kept * before + self.drift + self.intake_gain * intake - self.release_loss * release
         in_level = np.maximum(np.abs(level - expected), np.maximum(level - self.upper, self.lower - level))
         in_power = np.maximum(intake - self.most_intake, release - self.most_release)
-        miss = np.maximum(np.maximum(in_level / self.intake_gain, in_power), -np.minimum(intake, release))
-        return miss, np.abs(intake) + np.abs(release) + _OF_THE_LEVEL * np.abs(level) / self.intake_gain
+        size = np.abs(intake) + np.abs(release)
+        return [
+            (np.maximum(in_power, -np.minimum(intake, release)), size),
+            (in_level / self.intake_gain, size + _OF_THE_LEVEL * np.abs(level) / self.intake_gain),
+        ]
 
     def overlap(self, schedule: Schedule) -> Floats:
         """The kW that go in and out at once, which wastes energy."""
@@ -82,6 +93,8 @@ class Store:
 
     def netted(self, schedule: Schedule) -> dict[str, Floats]:
         """Without losses, going in and out at once is the same as doing neither."""
+        if not self.names[1]:
+            return dict(schedule)
         intake, release = self.flows(schedule)
         both = np.minimum(intake, release) * (self.intake_gain == self.release_loss)
         return self.schedule(intake - both, release - both, schedule[self.names[2]])

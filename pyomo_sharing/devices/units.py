@@ -1,6 +1,6 @@
 """What a device is told about a case: its own rows, over a run of periods."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.tables import timeline
 from pyomo_sharing.tables.columns import column_over_time
 
 Schedule = Mapping[str, Floats]  # the values of a block's variables by name, as periods x units
@@ -20,7 +19,8 @@ class Units:
     profiles: Mapping[str, pd.DataFrame]
     times: pd.Index
     hours: float  # of a period
-    horizon: float  # the case's setting, in hours
+    horizons: Callable[[], list[slice]]  # those of the case's setting
+    rows: pd.DataFrame | None = None  # the device's own table, if it has arranged those into other units
 
     def __len__(self) -> int:
         return len(self.table)
@@ -36,14 +36,10 @@ class Units:
         """Periods x units, profiles included."""
         return column_over_time(self.table, column, self.profiles.get(column), len(self.times))
 
-    @cached_property
-    def horizons(self) -> list[slice]:
-        return timeline.horizons(self.times, self.hours, self.horizon)
-
     @property
     def ends_horizon(self) -> Mask:
         """By period."""
-        return np.isin(np.arange(1, len(self.times) + 1), [horizon.stop for horizon in self.horizons])
+        return np.isin(np.arange(1, len(self.times) + 1), [horizon.stop for horizon in self.horizons()])
 
     def only(self, rows: Ints) -> "Units":
         ids = self.ids[rows]

@@ -50,7 +50,7 @@ def _refuse_what_files_cannot_hold(case: Case) -> None:
             f"Use one of {', '.join(FAMILIES)}, or keep the script that builds the case."
         )
     for table in case.schema.tables.values():
-        for name in (column.name for column in table.columns if column.is_text):
+        for name in (column.name for column in table.columns if column.unit == "text"):
             ids = case.table(table.name)[name].to_numpy()
             if (padded := ids != np.array(list(map(str.strip, ids)), dtype=object)).any():
                 raise CaseError(

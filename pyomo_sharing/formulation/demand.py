@@ -50,6 +50,11 @@ class Demand:
             has_fee=case.has_fee,
         )
 
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "Demand":
+        nothing: dict[str, Any] = {field.name: np.broadcast_to(0.0, shape) for field in fields(cls)}
+        return cls(**nothing | {"curved": (), "can_curtail": False, "has_fee": False})
+
     def during(self, periods: Ints) -> "Demand":
         if len(periods) == len(self.lower):
             return self

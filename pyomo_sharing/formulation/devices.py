@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.devices import Device, Fleet
+from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.data import by_id, by_period
 
 
@@ -28,11 +29,18 @@ class DeviceData:
     def of(cls, fleet: Fleet) -> "DeviceData":
         units = fleet.units
         ends = (
-            [horizon.stop - 1 for horizon in units.horizons]
+            [horizon.stop - 1 for horizon in units.horizons()]
             if fleet.device.span == "horizon" and len(fleet)
             else [len(units.times) - 1]
         )
         parameters = fleet.device.parameters(units)
+        for name, values in parameters.items():
+            if np.isnan(values).any():
+                unit = units.ids[np.atleast_2d(np.isnan(values)).any(axis=0).argmax()]
+                raise CaseError(
+                    f'{fleet.device.table.file}: {name} of "{unit}" is blank, but a block needs a number. '
+                    "Give its Column a number for a blank, or fill it in the device's parameters()."
+                )
         return cls(fleet.device, units.ids.tolist(), units["user"].tolist(), parameters, units.hours, ends)
 
     def of_units(self, units: Ints, periods: Ints) -> "DeviceData":

@@ -16,6 +16,7 @@ from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.devices import BUILT_IN
+from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
 from pyomo_sharing.formulation.devices import DeviceData
 from pyomo_sharing.formulation.directions import with_directions
@@ -108,10 +109,17 @@ def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteMode
     """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
     require_case(case)
     case = with_directions(case)
-    devices = devices_data(case, np.arange(len(case.user_bus)))
+    devices = _devices_of(case, np.arange(len(case.user_bus)))
     return instantiate(
         centralized_model(network, case.disutilities, devices), centralized_data(case, network)
     )
+
+
+def _devices_of(case: Case, users: Ints) -> list[DeviceData]:
+    for device in case.schema.own_devices:
+        if hasattr(centralized_model("lindistflow"), device.name) or hasattr(user_model(), device.name):
+            raise CaseError(f'The device "{device.name}" is named like a part of the model. Rename it.')
+    return devices_data(case, users)
 
 
 def centralized_data(case: Case, network: str) -> Data:
@@ -135,7 +143,7 @@ def user_instance(
     zeros = by_period(data["users"], np.zeros((len(case.times), len(positions))))
     data |= {"price": zeros, "cleared": zeros, "sensitivity": dict.fromkeys(zeros, sensitivity)}
     data["periods"] = list(range(len(case.times)))
-    return instantiate(user_model(proximal, case.disutilities, devices_data(case, positions)), data)
+    return instantiate(user_model(proximal, case.disutilities, _devices_of(case, positions)), data)
 
 
 def operator_instance(

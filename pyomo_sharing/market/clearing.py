@@ -31,6 +31,7 @@ from pyomo_sharing.results.result import MarketResult
 from pyomo_sharing.results.series import Progress, batches_for, solve_series
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.catalog import checked_name
+from pyomo_sharing.solvers.device_checks import require_tileable
 from pyomo_sharing.text import did_you_mean
 
 _STILL_EXACT = 10  # times the usual allowance, up to which a loose tolerance's answer counts as verified
@@ -60,6 +61,7 @@ def clear_market(
     SolverError, whose `result` holds what was computed.
     """
     require_case(case, network)
+    require_tileable(case)
     _check_arguments(algorithm, sensitivity, tolerance, max_rounds)
     participants = dict(participants or {})
     case = _directed(_without_data_of(participants, case), network, participants)
@@ -96,7 +98,7 @@ def clear_market(
         _market,
         network=network,
         solver=checked_name(solver),
-        setting=Setting(sensitivity, allowance.resolution),
+        setting=Setting(sensitivity, allowance.resolution, allowance.price_level),
         span=span,
         ways=ways,
         allowance=allowance.loosened(looseness),
@@ -144,7 +146,7 @@ def _market(
 
     def clear(terms: Terms, periods: slice, surcharges: Surcharges | None = None) -> Outcome:
         batch = case.during(periods)
-        households = Households(batch, templates, solver, surcharges)
+        households = Households(batch, templates, solver, surcharges, apart=True)
         rule = terms.rule(operator, periods, replace(setting, horizon=batch.horizon_length(span)))
         outcome = Bidding(batch, Users(households, participants), rule, terms, explain).run()
         outcome.solvers = operator.solvers_used | households.solvers_used

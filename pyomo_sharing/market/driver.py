@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
-from pyomo_sharing.market.messages import Signal
+from pyomo_sharing.market.negotiation import Negotiation
 from pyomo_sharing.market.operator import ClearingError
 from pyomo_sharing.market.participant import Participant
 from pyomo_sharing.market.rules import PricingRule
+from pyomo_sharing.market.users_side import Users
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.history import Trace, followed
 from pyomo_sharing.results.outcome import Failure, Outcome
@@ -37,22 +37,19 @@ class Terms:
     remedy: str  # what to try if the market does not converge
 
 
-class Bidders(Protocol):
-    def bid(self, signal: Signal) -> tuple[Floats, Choices]: ...
-
-
 class Bidding:
     """The rounds of one batch of periods. `explain` says why a horizon of the case cannot be absorbed."""
 
     def __init__(
         self,
         batch: Case,
-        users: Bidders,
+        users: Users,
         rule: PricingRule,
         terms: Terms,
         explain: Callable[[slice], str | None],
     ) -> None:
-        self._users, self._rule, self._terms, self._explain = users, rule, terms, explain
+        self._rule, self._terms, self._explain = rule, terms, explain
+        self._users = Negotiation(users, rule.setting) if rule.takes_any_convex_user else users
         buses = np.union1d(followed(batch.topology.buses), batch.user_bus[terms.followed])
         self._trace = Trace(np.zeros(len(batch.times), int), buses, terms.followed, {rule.name})
         self._outcome = Outcome.blank(batch, rule.operator.network.model)
@@ -82,7 +79,7 @@ class Bidding:
         self._heard.append((rule.open, mismatch))
         number = self._trace.rounds[rule.open] = len(self._heard)
         if rule.open[0] == 0:
-            self._trace.follow(number, rule.clearing.price[0], bids[0], choices.elastic[0])
+            self._trace.follow(number, rule.clearing.price[0], bids.values[0], choices.elastic[0])
         highest = np.abs(rule.clearing.price).max(axis=1) / max(terms.price_level, 1.0)
         settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
         hopeless = rule.in_any_period(rule.stuck | (highest > _RUNAWAY_PRICE) | (number >= terms.max_rounds))

@@ -1,4 +1,4 @@
-"""All that crosses the privacy boundary: a Signal goes to the users, and an array of bids comes back."""
+"""All that crosses the privacy boundary: a Signal goes to the users, and Bids come back."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,24 @@ from pyomo_sharing.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """The operator's announcement. Its arrays are periods x users; each user receives its own column."""
+    """The operator's announcement. Prices are periods x users; each user receives its own column."""
 
     periods: Ints  # those of the batch that are still open
     price: Floats
-    sensitivity: Floats | float
-    cleared: Floats | None = None  # the quantity to stay near, under the proximal rule
+    sensitivity: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bids:
+    """Periods x users: `net demand + sensitivity * price`."""
+
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Proposals(Bids):
+    """Under the proximal rule, users also say what they want cleared next, and with which sensitivity."""
+
+    following: Floats
+    sensitivity: Floats
+    unsettled: Floats  # by period: the largest gap of any user, in kW

@@ -11,9 +11,9 @@ from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.market.driver import Bidding, Terms
-from pyomo_sharing.market.messages import Signal
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules import PricingRule, Proximal, Secant, Setting
+from pyomo_sharing.market.users_side import Users
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.offer import Offer
@@ -25,27 +25,24 @@ from pyomo_sharing.solvers.case_tiles import Templates
 _SLACK_OF_EXACT_ANSWERS, _SLACK_OF_A_SOLVER = 0.01, 100.0
 
 
-class _Reluctant:
-    """Users who answer as if their cost were `(net demand - plan)**2 / 2`."""
+class _Reluctant(Users):
+    """Users who answer as if their cost were `(net demand - plan)**2 / 2`. Their own has `weight`."""
 
-    def __init__(self, households: Households, plan: Floats, allowance: Allowance, fixed: Ints) -> None:
-        self._open, self._plan, self._fixed = households, plan, fixed
-        slack = _SLACK_OF_A_SOLVER if households.needs_solver else _SLACK_OF_EXACT_ANSWERS
-        self._weight = slack * allowance.resolution / allowance.price_level  # of their true costs
+    def __init__(self, households: Households, plan: Floats, weight: float, fixed: Ints) -> None:
+        super().__init__(households, {})
+        self._plan, self._weight, self._fixed = plan, weight, fixed
 
-    def bid(self, signal: Signal) -> tuple[Floats, Choices]:
-        if len(signal.periods) != len(self._open.periods):
-            self._plan = self._plan[np.searchsorted(self._open.periods, signal.periods)]
-            self._open = self._open.during(signal.periods)
-        wanted, stiffness = self._plan - signal.price, np.ones(1)
-        if signal.cleared is not None:
-            stiffness = stiffness + 1 / signal.sensitivity
-            wanted = (wanted + signal.cleared / signal.sensitivity) / stiffness
-        choices = self._open.answer(
-            Offer(np.broadcast_to(0.0, wanted.shape), self._weight / stiffness, wanted)
+    def answer(self, periods: Ints, offer: Offer) -> tuple[Floats, Choices]:
+        plan = self._plan if len(periods) == len(self._plan) else self._plan[periods]
+        wanted, stiffness = plan - offer.price, np.ones(1)
+        if offer.cleared is not None:
+            stiffness = stiffness + 1 / offer.sensitivity
+            wanted = (wanted + offer.cleared / offer.sensitivity) / stiffness
+        net_demand, choices = super().answer(
+            periods, Offer(np.broadcast_to(0.0, wanted.shape), self._weight / stiffness, wanted)
         )
-        choices.net_demand[:, self._fixed] = self._plan[:, self._fixed]
-        return choices.net_demand + signal.sensitivity * signal.price, choices
+        net_demand[:, self._fixed] = plan[:, self._fixed]
+        return net_demand, choices
 
 
 class Mover:
@@ -89,7 +86,11 @@ class Mover:
             plans.net_demand[periods].copy(),
             self._allowance.resolution,
         )
-        rule = kind(self._operator, periods, Setting(1.0, resolution, batch.horizon_length()))
+        rule = kind(
+            self._operator,
+            periods,
+            Setting(1.0, resolution, float(np.abs(plan).mean()) or 1.0, batch.horizon_length()),
+        )
         rule.keep(moving := rule.in_any_period(broken))
         volume = float(np.abs(plan).sum(axis=1).max())
         terms = Terms(
@@ -101,7 +102,9 @@ class Mover:
             price_level=volume,  # prices are in kW here
             remedy="",
         )
-        users = _Reluctant(Households(batch, self._templates), plan, self._allowance, self._fixed)
+        households = Households(batch, self._templates)
+        slack = _SLACK_OF_A_SOLVER if households.needs_solver else _SLACK_OF_EXACT_ANSWERS
+        users = _Reluctant(households, plan, slack * resolution / self._allowance.price_level, self._fixed)
         outcome = Bidding(batch, users, rule, terms, explain=lambda _: None).run()
         settled = np.flatnonzero(moving & ~outcome.failed())
         plans[periods.start + settled] = outcome.choices[settled]

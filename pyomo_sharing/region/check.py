@@ -16,6 +16,7 @@ from pyomo_sharing.region.horizon import Horizon
 from pyomo_sharing.region.limits import Wording
 from pyomo_sharing.region.room import Room
 from pyomo_sharing.region.system import chosen_period, time_label
+from pyomo_sharing.solvers.device_checks import require_tileable
 from pyomo_sharing.text import counted
 
 _MOST_WORK = 10_000_000  # buses times variables, above which no bus's own room is computed
@@ -96,6 +97,7 @@ def check_output(
     The verdict is that of dispatch: users curtail where they may, and devices work over their horizon.
     """
     require_case(case, network)
+    require_tileable(case)
     checker = _Checker(case, network, solver)
     asked = None if time is None else chosen_period(checker.totals, time)
     horizons = [h for h in case.horizons() if asked is None or h.start <= asked < h.stop]

@@ -17,6 +17,7 @@ from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program
 from pyomo_sharing.solvers.tiling import Mosaic, Tile
+from pyomo_sharing.tables.problems import Problems
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
 _VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
@@ -95,7 +96,12 @@ class Flexibility:
 
     def require_possible_devices(self, horizon: Horizon) -> None:
         """Name a unit whose own constraints cannot be met, whatever power it gets."""
-        for pool in horizon.pools:
+        problems = Problems()
+        for device in (pool.fleet.device for pool in horizon.pools):  # they may not suit a part of the series
+            for faulty, cause in device.faults(self.case.units(device)):
+                problems.add_rows(device.table.file, self.case.table(device.name), faulty, cause)
+        problems.raise_any()
+        for pool in (pool for pool in horizon.pools if pool.fleet.device in self.case.schema.own_devices):
             for row in range(len(pool.fleet)):
                 for part, _ in self._templates.fleet(pool.fleet.only(np.array([row]))).parts:
                     program, link = part.tile.program.constraints_only(), part.tile.rows(part.link)

@@ -130,8 +130,7 @@ class Wording:
         for units in ids.get(("device", True), []):
             held.setdefault(units.device, {}).update(dict.fromkeys(units.ids))
         for device, names in held.items():
-            whose = " of" if device.key == "user" else ""
-            clauses.append(f"the {device.noun(len(names))}{whose} {listed(list(names))} can do no more")
+            clauses.append(f"{device.naming(list(names))} can do no more")
         return clauses
 
     def _users(self, sites: list[int] | None, among: Mask) -> tuple[str, bool] | None:

@@ -1,4 +1,4 @@
-"""The best response of users who own one store and no other device."""
+"""The best response of users who own one store and no other device, or of stores by themselves."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -37,9 +37,12 @@ class KernelResponse:
         return replace(self, store=self.store.during(periods), demand=self.demand.during(periods))
 
     def __call__(self, terms: Offer | Tariff, last: Choices | None) -> Schedule:
-        """The stores' best schedule. `last` is a guess."""
+        """The best schedule, for terms with a column for each store. `last` is a guess."""
         guess = last.elastic[:, self.users] if last is not None and self.demand.curved else None
-        return self.store.schedule(*self._with_any_disutility(terms.of_users(self.users), guess))
+        return self.store.schedule(*self._with_any_disutility(terms, guess))
+
+    def put(self, schedule: Schedule, choices: Choices) -> None:
+        choices.put(self.owned.name, schedule, self.rows, len(self.owned.fleet))
 
     def _with_any_disutility(self, terms: Offer | Tariff, guess: Floats | None) -> Floats:
         """The kernel takes quadratic ones, so the others go by Newton's method."""
@@ -88,10 +91,11 @@ class KernelResponse:
             "elastic_max": demand.upper,
             **paid,
         }
-        arrays, answer = (
-            {name: np.broadcast_to(np.asarray(values, float), shape) for name, values in given.items()},
-            np.empty((3, *shape)),
-        )
+        arrays = {
+            name: np.broadcast_to(np.asarray(given[name], float), shape)
+            for name in store_kernel.Problem._fields
+        }
+        answer = np.empty((3, *shape))
 
         def respond(periods: slice, users: slice) -> None:
             part = store_kernel.Problem(**{name: values[periods, users] for name, values in arrays.items()})

@@ -40,7 +40,8 @@ class SolverResponse:
             self._tiled[type(terms)] = TiledUsers(
                 self._batch, self.users, self._equipment, self._templates, base.program, row_of_user
             )
-        tiled = self._tiled[type(terms)]
+        # A tariff is answered once, so its model is not kept.
+        tiled = self._tiled[Offer] if isinstance(terms, Offer) else self._tiled.pop(Tariff)
         x = self._solver.solve(tiled.surcharged(tiled.mosaic.on(base.program), self._surcharges)).x
 
         own, users = tiled.choices(x)[periods], self.users
@@ -51,7 +52,9 @@ class SolverResponse:
         )
         for owned in self._equipment:
             if len(rows := owned.fleet.rows_of(users)):
-                schedule = {name: values[:, rows] for name, values in own.schedules[owned.name].items()}
+                schedule = {
+                    name: values[:, rows] for name, values in own.schedules.get(owned.name, {}).items()
+                }
                 choices.put(owned.name, schedule, rows, len(owned.fleet))
 
     def _in_all_periods(self, values: Floats, periods: Ints) -> Floats:

@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.devices import Fleet, Schedule
+from pyomo_sharing.devices import BUILT_IN, Fleet, Schedule
+from pyomo_sharing.devices.store import Store
+from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.solvers.case_tiles import FleetTiles, Templates
 
 
@@ -14,7 +14,12 @@ class Equipment:
 
     def __init__(self, fleet: Fleet, templates: Templates) -> None:
         self.fleet, self.name, self._templates = fleet, fleet.device.name, templates
-        self.store = fleet.device.store(fleet.units)
+
+    @cached_property
+    def store(self) -> Store | None:
+        """Only a built-in device's is tested against its block, which a subclass may have changed."""
+        is_tested = type(self.fleet.device) in map(type, BUILT_IN)
+        return self.fleet.device.store(self.fleet.units) if is_tested else None
 
     @cached_property
     def _tiles(self) -> FleetTiles:
@@ -27,7 +32,7 @@ class Equipment:
         """In money per hour."""
         return self.store.cost(schedule) if self.store else self._tiles.net_demand_and_cost(schedule)[1]
 
-    def misses(self, schedule: Schedule) -> tuple[Floats, Floats]:
+    def misses(self, schedule: Schedule) -> list[tuple[Floats, Floats]]:
         """By how much it breaks the block's constraints, and the size of what they hold."""
         return (self.store or self._tiles).misses(schedule)
 
@@ -35,4 +40,4 @@ class Equipment:
         if self.fleet.device.key == "user":
             by_user[:, self.fleet.owners] += by_unit
         else:
-            np.add.at(by_user.T, self.fleet.owners, by_unit.T)
+            by_user += (adder(self.fleet.owners, by_user.shape[1]) @ by_unit.T).T

@@ -20,7 +20,7 @@ class Offer:
         """Elastic demand and curtailment at least cost."""
         return demand.respond(self.price, self.sensitivity, self.cleared)
 
-    def of_users(self, users: Ints) -> "Offer":
+    def of_users(self, users: Ints | slice) -> "Offer":
         sensitivity = columns_of(np.broadcast_to(self.sensitivity, self.price.shape), users)
         cleared = None if self.cleared is None else columns_of(self.cleared, users)
         return Offer(columns_of(self.price, users), sensitivity, cleared)

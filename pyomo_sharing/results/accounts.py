@@ -111,7 +111,7 @@ class Accounts:
         return float(values.sum(axis=1)[self.solved].sum())
 
     def _hours(self, periods: Mask) -> float:
-        return np.count_nonzero(periods & self.solved) * self.case.period_hours
+        return int(np.count_nonzero(periods & self.solved)) * self.case.period_hours
 
     def _energy(self, power: Floats) -> float:
         return self._total(power) * self.case.period_hours
@@ -138,10 +138,7 @@ class Accounts:
         hours, payments = self.case.period_hours, self._total(self.payment)
         of_devices: dict[str, float] = {}
         for fleet, schedule, _ in self.schedules():
-            solved = (
-                {name: values[self.solved] for name, values in schedule.items()} if len(fleet) else schedule
-            )
-            of_devices |= fleet.device.totals(fleet.units, solved)
+            of_devices |= fleet.device.totals(fleet.units, schedule, self.solved)
         return {
             "payments": payments,
             "grid_cost": self._total(self.grid_cost),

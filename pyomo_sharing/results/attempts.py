@@ -45,7 +45,8 @@ class Attempts:
         self._worth_another_way = (SolverError, NotConvergedError) if insists else (SolverError,)
 
     def __call__(self, periods: slice) -> Outcome:
-        outcome, households = self._ways[0](periods), self._certifier.households(periods)
+        outcome = self._ways[0](periods)
+        households = self._certifier.households(periods, outcome)
         unanswered = [f.periods for f in outcome.failures if f.kind in self._worth_another_way]
         for horizon, faults in self._certifier.rejected(periods, outcome, households):
             if explanation := self._explain(_shifted(horizon, periods)):

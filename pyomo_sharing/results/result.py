@@ -20,6 +20,7 @@ from pyomo_sharing.results.history import History
 from pyomo_sharing.results.outcome import Outcome
 from pyomo_sharing.results.series import batches_of
 from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.tables.columns import long_table
 
 _CAUSES_SHOWN = 3
 
@@ -124,12 +125,12 @@ class Result:
     @property
     def devices(self) -> dict[str, pd.DataFrame]:
         """Each device's table by the name of its file. A built-in one's is also an attribute of that name."""
-        tables = {}
-        for fleet, schedule, net_demand in self._accounts.schedules():
-            device, units = fleet.device, fleet.units
-            labels = {name: units[name] for name in dict.fromkeys([device.key, "user"])}
-            tables[device.result_name] = self._table(labels, **device.results(units, schedule, net_demand))
-        return tables
+        return {
+            fleet.device.result_name: fleet.device.result_table(
+                fleet.units, schedule, net_demand, self._solved
+            )
+            for fleet, schedule, net_demand in self._accounts.schedules()
+        }
 
     @property
     def bills(self) -> pd.DataFrame:
@@ -191,11 +192,11 @@ class Result:
         return Accounts(self.case, self.network, self._outcome, self._solved, Templates())
 
     def _table(self, labels: Mapping[str, Any], **values: Floats) -> pd.DataFrame:
-        times, width = self.case.times[self._solved], next(iter(values.values())).shape[1]
-        columns = {name: np.tile(np.asarray(ids), len(times)) for name, ids in labels.items()}
-        # Adding 0 turns -0.0 into 0.0.
-        numbers = {name: array[self._solved].ravel() + 0.0 for name, array in values.items()}
-        return pd.DataFrame({"time": times.repeat(width), **columns, **numbers}, copy=False)
+        return long_table(self.case.times, self._solved, labels, values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The accounts hold compiled models, which cannot be pickled, and are made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "_accounts"}
 
     def _raise_on_failure(self) -> Self:
         if (error := self._failure) is None:

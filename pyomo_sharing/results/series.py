@@ -39,13 +39,13 @@ def batches_of(
 
 
 def batches_for(
-    executor: Executor | None, case: Case, span: str = "period", singly: bool = False
+    executor: Executor | None, case: Case, span: str = "period", singly: bool = False, most: int | None = None
 ) -> list[slice]:
     """An executor gets smaller batches, so that all its workers have some."""
     if executor is None:
-        return batches_of(case, span, singly)
+        return batches_of(case, span, singly, most)
     values = max(len(case.user_bus), len(case.topology.buses)) * -(-len(case.times) // _MOST_TASKS)
-    batches = batches_of(case, span, singly, min(values, _VALUES_PER_BATCH))
+    batches = batches_of(case, span, singly, min(values, most or _VALUES_PER_BATCH))
     if len(batches) == 1 and len(case.times) > 1:
         linking = listed([fleet.device.noun(2) for fleet in case.fleets] or ["participants"])
         warnings.warn(
@@ -65,7 +65,10 @@ def solve_series(
 ) -> Outcome:
     """The outcome of all batches, which must cover the case's periods in order."""
     if len(batches) == 1:
-        return worker(case)(batches[0])
+        outcome = worker(case)(batches[0])
+        if progress and len(case.times) > 1:
+            progress(len(case.times), len(case.times))
+        return outcome
     outcome = Outcome.blank(case, network)
     parts = (
         _in_turn(worker, case, batches) if executor is None else _on(executor, worker, case, network, batches)

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.responses.choices import Choices, Surcharges
 from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.parts import BEHIND_THE_METER
 from pyomo_sharing.results.certificate import Allowance
 from pyomo_sharing.results.outcome import Outcome
 
@@ -27,10 +28,15 @@ class Ties:
         }
         self._surcharges: Surcharges = {}
         self.periods: Mask = np.zeros(len(households.periods), bool)  # with overlap that only breaks even
+        fee, owners = (
+            households.batch.fee(),
+            {owned.name: owned.fleet.owners for owned in households.equipment},
+        )
         for name, store in self._stores.items():
             price, schedule = outcome.state.price[:, self._buses[name]], outcome.choices.schedules[name]
             if (overlaps := store.overlap(schedule) > allowance.resolution).any():
-                is_tie = np.abs(store.gain_from_overlap(price)) <= allowance.price(price)
+                is_tie = store.gain_from_overlap(price + fee[:, owners[name]]) <= allowance.price(price)
+                is_tie &= store.gain_from_overlap(price) >= -allowance.price(price)
                 self.periods |= (is_tie & overlaps).any(axis=1)
                 surcharge = is_tie * allowance.price_level
                 self._surcharges[name] = store.surcharges_on_overlap(
@@ -53,6 +59,10 @@ class Ties:
             again.state = replace(
                 again.state, price=first.price, line_price=first.line_price, voltage_price=first.voltage_price
             )
+            if BEHIND_THE_METER in again.choices.schedules:
+                again.choices.schedules[BEHIND_THE_METER] = self._outcome.choices[horizon].schedules[
+                    BEHIND_THE_METER
+                ]
             if is_sound(again):
                 return (
                     again

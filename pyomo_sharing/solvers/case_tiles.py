@@ -10,14 +10,14 @@ from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.devices import BUILT_IN, Device, Fleet, Schedule
+from pyomo_sharing.devices import Device, Fleet, Schedule
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.changes import network_series
 from pyomo_sharing.formulation.devices import DeviceData
 from pyomo_sharing.formulation.templates import meter_template, network_template, user_template
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.convexity import seems_convex
-from pyomo_sharing.solvers.device_templates import UnitModel, require_separate_units
+from pyomo_sharing.solvers.device_templates import UnitModel
 from pyomo_sharing.solvers.tiling import Link, Tile
 
 _USER_SERIES = ("fixed_demand", "renewable", "elastic_min", "elastic_max", "alpha1", "alpha2")
@@ -57,14 +57,12 @@ class FleetTiles:
             )
         return net_demand, cost
 
-    def misses(self, schedule: Schedule) -> tuple[Floats, Floats]:
+    def misses(self, schedule: Schedule) -> list[tuple[Floats, Floats]]:
         """For each unit in each run of periods, its worst broken constraint and the size of its terms."""
         miss, size = np.zeros((2, len(self.fleet.units.times), len(self.fleet)))
         for placed, model in self.parts:
             tile, program = placed.tile, placed.tile.program
-            x = np.zeros(len(program.cost))
-            for name in model.variables:
-                x[tile.columns(f"b.{name}")] = schedule[name][placed.places]
+            x = self.point(placed, model, schedule)
             activity = program.matrix @ x
             in_rows = np.maximum(activity - program.row_upper, program.row_lower - activity)
             in_rows[tile.rows(placed.link)] = 0
@@ -74,7 +72,15 @@ class FleetTiles:
             sizes = np.concatenate([abs(program.matrix) @ np.abs(x), np.abs(x)]).reshape(-1, tile.copies)
             worst = (misses / (1 + sizes)).argmax(axis=0), np.arange(tile.copies)
             miss[placed.places], size[placed.places] = misses[worst], sizes[worst]
-        return miss, size
+        return [(miss, size)]
+
+    @staticmethod
+    def point(placed: Placed, model: UnitModel, schedule: Schedule) -> Floats:
+        """A schedule as the variables of a tile's program."""
+        x = np.zeros(len(placed.tile.program.cost))
+        for name in model.variables:
+            x[placed.tile.columns(f"b.{name}")] = schedule[name][placed.places]
+        return x
 
 
 class Templates:
@@ -83,7 +89,6 @@ class Templates:
     def __init__(self) -> None:
         self._users: dict[tuple[str, bool], CompiledModel] = {}
         self._units: dict[tuple[Device, int], UnitModel | None] = {}
-        self._separate: set[Device] = set(BUILT_IN)  # whose units are known to stand alone
         self._network: CompiledModel | None = None
 
     def network(self, network: Network) -> Tile:
@@ -121,10 +126,6 @@ class Templates:
             parts += self._pieces(
                 fleet, replace(data, horizon_ends=[length - 1]), np.arange(length)[:, None] + starts
             )
-        if len(fleet) > 1 and fleet.device not in self._separate:
-            first = np.arange(fleet.pieces[0].stop)[:, None]
-            require_separate_units(data.of_units(np.arange(2), first), len(first))
-            self._separate.add(fleet.device)
         if not all(seems_convex(placed.tile.program) for placed, _ in parts):
             raise CaseError(f"The cost of {fleet.device.name} is not convex over the range of its variables.")
         return FleetTiles(fleet, parts)

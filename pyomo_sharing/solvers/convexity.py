@@ -125,18 +125,23 @@ def seems_convex(program: Program) -> bool:
         if program.hessian is None
         else (movable @ program.hessian @ movable).tocsc()
     )
-    least = np.full(size, np.inf)
+    least, slopes = np.full(size, np.inf), [np.full(size, -np.inf)]
     if program.smooth is not None:
         is_closed = np.isfinite(program.upper - program.lower)
         reaches = np.geomspace(1e-3, 1e6, _POINTS // 2)
         with np.errstate(all="ignore"):
-            for share, reach in zip(np.linspace(0, 1, _POINTS), [*-reaches, 0, *reaches], strict=True):
+            for share, reach in zip(np.linspace(0, 1, _POINTS), [*-reaches[::-1], 0, *reaches], strict=True):
                 across = np.where(
                     is_closed,
                     program.lower + share * (program.upper - program.lower),
                     program.start() + reach,
                 )
-                least = np.fmin(least, program.smooth(np.clip(across, program.lower, program.upper))[2])
+                x = np.clip(across, program.lower, program.upper)
+                _, slope, curvature = program.smooth(x)
+                slope, last_slope = slope + hessian.diagonal() * x, slopes.pop()
+                if (slope < last_slope - _ROUNDING * np.abs(slope)).any():  # at a kink, say
+                    return False
+                least, slopes = np.fmin(least, curvature), [slope]
     return (
         _concave_column(hessian, np.where(least < np.inf, least, 0.0) * (program.lower < program.upper))
         is None

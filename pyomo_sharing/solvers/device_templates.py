@@ -1,25 +1,22 @@
 """Compiles a device's block for one unit, and refuses a block that tiling or the solvers would get wrong."""
 
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import Any, NoReturn
 
-import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_sharing.arrays import Floats
+from pyomo_sharing.case.curves import shape_of
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.devices import DeviceData, fill_block
+from pyomo_sharing.formulation.devices import DeviceData
 from pyomo_sharing.formulation.templates import device_template
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.components import active
 from pyomo_sharing.solvers.formulas import Constants, Formulas
-from pyomo_sharing.turns import PYOMO_TURN
+from pyomo_sharing.turns import PYOMO_TURN, without_log
 
 
 class _AnyUnit:
@@ -35,9 +32,11 @@ class UnitModel:
     """A device's block for one unit over so many periods."""
 
     def __init__(self, data: DeviceData, periods: int) -> None:
-        with PYOMO_TURN, _without_log():
+        with PYOMO_TURN, without_log():
             self._instance = m = device_template(data, periods)
             self.variables = [variable.local_name for variable in m.b.component_objects(pyo.Var)]
+            if not self.variables:
+                raise CaseError("It has no variable. Power that cannot move is a user's fixed_demand.")
             _check_components(m.b, [(data.ids[0], t) for t in range(periods)])
             for variable in active(m.b, pyo.Var):
                 if variable.fixed:
@@ -45,6 +44,14 @@ class UnitModel:
                     variable.unfix()
             self._open = [] if data.is_given else [f"b.{name}" for name in data.parameters]
             self.compiled = CompiledModel(m, self._open)
+        if any(
+            "'abs'" in repr(shape_of(term, [], []))
+            for terms in self.compiled.smooth_terms.values()
+            for term in terms
+        ):
+            raise CaseError(
+                "Its cost has an abs, which has no slope at 0. Use a variable for each sign instead."
+            )
 
     @classmethod
     def for_any_unit(cls, data: DeviceData, periods: int) -> "UnitModel | None":
@@ -60,7 +67,7 @@ class UnitModel:
         try:
             return cls(data, periods)
         except Exception as error:
-            raise _failure(data, error) from error
+            raise failure_of(data, error) from error
 
     def evaluate(self, values: Mapping[str, Floats], copies: int) -> tuple[Floats, Floats]:
         """Net demand and cost as periods x copies, from `values` for the parameters and the variables."""
@@ -89,29 +96,7 @@ class UnitModel:
         return constants, net_demand, cost
 
 
-def require_separate_units(pair: DeviceData, periods: int) -> None:
-    """In the block of two units, no constraint or cost may hold both. Tiling would part them unnoticed."""
-    b, device = pyo.ConcreteModel(), pair.device
-    b.periods = pyo.Set(initialize=range(periods))
-    with PYOMO_TURN, _without_log():
-        try:
-            fill_block(b, pair)
-            terms = [(constraint.name, constraint.expr) for constraint in active(b, pyo.Constraint)]
-            for unit, t in product(pair.ids, range(periods)):
-                terms.append(
-                    (
-                        f"the cost or net demand of {unit}",
-                        device.cost(b, unit, t) + device.net_demand(b, unit, t),
-                    )
-                )
-        except Exception as error:
-            raise _failure(pair, error) from error
-    for name, expression in terms:
-        if len({variable.index()[0] for variable in identify_variables(expression)}) > 1:
-            raise CaseError(f"The block of {device.name} links two units in {name}. Each must stand alone.")
-
-
-def _failure(data: DeviceData, error: Exception) -> CaseError:
+def failure_of(data: DeviceData, error: Exception) -> CaseError:
     """For an error in the caller's own code."""
     cause = str(error) if isinstance(error, CaseError) else f"{type(error).__name__}: {error}"
     return CaseError(f'The block of {data.device.name} fails for "{data.ids[0]}". {cause}')
@@ -135,16 +120,3 @@ def _check_components(b: Any, index: list[tuple[Any, int]]) -> None:
             raise CaseError(
                 f"Its variable {variable.local_name} must be a Var(b.units, b.periods) of the block."
             )
-
-
-@contextmanager
-def _without_log() -> Iterator[None]:
-    """Pyomo logs a rule's error before it raises it."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)

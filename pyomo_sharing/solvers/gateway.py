@@ -17,7 +17,13 @@ from pyomo_sharing.solvers.program import (
     Solution,
     UnboundedError,
 )
-from pyomo_sharing.solvers.scaling import own_size, scaled_by, typical_sizes, without_bounds_beyond
+from pyomo_sharing.solvers.scaling import (
+    own_size,
+    scaled_by,
+    typical_sizes,
+    with_penalties_capped,
+    without_bounds_beyond,
+)
 from pyomo_sharing.solvers.steps import by_quadratic_steps
 
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
@@ -56,6 +62,17 @@ class Solver:
         self._timed_out.clear()
         if size is not None:
             return self._solve_scaled(program, 2.0 ** round(log2(size)), 1.0)
+        # A penalty such as 1e9 would drown all other costs. If it is never paid, a smaller one does the same.
+        if (capped := with_penalties_capped(program)) is not None:
+            with suppress(SolverError):
+                solution = self._solve_within_reach(capped)
+                unpaid = np.where(program.cost > 0, program.lower, program.upper)
+                is_capped, noise = capped.cost != program.cost, _EXACT * np.abs(solution.x).max()
+                if (np.abs(solution.x - unpaid)[is_capped] <= noise).all():
+                    return Solution.of(program, np.where(is_capped, unpaid, solution.x), solution.row_duals)
+        return self._solve_within_reach(program)
+
+    def _solve_within_reach(self, program: Program) -> Solution:
         # Bounds such as 1e9, written for "no limit", would set a size at which any small answer passes.
         # So far bounds are left out, and come back only as far as the answer needs them.
         reach = _FAR * own_size(program)

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.solvers.program import InfeasibleError, Program
 
+_PENALTY = 1e3  # times the usual cost
 _ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 
 
@@ -42,6 +43,20 @@ def without_bounds_beyond(program: Program, reach: float) -> Program | None:
     if all(np.array_equal(bounds, getattr(program, name)) for name, bounds in near.items()):
         return None
     return replace(program, **near)  # type: ignore[arg-type]
+
+
+def with_penalties_capped(program: Program) -> Program | None:
+    """The program with costs far above its usual ones cut down, where they hold a variable at a bound."""
+    sizes = np.abs(program.cost[program.cost != 0])
+    usual = np.partition(sizes, (len(sizes) - 1) // 2)[(len(sizes) - 1) // 2] if len(sizes) else 0.0
+    is_penalty = (np.abs(program.cost) > _PENALTY * usual) & np.isfinite(
+        np.where(program.cost > 0, program.lower, program.upper)
+    )
+    if not is_penalty.any():
+        return None
+    return replace(
+        program, cost=np.where(is_penalty, np.sign(program.cost) * _PENALTY * usual / 10, program.cost)
+    )
 
 
 def _typical(values: Floats) -> float | None:

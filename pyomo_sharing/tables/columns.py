@@ -1,18 +1,20 @@
 """The description of a table, which validation, files and the manual follow."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Mask
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    unit: str  # "text" for ids and names
+    unit: str  # "text" for ids and names, and "time" for instants
     blank: float | str | None = None  # what a blank or absent cell stands for; None if one is required
     least: float = -inf
     may_be_infinite: bool = False
@@ -20,7 +22,7 @@ class Column:
 
     @property
     def is_text(self) -> bool:
-        return self.unit == "text"
+        return self.unit in ("text", "time")
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,13 @@ def column_over_time(table: pd.DataFrame, column: str, profile: pd.DataFrame | N
         values = values.copy()
         values[:, pd.Index(table.iloc[:, 0]).get_indexer(profile.columns)] = profile.to_numpy()
     return values
+
+
+def long_table(
+    times: pd.Index, shown: Mask, labels: Mapping[str, Any], values: Mapping[str, Floats]
+) -> pd.DataFrame:
+    """A row for each shown period and each id, from values that are periods x ids."""
+    times, width = times[shown], next(iter(values.values())).shape[1]
+    columns = {name: np.tile(np.asarray(ids), len(times)) for name, ids in labels.items()}
+    numbers = {name: array[shown].ravel() + 0.0 for name, array in values.items()}  # -0.0 becomes 0.0
+    return pd.DataFrame({"time": times.repeat(width), **columns, **numbers}, copy=False)

@@ -20,10 +20,12 @@ def time_labels(times: pd.Index) -> list[str]:
     return [time.isoformat() if isinstance(time, pd.Timestamp) else str(time) for time in times]
 
 
-def horizons(times: pd.Index, hours: float, horizon: float) -> list[slice]:
+def horizons(times: pd.Index, hours: float, horizon: float | str) -> list[slice]:
     """Runs of `horizon` hours from the first period. Whole days follow the local clock."""
     if not isinstance(times, pd.DatetimeIndex) or len(times) == 1:
         return [slice(0, 1)]
+    if isinstance(horizon, str):  # "all"
+        return [slice(0, len(times))]
     if abs(horizon / hours - round(horizon / hours)) > 1e-9 or horizon < hours:
         raise CaseError(f"A horizon of {horizon:g} h is not a whole number of periods of {hours:g} h.")
     clock = times.tz_localize(None) if horizon % 24 == 0 else times

@@ -88,3 +88,9 @@ def test_derivatives_match_pyomos_values(function):
     below, at, above = (pyo.value(function(x, 1.3, 0.4)) for x in (d - step, d, d + step))
     expected = [at, (above - below) / (2 * step), (above - 2 * at + below) / step**2]
     assert np.ravel(Curve("f", function)(*np.array([[d], [1.3], [0.4]]))) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_family_that_takes_a_coefficients_value_is_refused():
+    users = pd.DataFrame([{"user": "u", "bus": "b", "elastic_max": 1, "alpha1": 2, "disutility": "own"}])
+    with pytest.raises(CaseError, match="without taking their values"):
+        Case(users, disutilities={"own": lambda d, alpha1, alpha2: pyo.value(alpha1) * d**2})

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,8 +13,10 @@ from drawing import draws
 from support import SCHEMES, line, make_case, profile, run_cli, tariff, user
 
 import pyomo_sharing as ps
+from pyomo_sharing.devices.battery import Battery
 from pyomo_sharing.formulation import centralized_instance, user_instance
 from pyomo_sharing.report import figures
+from pyomo_sharing.solvers.case_tiles import Templates
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
 
@@ -255,8 +258,66 @@ def test_a_block_that_links_its_units_is_refused():
         b.cable = pyo.Constraint(b.units, b.periods, rule=lambda b, _, t: sum(b.draw[:, t]) <= 3)
 
     rows = [{"user": name, "power": 9, "ramp": 2, "worth": 0.25} for name in ("home", "plant")]
-    with pytest.raises(ps.CaseError, match=r"links two units in cable\[home,0\]"):
+    with pytest.raises(ps.CaseError, match="the constraint cable differs"):
         ps.dispatch(plant(with_block(shared_cable), rows))
+
+
+@pytest.mark.parametrize(
+    ("members", "cause"),
+    [
+        ({"span": "period"}, "the constraint ramping differs"),
+        ({"cost": lambda self, b, unit, t: -{"plant": 1}.get(unit, 0) * b.draw[unit, t]}, "cost differs"),
+        ({"cost": lambda self, b, unit, t: -b.draw[unit, t] / len(b.units)}, "cost differs"),
+        ({"cost": lambda self, b, unit, t: -abs(b.draw[unit, t] - 3)}, "a variable for each sign"),
+        ({"cost": lambda self, b, unit, t: -(((b.draw[unit, t] - 3.1) ** 2) ** 0.5)}, "not convex"),
+        ({"columns": (*Electrolyser.columns, ps.Column("cap", "kW", np.nan))}, 'cap of "home" is blank'),
+        (
+            {"add_block": lambda self, b: None, "net_demand": lambda *_: 1, "cost": lambda *_: 0},
+            "no variable",
+        ),
+    ],
+)
+def test_what_tiling_would_change_is_refused(members, cause):
+    rows = [{"user": name, "power": 9, "ramp": 2, "worth": 0.25} for name in ("home", "plant")]
+    with pytest.raises(ps.CaseError, match=cause):
+        ps.dispatch(plant(variant(**members), rows))
+
+
+@each_scheme
+def test_a_changed_battery_is_held_to_its_own_block(scheme):
+    """It could shift 4 kWh from 0.1 to 0.6, but may hold only 1 kWh more than at first."""
+
+    class Small(Battery):
+        name, result_name, flat_set = "small", "small", None
+
+        def add_block(self, b):
+            b.batteries = pyo.Set(initialize=list(b.units))
+            super().add_block(b)
+            b.cap = pyo.Constraint(b.units, b.periods, rule=lambda b, unit, t: b.stored[unit, t] <= 6)
+
+    rows = [{"user": "plant", "capacity": 10, "power": 4, "efficiency": 1}]
+    case = plant(Small(), rows)
+    case = case.replace(users=case.users.assign(fixed_demand=5))
+    assert scheme(case).total_cost == pytest.approx(9 - 0.5, abs=1e-5)
+
+
+def test_a_result_that_was_read_can_be_pickled():
+    result = ps.dispatch(plant())
+    assert result.total_cost == pytest.approx(pickle.loads(pickle.dumps(result)).total_cost)
+
+
+def test_a_domain_beside_a_bound_is_tiled_too():
+    def add_block(self, b):
+        b.draw = pyo.Var(
+            b.units, b.periods, within=pyo.NonNegativeReals, bounds=lambda b, u, t: (b.least[u], b.power[u])
+        )
+
+    case = plant(
+        variant(add_block=add_block),
+        [{"user": u, "power": 2, "ramp": 0, "worth": 0.25, "least": -1} for u in ("home", "plant")],
+    )
+    assert len(Templates().fleet(case.fleets[0]).parts) == 1
+    assert ps.dispatch(case).total_cost == pytest.approx(-2 * 6 * 0.15)
 
 
 def test_its_table_is_checked_like_any_other():

@@ -9,6 +9,7 @@ from drawing import draws
 from pyomo_sharing import clear_market, dispatch, solve
 from pyomo_sharing.formulation import centralized_instance, operator_instance, user_instance
 from pyomo_sharing.formulation.power_flow import PowerFlow
+from pyomo_sharing.market.messages import Bids
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules import BestResponse, Setting
 from pyomo_sharing.studies.generator import random_case
@@ -128,7 +129,7 @@ def test_algorithm_1_prices_solve_the_modified_operator_model(draw):
         fill(m.last_price, rule.clearing.price[0, markets])
         fill(m.bid, operator.at_buses(bids)[0, markets])
         solve(m)
-        rule.hear(bids)
+        rule.hear(Bids(bids))
         rule.announce()
         assert rule.clearing.price[0, markets] == pytest.approx(
             [pyo.value(p) for p in m.price.values()], abs=1e-7

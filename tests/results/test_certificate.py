@@ -155,7 +155,7 @@ def test_a_market_that_stops_too_early_is_cleared_another_way(monkeypatch):
     assert result.prices["price"].tolist() == pytest.approx([0.22, 0.56, 0.9], abs=1e-5)
     assert result.rounds == len(result.history.prices) > 1
 
-    monkeypatch.setattr(Proximal, "hear", lambda rule, bids: np.zeros(len(bids)))
+    monkeypatch.setattr(Proximal, "hear", lambda rule, bids: np.zeros(len(bids.values)))
     with pytest.raises(SolverError, match="No answer could be verified"):
         clear_market(ring())
 
@@ -220,3 +220,16 @@ def test_no_battery_burns_power_for_nothing(scheme, alpha1):
     result = scheme(case)
     assert result.summary["simultaneous_charge_energy"] == 0
     assert result.total_cost == pytest.approx(-0.3 if alpha1 else 0, abs=1e-6)
+
+
+@each_scheme
+@pytest.mark.parametrize("penalty", [1e5, 1e9])
+def test_a_penalty_that_is_never_paid_changes_nothing(scheme, penalty):
+    """The battery evens the sun out to 3 kW, at which u pays 0.2."""
+    case = make_case(
+        [elastic("u", "a", 0, 9, 0.05, -0.5, renewable=0)],
+        grid=tariff("a", penalty, 0),
+        storage=[{"user": "u", "capacity": 10, "power": 5, "efficiency": 1}],
+        profiles={"renewable": profile(u=[5, 1, 4, 2])},
+    )
+    assert scheme(case).prices["price"].tolist() == pytest.approx([0.2] * 4, abs=1e-5)

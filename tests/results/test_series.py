@@ -196,3 +196,21 @@ def test_between_picks_periods():
     assert part["price"].tolist() == pytest.approx(
         whole[whole["time"].isin(case.times[2:4])]["price"].tolist(), abs=1e-6
     )
+
+
+@each_scheme
+def test_horizons_that_start_in_the_skipped_hour(scheme):
+    """Days from 02:00 have 24, 23 and 23 of these hours. No spread in price pays for the losses."""
+    times = pd.date_range("2024-03-30 02:00", periods=70, freq="h", tz="Europe/Berlin")
+    case = arbitrage().replace(
+        profiles={"import_price": pd.DataFrame({"a": np.where(times.hour == 12, 0.5, 0.4)}, times)}
+    )
+    assert [h.stop - h.start for h in case.horizons()] == [24, 23, 23]
+    assert scheme(case).total_cost == pytest.approx(67 * 4 + 3 * 5, abs=1e-4)
+
+
+@each_scheme
+def test_progress_hears_the_end(scheme):
+    heard = []
+    scheme(arbitrage(), progress=lambda *step: heard.append(step))
+    assert heard == [(2, 2)]

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.market.messages import Signal
+from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import Clearing, Operator
 
 
@@ -17,6 +17,7 @@ class Setting:
 
     sensitivity: float  # the paper's a
     resolution: float  # the kW that count as nothing
+    price_level: float = 1.0  # a typical price
     horizon: int = 1  # the periods in a row that users link, and that stay open or close together
 
 
@@ -66,7 +67,7 @@ class PricingRule(ABC):
         """The next prices, from all that has been heard."""
 
     @abstractmethod
-    def hear(self, bids: Floats) -> Floats:
+    def hear(self, bids: Bids) -> Floats:
         """Take in the answer to the last announcement, and return each period's mismatch in kW."""
 
     def keep(self, still_open: Mask) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.market.messages import Signal
+from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import Clearing, Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
@@ -61,9 +61,9 @@ class BestResponse(PricingRule):
         self._path += np.abs(price - last.price).sum(axis=1)
         return Signal(self.open, operator.for_users(price), self.setting.sensitivity)
 
-    def hear(self, bids: Floats) -> Floats:
+    def hear(self, bids: Bids) -> Floats:
         """The paper's test: the largest move of a bid."""
-        moved, self._bids = np.abs(bids - self._bids).max(axis=1), bids
+        moved, self._bids = np.abs(bids.values - self._bids).max(axis=1), bids.values
         self._round += 1
         self._least = np.minimum(self._least, moved)
         if self._round % _WINDOW == 0:

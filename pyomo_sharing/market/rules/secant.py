@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
-from pyomo_sharing.market.messages import Signal
+from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
@@ -33,9 +33,9 @@ class Secant(PricingRule):
         )
         return Signal(self.open, self.operator.for_users(self.clearing.price), _SENSITIVITY)
 
-    def hear(self, bids: Floats) -> Floats:
+    def hear(self, bids: Bids) -> Floats:
         operator, price = self.operator, self.clearing.price
-        demand = operator.at_buses(bids) - _SENSITIVITY * operator.users_at * price
+        demand = operator.at_buses(bids.values) - _SENSITIVITY * operator.users_at * price
         gap = demand - self.clearing.cleared
         if self._heard:
             slope = np.maximum(self._secant(price, demand), self._cautious_slope(price, demand, gap))

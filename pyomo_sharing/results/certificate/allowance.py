@@ -11,6 +11,8 @@ from pyomo_sharing.case.disutility import Curve
 
 _OF_A_POWER, _OF_A_PRICE = 1e-6, 1e-5
 _ROUNDING = 1e-9  # of all power in a period, which sums and solvers carry into each of its balances
+_SPREAD = 4  # by which a case's ordinary prices differ
+_LEAST_LEVEL = 1e-3  # unless all its prices are lower
 _SAMPLE = 200  # periods, and users, that show a case's size
 
 
@@ -28,11 +30,16 @@ class Allowance:
 
         powers = [sample(name) for name in ("fixed_demand", "renewable", "elastic_min", "elastic_max")]
         power = _typical(*powers, *_of_devices(case, "kW")) or 1.0
-        level = (
-            _typical(sample("import_price"), sample("export_price"))
-            or _typical(*_marginal_costs(case, sample, power))
-            or 1.0
-        )
+        levels = [
+            _typical(sample("import_price")),
+            _typical(sample("export_price")),
+            _typical(_marginal_costs(case, sample, power)),
+        ]
+        levels = [level for level in levels if level] or [
+            _typical(sample("curtailment_cost"), *_of_devices(case, "money/kWh")) or 1.0
+        ]
+        # A penalty must not set the level, and neither must a cost that only breaks ties.
+        level = min(max(levels), max(_SPREAD * min(levels), _LEAST_LEVEL))
         return cls(min(1e-6, 1e-7 * power * len(case.user_bus) ** 0.5), level)
 
     def loosened(self, factor: float) -> "Allowance":
@@ -42,14 +49,14 @@ class Allowance:
         """The kW that any power may be off, in periods in which so many kW move."""
         return self.looseness * np.maximum(10 * self.resolution, _ROUNDING * volume)
 
-    def power(self, size: Floats, floor: Floats) -> Floats:
+    def power(self, size: Floats, floor: Floats | float) -> Floats:
         return _OF_A_POWER * size + floor
 
     def price(self, price: Floats) -> Floats:
         return _OF_A_PRICE * (np.abs(price) + self.looseness * self.price_level)
 
 
-def _marginal_costs(case: Case, sample: Callable[[str], Floats], power: float) -> list[Floats]:
+def _marginal_costs(case: Case, sample: Callable[[str], Floats], power: float) -> Floats:
     alpha1, alpha2 = sample("alpha1"), sample("alpha2")
     lower, upper = sample("elastic_min"), sample("elastic_max")
     demand = np.clip(power, lower, upper)
@@ -58,12 +65,17 @@ def _marginal_costs(case: Case, sample: Callable[[str], Floats], power: float) -
         if name != "quadratic":
             chosen = members[:: -(-len(members) // _SAMPLE)]
             marginal[:, chosen] = Curve(name, case.disutilities[name])(demand, alpha1, alpha2)[1][:, chosen]
-    return [marginal[lower < upper], sample("curtailment_cost"), *_of_devices(case, "money/kWh")]
+    return marginal[lower < upper]
 
 
 def _of_devices(case: Case, unit: str) -> list[Floats]:
+    tables = [(case.table(device.name), device.columns) for device in case.schema.devices]
     return [
-        fleet.units[c.name][:_SAMPLE] for fleet in case.fleets for c in fleet.device.columns if c.unit == unit
+        table[c.name].to_numpy()[:_SAMPLE]
+        for table, columns in tables
+        if len(table)
+        for c in columns
+        if c.unit == unit
     ]
 
 

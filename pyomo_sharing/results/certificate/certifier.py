@@ -12,6 +12,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.parts import BEHIND_THE_METER
 from pyomo_sharing.results.certificate.allowance import Allowance
 from pyomo_sharing.results.certificate.condition import Condition, Measure
 from pyomo_sharing.results.certificate.network import NetworkConditions
@@ -60,8 +61,10 @@ class Certifier:
         self._by_bus = adder(case.user_bus, len(case.topology.buses))
         self._known = ~case.user_ids.isin(participants) if participants else np.ones(len(case.user_bus), bool)
 
-    def households(self, periods: slice) -> Households:
-        return Households(self._case.during(periods), self._templates)
+    def households(self, periods: slice, outcome: Outcome) -> Households:
+        """Homes are judged part by part, if the outcome has the price that their parts face."""
+        apart = not self._case.has_fee or BEHIND_THE_METER in outcome.choices.schedules
+        return Households(self._case.during(periods), self._templates, apart=apart)
 
     @np.errstate(all="ignore")  # a period without an answer holds anything
     def rejected(
@@ -71,7 +74,7 @@ class Certifier:
         answered = ~outcome.failed()
         if not answered.any():
             return []
-        households = households or self.households(periods)
+        households = households or self.households(periods, outcome)
         _, conditions = self._conditions(periods, households, outcome, answered)
         try:
             broken = [
@@ -94,7 +97,7 @@ class Certifier:
         for periods in (batch for batch in batches if among[batch].any()):
             counted = among[periods]
             part = Outcome(outcome.choices[periods], outcome.state[periods])
-            users, conditions = self._conditions(periods, self.households(periods), part, counted)
+            users, conditions = self._conditions(periods, self.households(periods, part), part, counted)
             saving += users.best_saving()[counted].sum(axis=0)
             for condition in conditions:
                 if condition.measure:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 
-Measure = Literal["deviation", "price_error", "imbalance", "limit_excess"]
+Measure = Literal["price_error", "imbalance", "limit_excess"]
 
 
 @dataclass(frozen=True, eq=False)

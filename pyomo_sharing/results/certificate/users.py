@@ -8,6 +8,7 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.offer import Offer
+from pyomo_sharing.responses.parts import BEHIND_THE_METER
 from pyomo_sharing.results.certificate.allowance import Allowance
 from pyomo_sharing.results.certificate.condition import Condition, Measure
 
@@ -28,15 +29,20 @@ class UserConditions:
         floor: Floats,
         known: Mask,
     ) -> None:
-        self._households, self._choices, self._price = households, choices, price
+        self._households, self._choices, self._bus_price = households, choices, price
+        self._price = price  # that each user's parts face
+        if households.parts.has_meters:
+            homes, self._price = households.parts.homes, price.copy()
+            self._price[:, homes] = choices.schedules[BEHIND_THE_METER]["price"][:, homes]
         self._allowance, self._floor = allowance, floor
         self._unknown, self._ids = np.flatnonzero(~known), households.batch.table("users")["user"].to_numpy()
         self._allowed = allowance.power(size, floor)
-        self._sensitivity = self._allowed / allowance.price(price)
+        self._sensitivity = self._allowed / allowance.price(self._price)
 
     def __iter__(self) -> Iterator[Condition]:
         yield from self._limits()
         yield from self._devices()
+        yield from self._meters()
         yield from self._optimality()
 
     def _of_users(self, measure: Measure | None, miss: Floats, sentence: str) -> Condition:
@@ -58,13 +64,32 @@ class UserConditions:
 
     def _devices(self) -> Iterator[Condition]:
         for owned in self._households.equipment:
-            miss, size = owned.misses(self._choices.schedules[owned.name])
-            unit = " kW" if owned.store else ""
+            device, ids = owned.fleet.device, owned.fleet.units.ids
             sentence = (
-                f"a constraint of the {owned.fleet.device.noun(1)} of {{id}} is broken by {{miss}}{unit}"
+                f"a constraint of {device.naming(['{id}'])} is broken by {{miss}}{' kW' * bool(owned.store)}"
             )
-            allowed = self._allowance.power(size, self._floor)
-            yield Condition("limit_excess" if unit else None, miss, allowed, owned.fleet.units.ids, sentence)
+            for miss, size in owned.misses(self._choices.schedules[owned.name]):
+                yield Condition(
+                    "limit_excess" if owned.store else None,
+                    miss,
+                    self._allowance.power(size, self._floor),
+                    ids,
+                    sentence,
+                )
+
+    def _meters(self) -> Iterator[Condition]:
+        """Behind the meter the price has the fee if a home buys, none if it sells, and else any part."""
+        if self._households.parts.has_meters:
+            homes = self._households.parts.homes
+            fee, net_demand, allowed = (
+                v[:, homes] for v in (self._households.batch.fee(), self._choices.net_demand, self._allowed)
+            )
+            markup = (self._price - self._bus_price)[:, homes]
+            miss = np.maximum(fee * (net_demand > allowed) - markup, markup - fee * (net_demand >= -allowed))
+            sentence = "the price behind the meter of user {id} is {miss} from what the fee calls for"
+            yield Condition(
+                "price_error", miss, self._allowance.price(self._price[:, homes]), self._ids[homes], sentence
+            )
 
     def _optimality(self) -> Iterator[Condition]:
         """A choice is best if and only if the user keeps it when it may move against a pull towards it.
@@ -74,7 +99,17 @@ class UserConditions:
         choices, batch = self._choices, self._households.batch
         again = self._answer(self._sensitivity)
         moved = np.abs(again.net_demand - choices.net_demand)
-        yield self._of_users("deviation", moved, "user {id} would move by {miss} kW at its price")
+        yield self._of_users(None, moved, "user {id} would move by {miss} kW at its price")
+        if len(owners := self._households.parts.store_owner):
+            taken, again_taken = map(self._households.taken_by_stores, (choices, again))
+            sentence = "a device of user {id} would move by {miss} kW at its price"
+            yield Condition(
+                None,
+                np.abs(again_taken - taken),
+                self._allowed[:, owners] + self._allowance.power(np.abs(taken), 0.0),
+                self._ids[owners],
+                sentence,
+            )
         # With more than elastic demand, one net demand can be reached at several costs.
         if self._households.demand.can_curtail or self._households.equipment:
             saving = self._saving(again)
@@ -96,9 +131,16 @@ class UserConditions:
         return self._saving(self._answer(_HARDLY_ANY_PULL * self._sensitivity))
 
     def _answer(self, sensitivity: Floats) -> Choices:
-        return self._households.answer(
-            Offer(self._price, sensitivity, self._choices.net_demand), self._choices
+        households, choices, parts = self._households, self._choices, self._households.parts
+        if not len(parts.homes):
+            return households.answer(Offer(self._price, sensitivity, choices.net_demand), choices)
+        taken, rest = households.taken_by_stores(choices), choices.net_demand.copy()
+        rest[:, parts.homes] -= parts.stores_by_home(taken)
+        again = households.answer(Offer(self._price, sensitivity, rest), choices)
+        households.add_stores(
+            Offer(self._price[:, parts.store_owner], sensitivity[:, parts.store_owner], taken), again
         )
+        return again
 
     def _saving(self, other: Choices) -> Floats:
         households, choices = self._households, self._choices

@@ -10,9 +10,6 @@ _MEMORY = 8
 _REGULARIZATION = 1e-10
 _TOLERATED_RISE = 2.0
 _STEADY = 1e-3  # a residual that changes by less than this share is a drift, which no mix can cancel
-_STRIDE_GROWTH, _LONGEST_STRIDE = 4.0, 1e12
-_SAME_WAY = 0.9  # cosine between two drifts; at a turn the stride has overshot, and shrinks
-_AFTER_A_STRIDE = 8  # rounds in which the drift may well show again
 
 
 class Anderson:
@@ -28,49 +25,27 @@ class Anderson:
         self._residual: Floats = np.zeros((iterations, size))
         self._size: Floats = np.zeros(iterations)
         self._known = np.zeros(iterations, int)  # points since the last restart
-        self._stride: Floats = np.ones(iterations)
-        self._drift: Floats = np.zeros((iterations, size))  # the last one's direction
-        self._since_stride = np.full(iterations, _AFTER_A_STRIDE)
+        self.drifts: Mask = np.zeros(iterations, bool)
         self._slot = 0
 
-    @property
-    def is_striding(self) -> Mask:
-        return self._since_stride < _AFTER_A_STRIDE
-
     def restart(self, rows: Mask) -> None:
-        self._known[rows], self._is_valid[rows], self._stride[rows] = 0, False, 1.0
+        self._known[rows], self._is_valid[rows] = 0, False
 
     def next_point(self, point: Floats, residual: Floats, weight: Floats) -> Floats:
         """The mix of the plain iteration's latest points whose weighted residuals cancel best.
 
         Where the last mix made the residual much worse, the plain point that it replaced is taken instead.
-        Along a drift, a stride stands for many plain steps.
         """
         weighted = residual * weight
         size = np.sqrt(np.vecdot(weighted, weighted))
-        misled = (self._known > 1) & (self._since_stride > 0) & (size > _TOLERATED_RISE * self._size)
+        misled = (self._known > 1) & (size > _TOLERATED_RISE * self._size)
         if misled.any():
             point = np.where(misled[:, None], self._point, point)
         change = self._remember(point, weighted, weight)
-        drifts = (self._known > 0) & (change < _STEADY * size)
-        self._is_valid[drifts | misled | (self._since_stride == 0)] = False
-        self._point, self._residual, self._size = point, weighted, size
-        self._known, self._since_stride = (
-            np.where(misled, 0, self._known + 1),
-            np.where(drifts, 0, self._since_stride + 1),
-        )
-
-        following = point - (self._mix(weighted)[:, None] @ self._point_steps)[:, 0]
-        if drifts.any():
-            stride = self._next_stride(drifts, weighted[drifts] / size[drifts, None])
-            following[drifts] += (stride - 1)[:, None] * residual[drifts]
-        return following
-
-    def _next_stride(self, rows: Mask, direction: Floats) -> Floats:
-        goes_on = np.vecdot(direction, self._drift[rows]) > _SAME_WAY
-        stride = self._stride[rows] * np.where(goes_on, _STRIDE_GROWTH, _STRIDE_GROWTH**-2)
-        self._stride[rows], self._drift[rows] = np.clip(stride, 2, _LONGEST_STRIDE), direction
-        return self._stride[rows]
+        self.drifts = (self._known > 0) & (change < _STEADY * size)
+        self._point, self._residual, self._size, self._known = point, weighted, size, self._known + 1
+        self.restart(misled)
+        return point - (self._mix(weighted)[:, None] @ self._point_steps)[:, 0]
 
     def _remember(self, point: Floats, weighted: Floats, weight: Floats) -> Floats:
         """Keep the latest step, and return the size of the residual's."""
