@@ -17,6 +17,7 @@ from pyomo_sharing.tables.stamps import regular_times
 from pyomo_sharing.tables.timeline import period_hours
 from pyomo_sharing.text import did_you_mean
 
+_THE_REST = "*"  # the header that stands for every id without a column of its own
 _REMARKS = ("note", "comment", "remark", "description", "bemerkung", "kommentar", "remarque", "opmerking")
 
 
@@ -96,6 +97,8 @@ def _clean_profile(
         is_note = np.array([_is_note(header, cells, i) for i, header in enumerate(headers)], bool)
         is_note &= unknown | (table.name not in ids)
         cells, headers, unknown = cells.loc[:, ~is_note], headers[~is_note], unknown[~is_note]
+    is_for_the_rest = unknown & (headers == _THE_REST)
+    unknown &= ~is_for_the_rest
     for header in headers[headers.duplicated()][:8]:
         problems.add(file, f'the column "{header}" appears twice. Keep one.')
     for header in headers[unknown][:8]:
@@ -107,6 +110,10 @@ def _clean_profile(
     values = _clean_values(cells, headers, table[name], file, problems)
     if times is None or len(problems.found) > known_before:
         return None
+    if is_for_the_rest.any():
+        rest, own = ids[table.name].difference(headers, sort=False), np.flatnonzero(~is_for_the_rest)
+        values = values[:, np.concatenate([own, np.flatnonzero(is_for_the_rest).repeat(len(rest))])]
+        headers = pd.Index([*headers[own], *rest], dtype=object)
     values.flags.writeable = False
     return pd.DataFrame(values, times, headers, copy=False)
 

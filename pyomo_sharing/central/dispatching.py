@@ -47,7 +47,9 @@ def dispatch(
 
 def _dispatcher(case: Case, network: str, solver: str, allowance: Allowance) -> Attempts:
     templates, explain = Templates(), Explainer(case, network)
-    central = _Central(case, network, templates, explain, singly=solver not in ("auto", "piqp"))
+    # Devices tie, and how a tie falls must not depend on which horizons share a program.
+    singly = solver not in ("auto", "piqp") or bool(case.fleets)
+    central = _Central(case, network, templates, explain, singly)
     others = [name for name in BUILT_IN if is_usable(name)] if solver == "auto" else [solver]
     solvers = [
         Solver(solver, for_prices=True),

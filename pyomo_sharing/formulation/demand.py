@@ -53,7 +53,8 @@ class Demand:
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Demand":
         nothing: dict[str, Any] = {field.name: np.broadcast_to(0.0, shape) for field in fields(cls)}
-        return cls(**nothing | {"curved": (), "can_curtail": False, "has_fee": False})
+        nothing.update(curved=(), can_curtail=False, has_fee=False)
+        return cls(**nothing)
 
     def during(self, periods: Ints) -> "Demand":
         if len(periods) == len(self.lower):

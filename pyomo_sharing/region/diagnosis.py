@@ -69,6 +69,10 @@ class Diagnosis:
             "shed": np.maximum(series["fixed_demand"] + series["elastic_min"], 0),
             "dumped": np.maximum(-series["fixed_demand"] - series["elastic_max"], 0),
         }
+        if self._devices_are_the_cause(horizon, of_output | of_demand):
+            owners = np.concatenate([pool.fleet.owners for pool in horizon.pools])
+            has_device = np.isin(self._totals.site_bus, self._case.user_bus[owners])
+            of_demand = {name: np.where(has_device, np.inf, most) for name, most in of_demand.items()}
         with suppress(InfeasibleError):
             program = horizon.allowing(1, **of_output, **of_demand)
             if (miss := self._miss(horizon, program)) is None:
@@ -79,6 +83,18 @@ class Diagnosis:
                 remedy += f": at best there is {at_best.causes}"
             return self._finding(horizon, miss, remedy, np.full(miss.surplus.shape, np.nan))
         return self._overload(horizon, horizon.allowing(0, **of_output, **of_demand))
+
+    def _devices_are_the_cause(self, horizon: Horizon, changes: dict[str, Floats]) -> bool:
+        """Whether these changes would do without the devices, and not with them."""
+
+        def would_do(horizon: Horizon) -> bool:
+            with suppress(InfeasibleError):
+                return bool(self._solver.solve(horizon.allowing(0, **changes), horizon.size))
+            return False
+
+        if not horizon.pools or would_do(horizon):
+            return False
+        return would_do(Flexibility(self._case, self.flexibility.network, False).horizon(horizon.periods))
 
     def _miss(self, horizon: Horizon, program: Program) -> _Miss | None:
         """The changes that have a cost in the program and that it cannot do without."""

@@ -81,9 +81,10 @@ def answer_at_meter(
     demand: Demand, fee: Floats, at_bus: Offer, inside: Offer
 ) -> tuple[Floats, Floats, Floats]:
     """Elastic demand, curtailment and the purchase of homes that also take power from their stores."""
-    assert at_bus.cleared is not None
+    cleared_at_bus = at_bus.cleared
+    assert cleared_at_bus is not None
     assert inside.cleared is not None
-    sensitivity, cleared = at_bus.sensitivity + inside.sensitivity, at_bus.cleared + inside.cleared
+    sensitivity, cleared = at_bus.sensitivity + inside.sensitivity, cleared_at_bus + inside.cleared
     share_of_bus = at_bus.sensitivity / sensitivity
 
     def at(price: Floats) -> tuple[Floats, Floats, Floats]:
@@ -91,9 +92,10 @@ def answer_at_meter(
             inside.price + share_of_bus * (price - inside.price), sensitivity, cleared
         )
         beyond = demand.net_demand(elastic, curtailed) - cleared + inside.sensitivity * (inside.price - price)
-        return elastic, curtailed, at_bus.cleared + share_of_bus * beyond
+        return elastic, curtailed, cleared_at_bus + share_of_bus * beyond
 
-    buying, selling, staying = at(at_bus.price + fee), at(at_bus.price), (*inside.answer(demand), 0.0)
+    buying, selling = at(at_bus.price + fee), at(at_bus.price)
+    staying = (*inside.answer(demand), np.zeros_like(cleared))
     buys, sells = buying[2] > 0, selling[2] < 0
     elastic, curtailed, purchase = (
         np.where(buys, buy, np.where(sells, sell, stay))

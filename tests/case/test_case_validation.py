@@ -141,7 +141,7 @@ def test_each_fault_is_named_once(changes, message):
 def test_all_problems_are_listed_at_once():
     problems = problems_of(
         **changed("users", bus=["b17", "b9"], fixed_demand=["x", 1], alpha1=[1, -1]),
-        **changed("grid", export_price=[1]),
+        **changed("grid", sharing_fee=[-1]),
         **changed("storage", user=["carl"]),
         **profiles(renewable={"dora": 1}),
         base_kv=-1,

@@ -1,11 +1,12 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from support import SCHEMES, SOLVERS, column, elastic, make_case, profile, tariff, user
 
-from pyomo_sharing import CaseError, clear_market
+from pyomo_sharing import Case, CaseError, clear_market
 from pyomo_sharing.case.disutility import Curve
 
 OWN = {

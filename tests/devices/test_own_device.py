@@ -158,10 +158,11 @@ def test_dispatch_the_market_and_the_instance_agree_beside_batteries(draw):
     case = case.replace(devices={Stacks(): pd.DataFrame(rows)})
     m = centralized_instance(case)
     ps.solve(m)
-    with ThreadPoolExecutor(2) as executor:
-        for result in (ps.dispatch(case), ps.clear_market(case, executor=executor)):
-            assert result.total_cost == pytest.approx(pyo.value(m.cost), abs=1e-5)
-            assert result.devices["stacks"].columns[:3].tolist() == ["time", "stack", "user"]
+    with ThreadPoolExecutor(2) as executor, pytest.warns(UserWarning, match="link all periods"):
+        cleared = ps.clear_market(case, executor=executor)
+    for result in (ps.dispatch(case), cleared):
+        assert result.total_cost == pytest.approx(pyo.value(m.cost), abs=1e-5)
+        assert result.devices["stacks"].columns[:3].tolist() == ["time", "stack", "user"]
 
 
 class LooksAtNumbers(Electrolyser):

@@ -102,7 +102,7 @@ def kernel_answer(store, **given):
     idle = dict.fromkeys(store_kernel.Problem._fields, 0.0) | store.arrays() | given
     answer = np.empty((3, *shape))
     problem = store_kernel.Problem(
-        **{name: np.broadcast_to(np.asarray(v, float), shape) for name, v in idle.items()}
+        *(np.broadcast_to(np.asarray(idle[name], float), shape) for name in store_kernel.Problem._fields)
     )
     store_kernel.respond(problem, answer)
     return answer[:, :, 0]
