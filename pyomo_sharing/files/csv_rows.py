@@ -69,13 +69,14 @@ def runs_below(
 
 
 def _split_plain_rows(text: str, separator: str, is_number: Mask, first: int) -> Run | None:
-    """The fast path, which makes no Python object per number. None if a row is quoted, ragged or empty."""
-    if '"' in text:
-        return None
+    """The fast path, which makes no Python object per number. None if a row is ragged or empty."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     data = np.frombuffer(bytearray(text.removesuffix("\n") + "\n", "utf-8"), np.uint8)
     ends = np.flatnonzero((data == ord(separator)) | (data == ord("\n")))
+    if '"' in text:
+        is_plain = _quotes_only_wrap_cells(data, ends)
+        return _split_plain_rows(text.replace('"', ""), separator, is_number, first) if is_plain else None
     width = len(is_number)
     count = len(ends) // width
     if not np.array_equal(np.flatnonzero(data[ends] == ord("\n")), np.arange(1, count + 1) * width - 1):
@@ -86,6 +87,15 @@ def _split_plain_rows(text: str, separator: str, is_number: Mask, first: int) ->
     if not texts.astype(bool).any(axis=1).all():
         return None
     return Run(np.arange(first, first + count), texts, data[in_number][:-1].tobytes().decode())
+
+
+def _quotes_only_wrap_cells(data: Ints, ends: Ints) -> bool:
+    """Whether each pair of quotation marks holds a whole cell without a separator, and so means nothing."""
+    quotes = np.flatnonzero(data == ord('"'))
+    opening, closing = quotes[::2], quotes[1::2]
+    cells = np.searchsorted(ends, opening)
+    starts = np.append(0, ends + 1)
+    return np.array_equal(starts[cells], opening) and np.array_equal(ends[cells], closing + 1)
 
 
 def _trimmed(cells: list[str], rows: int) -> Texts:

@@ -183,7 +183,7 @@ def test_the_command_prints_the_account_and_saves_it(tmp_path, capsys):
 
 def test_a_sharing_fee_and_an_export_price_above_the_import_price(tmp_path):
     meter(tmp_path, "anna")
-    meter(tmp_path, "bert", at_noon("-3"))
+    meter(tmp_path, "roof_pv", at_noon("3"))
     case = import_meters(tmp_path, sharing_fee=0.05, import_price=0.3, export_price=0.1)
     assert cost(case) == 23 * 0.3 + 1 * 0.05 - 2 * 0.1
     dear = import_meters(tmp_path, import_price=0.3, export_price=spot(tmp_path, value=at_noon(500, 100)))

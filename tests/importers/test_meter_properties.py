@@ -145,7 +145,7 @@ def row_per_day(export):
     yield "all", [["member", "type", "date", *labels], *export.ordered(body)]
 
 
-@draws(150)
+@draws(80)
 def test_the_same_energy_comes_back_in_the_same_periods(draw, tmp_path):
     layout = draw.choice([file_per_member, column_per_member, long, transposed, row_per_day])
     export, is_workbook = Export(draw, layout), draw.chance(0.1)

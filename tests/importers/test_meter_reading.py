@@ -501,9 +501,10 @@ def test_a_number_before_the_time_is_an_id(tmp_path):
 @pytest.mark.parametrize(
     "label", ["H{n:02}", "Hour {n}", "{s.hour}h", "{s.hour}-{e.hour}", "kWh_{e:%H%M}", "{s:%I:%M %p}"]
 )
-def test_headers_of_the_hours_of_a_day(tmp_path, label):
-    header = ",".join(["Date", *rows(label, minutes=60, n=lambda s: s.hour + 1)])
-    values = ",".join([SUMMER, *rows("{x}", minutes=60, x=at_noon("3", "1"))])
+@pytest.mark.parametrize("order", [1, -1])
+def test_headers_of_the_hours_of_a_day(tmp_path, label, order):
+    header = ",".join(["Date", *rows(label, minutes=60, n=lambda s: s.hour + 1)[::order]])
+    values = ",".join([SUMMER, *rows("{x}", minutes=60, x=at_noon("3", "1"))[::order]])
     case = import_meters(write(tmp_path, "anna.csv", header, values), unit="kWh")
     assert (energies(case), first_time(case, "fixed_demand", "anna")) == ({"anna": 26}, NOON)
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,6 +42,8 @@ def columns_of_a_day(
             return [], None
         columns = [column for column in free if _numbered_period(names[column])]
     labels = [_numbered_period(names[column]) or names[column] for column in columns]
+    if sum(label > following for label, following in pairwise(labels)) > 0.75 * len(labels):
+        columns, labels = columns[::-1], labels[::-1]
     periods = periods_of_day(labels) if len(columns) > 1 else None
     if periods is None and (len(columns) in _PERIODS_PER_DAY or any(map(_ANY_CLOCK.search, labels[1:]))):
         raise CaseError(
@@ -50,7 +53,7 @@ def columns_of_a_day(
     if periods is None or periods.lengths is None:
         return [], None
     # The day on which the clocks go back may run on past the header.
-    more = [column for column in free if column > columns[-1] and not names[column]]
+    more = [column for column in free if column > max(columns) and not names[column]]
     step = int(periods.lengths[0])
     clock = np.append(periods.clock, periods.clock[-1] + step * np.arange(1, len(more) + 1))
     return columns + more, replace(periods, clock=clock, lengths=np.full(len(clock), step))

@@ -29,6 +29,7 @@ _BARE_CLOCK = re.compile(
 )  # a number, but for its header
 _EPOCH = re.compile(r"[12]\d{9}(?:000)?")
 _LINES, _CHARACTERS = 150, 2_000_000
+_COLUMNS_OF_IDS = 16
 _COLUMNS_SEARCHED = 60  # for stamps; a wide table has them at its left
 
 
@@ -54,8 +55,10 @@ class Outline:
 
     @property
     def is_number(self) -> Mask:
-        """Whole numbers may be ids, so they stay text for now. Each row keeps a cell of text."""
-        mask = np.array(self.kinds) == DECIMAL
+        """Whole numbers may be ids and so stay text, but not far right. Each row keeps a cell of text."""
+        kinds = np.array(self.kinds)
+        is_bare = np.array([not WITH_UNIT.fullmatch(cell) for cell in self.sample[0]])
+        mask = (kinds == DECIMAL) | ((kinds == WHOLE) & is_bare & (np.arange(len(kinds)) >= _COLUMNS_OF_IDS))
         mask[0] &= not mask.all()
         return mask
 
