@@ -11,6 +11,7 @@ _MODULES = {
     "batteries": "stores",
     "simbench": "stores",
     "horizon": "stores",
+    "homes": "homes",
     "grids": "grids",
     "region": "region",
     "meters": "meters",

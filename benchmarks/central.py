@@ -1,15 +1,29 @@
-"""The centralized problem with batteries as plain matrices, for PIQP and for CVXPY to solve."""
+"""The centralized problem with devices as plain matrices, for PIQP and for CVXPY to solve."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import piqp
 from scipy import sparse
 
 from pyomo_sharing import Case
 from pyomo_sharing.arrays import Floats
+from pyomo_sharing.devices.battery import Battery
 from pyomo_sharing.formulation.power_flow import adder
+
+
+class _Variables(NamedTuple):
+    taken: Any  # from each period's buses
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    curvature: Floats
+
+
+_Part = tuple[list[_Variables], Any, Floats]  # with its own equations and their right-hand side
 
 
 @dataclass(frozen=True)
@@ -25,59 +39,97 @@ class Matrices:
 
     @classmethod
     def of(cls, case: Case) -> "Matrices":
-        """One horizon of a radial case with quadratic users."""
-        periods, topology, storage = len(case.times), case.topology, case.storage
-        buses, curtails, owners = (
-            len(topology.buses),
-            case.may_curtail,
-            case.user_ids.get_indexer(storage["user"]),
-        )
-        capacity, power, efficiency, wear = (
-            storage[c].to_numpy() for c in ("capacity", "power", "efficiency", "wear_cost")
-        )
-        initial, ends = (
-            storage["initial_energy"].fillna(storage["capacity"] / 2).to_numpy(),
-            np.arange(periods)[:, None] == periods - 1,
-        )
-        output, limit, value = (
-            np.nan_to_num(case.values("renewable")),
-            case.lines["limit"].to_numpy(),
-            case.values,
-        )
-        at_user, at_owner = adder(case.user_bus, buses), adder(case.user_bus[owners], buses)
+        """A radial case with quadratic users. Every session must lie within it, and be delivered."""
+        topology, value, curtails = case.topology, case.values, case.may_curtail
+        buses, output, limit = len(topology.buses), np.nan_to_num(value("renewable")), case.lines["limit"]
+        at_user = adder(case.user_bus, buses)
         at_grid = adder(topology.buses.get_indexer(case.grid["bus"]), buses)
-        # What each kind of variable takes from a bus, its curvature and cost, and its bounds.
-        kinds: list[tuple[Any, ...]] = [
-            (at_user, 2 * value("alpha1"), value("alpha2"), value("elastic_min"), value("elastic_max")),
-            (at_user[:, curtails], 0, value("curtailment_cost")[:, curtails], 0, output[:, curtails]),
-            (adder(topology.from_bus, buses) - adder(topology.to_bus, buses), 0, 0, -limit, limit),
-            (-at_grid, 0, value("import_price"), 0, value("import_limit")),
-            (at_grid, 0, -value("export_price"), 0, value("export_limit")),
-            (at_owner, 0, wear, 0, power),
-            (-at_owner, 0, wear, 0, power),
-            (0 * at_owner, 0, 0, ends * initial, np.where(ends, initial, capacity)),
+        at_ends = adder(topology.from_bus, buses) - adder(topology.to_bus, buses)
+        each = partial(_each_period, len(case.times))
+        plain = [
+            each(at_user, value("elastic_min"), value("elastic_max"), value("alpha2"), 2 * value("alpha1")),
+            each(at_user[:, curtails], 0, output[:, curtails], value("curtailment_cost")[:, curtails]),
+            each(at_ends, -limit.to_numpy(), limit.to_numpy()),
+            each(-at_grid, 0, value("import_limit"), value("import_price")),
+            each(at_grid, 0, value("export_limit"), -value("export_price")),
         ]
-        each, hours = sparse.identity(periods), case.period_hours
-        balance = [sparse.kron(each, kind[0]) for kind in kinds]
-        energy = [
-            sparse.kron(each, sparse.diags(-hours * efficiency)),
-            sparse.kron(each, sparse.diags(hours / efficiency)),
-            sparse.kron(each - sparse.eye(periods, k=-1), sparse.identity(len(owners))),
-        ]
-        equations = sparse.bmat([balance, [*[None] * 5, *energy]], format="csc")
+        parts = [(plain, sparse.csc_matrix((0, sum(len(kind.cost) for kind in plain))), np.zeros(0))]
+        for name, part in (("storage", _batteries), ("heat_pumps", _heat_pumps), ("charging", _cars)):
+            if len(table := getattr(case, name)):
+                parts.append(part(case, table, at_user[:, case.user_ids.get_indexer(table["user"])]))
+        kinds = [kind for variables, _, _ in parts for kind in variables]
+        balance = sparse.hstack([kind.taken for kind in kinds])
+        equations = sparse.vstack([balance, sparse.block_diag([own for _, own, _ in parts])], format="csc")
         equations.eliminate_zeros()
         need = (value("fixed_demand") - output) @ at_user.T
-        level = np.concatenate([-need.ravel(), initial, np.zeros((periods - 1) * len(owners))])
-        curvature, cost, lower, upper = (
-            np.concatenate(
-                [np.broadcast_to(kind[k], (periods, kind[0].shape[1])).ravel() for kind in kinds], dtype=float
-            )
-            for k in range(1, 5)
-        )
+        level = np.concatenate([-need.ravel(), *(level for _, _, level in parts)])
+        lower, upper, cost, curvature = (np.concatenate([kind[k] for kind in kinds]) for k in range(1, 5))
         return cls(curvature, cost, equations, level, lower, upper)
 
     def objective(self, x: Floats) -> float:
         return float(self.curvature @ x**2 / 2 + self.cost @ x)
+
+
+def _each_period(
+    periods: int, taken: Any, lower: Any, upper: Any, cost: Any = 0, curvature: Any = 0
+) -> _Variables:
+    shape = periods, taken.shape[1]
+    flat = (
+        np.broadcast_to(values, shape).astype(float).ravel() for values in (lower, upper, cost, curvature)
+    )
+    return _Variables(sparse.kron(sparse.identity(periods), taken), *flat)
+
+
+def _batteries(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
+    periods, hours = len(case.times), case.period_hours
+    capacity, power, efficiency, wear = (
+        table[name].to_numpy() for name in ("capacity", "power", "efficiency", "wear_cost")
+    )
+    initial = table["initial_energy"].fillna(table["capacity"] / 2).to_numpy()
+    ends = case.units(Battery()).ends_horizon[:, None]
+    each, same = partial(_each_period, periods), sparse.identity(periods)
+    variables = [
+        each(at_bus, 0, power, wear),
+        each(-at_bus, 0, power, wear),
+        each(0 * at_bus, ends * initial, np.where(ends, initial, capacity)),
+    ]
+    energy = [
+        sparse.kron(same, sparse.diags(-hours * efficiency)),
+        sparse.kron(same, sparse.diags(hours / efficiency)),
+        sparse.kron(same - sparse.eye(periods, k=-1), sparse.identity(len(table))),
+    ]
+    return variables, sparse.hstack(energy), np.pad(initial, (0, (periods - 1) * len(table)))
+
+
+def _heat_pumps(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
+    """In cold weather."""
+    periods = len(case.times)
+    power, cop, loss, capacity, coldest, warmest = (
+        table[name].to_numpy()
+        for name in ("power", "cop", "heat_loss", "heat_capacity", "temperature_min", "temperature_max")
+    )
+    kept, initial = np.exp(-case.period_hours * loss / capacity), (coldest + warmest) / 2
+    least = np.where(np.arange(periods)[:, None] == periods - 1, initial, coldest)
+    heat = [
+        sparse.kron(sparse.identity(periods), sparse.diags((kept - 1) * cop / loss)),
+        sparse.identity(least.size) - sparse.kron(sparse.eye(periods, k=-1), sparse.diags(kept)),
+    ]
+    level = (1 - kept) * case.values("outdoor_temperature")
+    level[0] += kept * initial
+    variables = [_each_period(periods, at_bus, 0, power), _each_period(periods, 0 * at_bus, least, warmest)]
+    return variables, sparse.hstack(heat), level.ravel()
+
+
+def _cars(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
+    """A variable for each period in which a car is plugged in, and one equation for each session."""
+    periods, step = np.arange(len(case.times))[:, None], pd.Timedelta(hours=case.period_hours)
+    start, end = (((table[name] - case.times[0]) / step).to_numpy() for name in ("arrival", "departure"))
+    share = (np.minimum(periods + 1, end) - np.maximum(periods, start)).ravel()
+    every = _each_period(len(periods), at_bus, 0, share.reshape(len(periods), -1) * table["power"].to_numpy())
+    plugged = np.flatnonzero(share > 0)
+    variables = _Variables(every.taken.tocsc()[:, plugged], *(values[plugged] for values in every[1:]))
+    energy = case.period_hours * adder(plugged % len(table), len(table))
+    return [variables], energy, table["energy"].to_numpy()
 
 
 def by_piqp(data: Matrices) -> float:

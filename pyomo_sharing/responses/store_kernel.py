@@ -352,7 +352,11 @@ def _respond(p: Problem, answer: Floats) -> None:
             start, stop = stop, stop + 1
             while stop < periods and p.kept[stop, user] != 0:
                 stop += 1
-            _solve_run(p, user, start, stop, memory, spans, threshold, small, answer)
+            if stop - start > 1 or p.most_intake[start, user] > 0 or p.most_release[start, user] > 0:
+                _solve_run(p, user, start, stop, memory, spans, threshold, small, answer)
+            else:  # a car that is away
+                answer[0, start, user], answer[1, start, user] = 0.0, 0.0
+                answer[2, start, user] = p.drift[start, user]
 
 
 # Called directly, it takes arrays of any layout, and spends no time on telling their types.

@@ -19,7 +19,7 @@ class Proximal(PricingRule):
     name = "proximal"
     takes_any_convex_user = True
     rounding = 1e-10
-    usual_rounds = 50
+    usual_rounds = 200
     most_rounds = 2000
     per_period = ("_bid", "_slope")
 
