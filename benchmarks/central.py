@@ -53,7 +53,9 @@ class Matrices:
             each(-at_grid, 0, value("import_limit"), value("import_price")),
             each(at_grid, 0, value("export_limit"), -value("export_price")),
         ]
-        parts = [(plain, sparse.csc_matrix((0, sum(len(kind.cost) for kind in plain))), np.zeros(0))]
+        parts: list[_Part] = [
+            (plain, sparse.csc_matrix((0, sum(len(kind.cost) for kind in plain))), np.zeros(0))
+        ]
         for name, part in (("storage", _batteries), ("heat_pumps", _heat_pumps), ("charging", _cars)):
             if len(table := getattr(case, name)):
                 parts.append(part(case, table, at_user[:, case.user_ids.get_indexer(table["user"])]))

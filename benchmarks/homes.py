@@ -74,8 +74,8 @@ def _lines(buses: int) -> pd.DataFrame:
 def _nights(rng: np.random.Generator, ids: np.ndarray, start: pd.Timestamp, nights: int) -> pd.DataFrame:
     count, midnight = nights * len(ids), 24 * np.arange(1, nights + 1).repeat(len(ids))
     arrival, departure = (
-        start + pd.to_timedelta(np.round(60 * (midnight + rng.uniform(*hours, count))), "min")
-        for hours in ((-8, -3), (6, 8.5))
+        start + pd.to_timedelta(np.round(60 * (midnight + rng.uniform(first, last, count))), "min")
+        for first, last in ((-8, -3), (6, 8.5))
     )
     sessions = {"session": [f"s{k}" for k in range(count)], "user": np.tile(ids, nights), "power": 7.4}
     return pd.DataFrame(
