@@ -19,8 +19,8 @@ from pyomo_sharing.responses.offer import Offer
 
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
 _FIRST_SHARE = 0.3  # of the market's scale: most users are stiffer than their volume suggests
-_STILL = 1e-2  # of the mean move: a part that moved less reveals nothing
-_FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.1  # ever rarer changes of sensitivity preserve ADMM's convergence
+_STILL = 1e-4  # of the mean move: a part that moved less reveals nothing
+_FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.05  # ever rarer changes of sensitivity preserve ADMM's convergence
 _LARGEST_CHANGE, _WORTHWHILE_CHANGE = 5.0, 2.0
 _RANGE = 1e-2, 1e5  # of sensitivities, relative to the market's scale
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
