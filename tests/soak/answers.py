@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from soak.model import incidence, reference_buses, voltage_rise
+from soak.model import incidence, reference_buses, sharing_islands, voltage_rise
 from soak.program import Program
 from soak.sketch import ID_COLUMN, Sketch
 
@@ -30,6 +30,7 @@ class Answer:
     prices: np.ndarray
     user_prices: np.ndarray
     payments: np.ndarray
+    fees: np.ndarray  # that each user owes
     shadow_prices: np.ndarray | None
     total_cost: float
 
@@ -54,6 +55,7 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         point[program.variables["angle"]] = _angles(sketch, point[program.variables["flow"]])
     if "voltages" in tables:
         point[program.variables["voltage_rise"]] = voltage_rise(sketch, tables["voltages"]["voltage"])
+    fees = _read_sharing(sketch, program, point) if sketch.has_fee else np.zeros(1)
 
     # A logarithm in another unit of power differs by a constant.
     users = sketch.tables["users"]
@@ -63,9 +65,24 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         prices=tables["prices"]["price"] / price,
         user_prices=tables["allocations"]["price"] / price,
         payments=tables["allocations"]["payment"] / money,
+        fees=fees,
         shadow_prices=tables["flows"]["shadow_price"] / price if "flows" in tables else None,
         total_cost=result.total_cost / money + offset,
     )
+
+
+def _read_sharing(sketch: Sketch, program: Program, point: np.ndarray) -> np.ndarray:
+    """Fills in the variables that follow from the purchases and imports, and returns the users' fees."""
+    purchase, imported = point[program.variables["purchase"]], point[program.variables["imported"]]
+    bought, fees = np.maximum(purchase, 0), np.zeros(purchase.shape)
+    for number, island in enumerate(sharing_islands(sketch)):
+        fees[island.users] = np.minimum(island.fee, island.gap) * bought[island.users]
+        inside = bought[island.users].sum(axis=0) - imported[island.connections].sum(axis=0)
+        bought[island.users[0]] += np.maximum(-inside, 0)  # power in transit is bought and sold again
+        point[program.variables[f"shared {number}"]] = np.maximum(inside, 0) * (island.fee <= island.gap)
+        point[program.variables[f"unshared {number}"]] = np.maximum(inside, 0) * (island.fee > island.gap)
+    point[program.variables["bought"]], point[program.variables["sold"]] = bought, bought - purchase
+    return fees
 
 
 class _Table:

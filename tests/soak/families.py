@@ -13,6 +13,10 @@ def features(sketch: Sketch) -> list[str]:
     numbers = [
         values for table in sketch.tables.values() for values in table.values() if values.dtype == float
     ]
+    gap = (
+        sketch.series("grid", "import_price") - sketch.series("grid", "export_price") if grid else np.zeros(1)
+    )
+    fee = sketch.series("grid", "sharing_fee") if sketch.has_fee else np.zeros(1)
     found = {
         "linear users": (elastic & (users["alpha1"] == 0)).any(),
         "generators": (users["elastic_min"] < 0).any(),
@@ -22,6 +26,10 @@ def features(sketch: Sketch) -> list[str]:
         "no connection": not grid,
         "several connections": sketch.count("grid") > 1,
         "negative tariffs": grid and (grid["export_price"] < 0).any(),
+        "exports dearer than imports": grid and (gap < 0).any(),
+        "a fee below the gap": ((fee > 0) & (fee < gap - 1e-9)).any(),
+        "a fee at the gap": ((fee > 0) & (np.abs(fee - gap) <= 1e-9)).any(),
+        "a fee above the gap": ((fee > 0) & (fee > gap + 1e-9)).any(),
         "huge bounds": any((np.abs(values) == HUGE).any() for values in numbers),
         "islands": islands > 1,
         "meshes": lines > buses - islands,

@@ -9,6 +9,7 @@ from soak.creep import creeping
 from soak.dice import Dice
 from soak.families import features
 from soak.sketch import HUGE, Sketch
+from soak.tariffs import with_dear_exports, with_fee
 
 UNITS = {
     "kW": (1.0, 1.0),
@@ -54,6 +55,8 @@ def draw(seed: int) -> Sketch:
             sketch = creeping(sketch, tables_dice.about("creep"))
         if sketch and not _has_users_cut_off(sketch):
             break
+    sketch = with_fee(sketch, Dice(seed, "fee", round_numbers=round_numbers))
+    sketch = with_dear_exports(sketch, Dice(seed, "dear exports", round_numbers=round_numbers))
     families = [f"in {units}", *features(sketch)]
     families += ["round numbers"] * round_numbers + ["many zeros"] * (zeros > 0.1)
     families += [f"creeps across a {creep} limit"] * bool(creep)

@@ -139,7 +139,10 @@ def _accounts(reference: Reference, answer: Answer, solved: np.ndarray) -> Itera
         )
     pairs = {
         "users' prices": (answer.user_prices, answer.prices[sketch.tables["users"]["bus"]]),
-        "payments": (answer.payments, answer.user_prices * answer.point[program.variables["purchase"]]),
+        "payments": (
+            answer.payments,
+            answer.user_prices * answer.point[program.variables["purchase"]] + answer.fees,
+        ),
     }
     if "lines" not in sketch.tables:
         pairs["prices on a copper plate"] = (answer.prices, answer.prices[:1])

@@ -1,5 +1,7 @@
 """The centralized problem as the manual states it, but with bus angles in place of loops."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from soak.program import Builder, Curve, Program
@@ -13,6 +15,8 @@ def build(sketch: Sketch) -> Program:
     for table, block in {"users": _users, "storage": _storage, "grid": _grid, "lines": _lines}.items():
         if table in sketch.tables:
             block(m, sketch)
+    if sketch.has_fee:
+        _sharing(m, sketch)
     if sketch.network == "lindistflow":
         _voltages(m, sketch)
     return m.finish()
@@ -89,6 +93,43 @@ def _grid(m: Builder, sketch: Sketch) -> None:
     for name, side, sign in (("imported", "import", 1), ("exported", "export", -1)):
         limit, price = sketch.series("grid", f"{side}_limit", np.inf), sketch.series("grid", f"{side}_price")
         m.add(_balance_at(m, sketch, "grid"), sign, m.variable(name, 0, limit, sign * price))
+
+
+class Island(NamedTuple):
+    """One with users and a connection. Prices are by period."""
+
+    users: np.ndarray
+    connections: np.ndarray
+    fee: np.ndarray
+    gap: np.ndarray  # between the tariffs, and 0 where exports are dearer: no fee is due there
+
+
+def sharing_islands(sketch: Sketch) -> list[Island]:
+    of_user, of_grid = (sketch.island_of_bus[sketch.tables[table]["bus"]] for table in ("users", "grid"))
+    gap = np.maximum(sketch.series("grid", "import_price") - sketch.series("grid", "export_price"), 0)
+    fee, islands = sketch.series("grid", "sharing_fee"), []
+    for island in np.intersect1d(of_user, of_grid):
+        users, connections = np.flatnonzero(of_user == island), np.flatnonzero(of_grid == island)
+        islands.append(Island(users, connections, fee[connections[0]], gap[connections].min(axis=0)))
+    return islands
+
+
+def _sharing(m: Builder, sketch: Sketch) -> None:
+    """Of the members' purchases D, what is not imported is min(D, G).
+
+    That is either shared, at the fee, or sold to the grid and bought from it, at the gap between the tariffs.
+    """
+    purchase = m.variables["purchase"]
+    bought, sold = (m.variable(name, np.zeros(purchase.shape), np.inf) for name in ("bought", "sold"))
+    meter = m.equation("meter", np.zeros(purchase.shape))
+    for factor, variable in ((1, bought), (-1, sold), (-1, purchase)):
+        m.add(meter, factor, variable)
+    for number, island in enumerate(sharing_islands(sketch)):
+        sources = m.equation(f"sources {number}", np.zeros((1, sketch.periods)))
+        m.add(sources, 1, bought[island.users])
+        m.add(sources, -1, m.variables["imported"][island.connections])
+        m.add(sources, -1, m.variable(f"shared {number}", 0, np.inf, island.fee[None]))
+        m.add(sources, -1, m.variable(f"unshared {number}", 0, np.inf, island.gap[None]))
 
 
 def _lines(m: Builder, sketch: Sketch) -> None:

@@ -15,7 +15,7 @@ ID_COLUMN = {"users": "user", "lines": "line", "buses": "bus", "grid": "bus", "s
 ID_PREFIX = {"user": "u", "line": "l", "bus": "b", "from_bus": "b", "to_bus": "b"}
 POWERS = {"fixed_demand", "renewable", "elastic_min", "elastic_max", "reactive_demand", "limit"}
 POWERS |= {"import_limit", "export_limit", "capacity", "power", "initial_energy"}
-PRICES = {"curtailment_cost", "import_price", "export_price", "wear_cost"}
+PRICES = {"curtailment_cost", "import_price", "export_price", "sharing_fee", "wear_cost"}
 IMPEDANCES = {"resistance", "reactance"}
 
 
@@ -44,6 +44,10 @@ class Sketch:
         values = np.asarray(self.tables[table][column], float)
         values = np.where(np.isnan(values), blank, values)
         return values if values.ndim == 2 else np.repeat(values[:, None], self.periods, axis=1)
+
+    @property
+    def has_fee(self) -> bool:
+        return "sharing_fee" in self.tables.get("grid", {})
 
     def ids(self, table: str) -> list[str]:
         column = ID_COLUMN[table]
