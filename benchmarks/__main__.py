@@ -15,6 +15,7 @@ _MODULES = {
     "grids": "grids",
     "region": "region",
     "meters": "meters",
+    "settlement": "settlement",
 }
 
 

@@ -5,7 +5,6 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,29 +12,57 @@ from typing import Any
 import pyomo_sharing as ps
 from pyomo_sharing.case import Case
 from pyomo_sharing.cli.progress import progress
-from pyomo_sharing.cli.terminal import describe, describe_case, table
+from pyomo_sharing.cli.series import load, market, solve_series
+from pyomo_sharing.cli.terminal import describe, describe_case, describe_settlement, table
+from pyomo_sharing.cli.terms import check_terms, settlement_to_report, terms_of
 from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
 from pyomo_sharing.files.bundled import bundled_cases, copy_meter_files, starter_case
 from pyomo_sharing.importers import OPTIONS
 from pyomo_sharing.importers.cautions import ImportCaution
-from pyomo_sharing.report.files import as_json, checked_folder, checked_page, write_results
+from pyomo_sharing.report.files import (
+    PAGES,
+    as_json,
+    checked_folder,
+    checked_page,
+    checked_settlement_folder,
+    write_results,
+)
+from pyomo_sharing.report.gains import settled_if_cheap
 from pyomo_sharing.solvers import available_solvers
-from pyomo_sharing.studies.cluster import dask_executor
 from pyomo_sharing.text import listed, printable
 
 
 def run_clear(args: Namespace) -> int:
-    return _run_series(args, "Clearing", _market(args), checked_folder, write_results)
+    return _run_series(args, "Clearing", market(args))
 
 
 def run_dispatch(args: Namespace) -> int:
-    return _run_series(args, "Dispatching", ps.dispatch, checked_folder, write_results)
+    return _run_series(args, "Dispatching", ps.dispatch)
+
+
+def run_settle(args: Namespace) -> int:
+    out = checked_settlement_folder(args.out) if args.out else None
+    result, failure = solve_series(args, "Clearing", market(args), out, partial(check_terms, args))
+    if failure and len(result.failures) == len(result.case.times):
+        raise failure
+    with progress("Settling"):
+        settlement = ps.settle(result, **terms_of(args))
+        written = write_results(settlement, out) if out else []
+        text = "" if args.json else describe_settlement(settlement)
+    if out:
+        files = listed([path.name for path in written if path.parent == out], most=12)
+        text += f"\n\nWrote {files} to {out}, and a page for each member to {out / PAGES}."
+    return _finish(args, settlement.summary, text, [], failure)
 
 
 def run_report(args: Namespace) -> int:
-    return _run_series(
-        args, "Clearing", _market(args), checked_page, lambda *given: [ps.write_report(*given)]
-    )
+    out = checked_page(args.out)
+    result, failure = solve_series(args, "Clearing", market(args), out, partial(check_terms, args))
+    with progress("Settling"):
+        settlement = settlement_to_report(args, result)
+        page = ps.write_report(settlement or result, out)
+        text = "" if args.json else describe(result, settlement, tables=False)
+    return _finish(args, result.summary, text, [page], failure)
 
 
 def run_region(args: Namespace) -> None:
@@ -108,70 +135,29 @@ def run_solvers(args: Namespace) -> None:
     _say(args, solvers.to_dict("records"), f"{table(shown)}\n\n{closing}")
 
 
-def _market(args: Namespace) -> Callable[..., Any]:
-    names = ("algorithm", "sensitivity", "tolerance", "max_rounds")
-    return partial(ps.clear_market, **{name: getattr(args, name) for name in names})
-
-
-def _load(args: Namespace) -> Case:
-    case = ps.load_case(args.case)
-    if args.start or args.end:
-        case = case.between(args.start, args.end)
-    if args.renewable:
-        case = case.with_renewable(dict(args.renewable))
-    return case if args.horizon is None else case.replace(horizon=args.horizon)
-
-
-def _run_series(
-    args: Namespace,
-    label: str,
-    solve: Callable[..., Any],
-    check: Callable[[str], Path],
-    write: Callable[[Any, Path], list[Path]],
-) -> int:
-    """Solve, write whatever was solved, and only then report any failure."""
-    out = check(args.out) if args.out else None
-    failure: UnfinishedError | None = None
-    with progress(label) as heard:
-        case = _load(args)
-        with (
-            dask_executor(args.workers, args.scheduler)
-            if args.workers or args.scheduler
-            else nullcontext() as executor
-        ):
-            try:
-                result = solve(
-                    case, network=args.network, solver=args.solver, executor=executor, progress=heard
-                )
-            except UnfinishedError as error:
-                if error.result is None:
-                    _without_result(args, case, error, out)
-                    raise
-                result, failure = error.result, error
+def _run_series(args: Namespace, label: str, solve: Callable[..., Any]) -> int:
+    out = checked_folder(args.out) if args.out else None
+    result, failure = solve_series(args, label, solve, out)
     with progress("Settling"):
-        written = write(result, out) if out else []
-        summary = result.summary | ({"error": str(failure)} if failure else {})
-        text = "" if args.json else describe(result, tables=args.command != "report")
-    _say(args, summary, text, written)
+        written, summary = write_results(result, out) if out else [], result.summary
+        text = "" if args.json else describe(result, settled_if_cheap(result))
+    return _finish(args, summary, text, written, failure)
+
+
+def _finish(
+    args: Namespace, summary: dict[str, Any], text: str, written: list[Path], failure: UnfinishedError | None
+) -> int:
+    """Whatever was solved has been written, and only now is a failure reported."""
+    _say(args, summary | ({"error": str(failure)} if failure else {}), text, written)
     if failure:
         print(printable(str(failure)), file=sys.stderr)
     return failure.exit_code if failure else 0
 
 
-def _without_result(args: Namespace, case: Case, error: UnfinishedError, out: Path | None) -> None:
-    if out and args.command == "report" and isinstance(error, NotAbsorbableError):
-        from pyomo_sharing.report.case_page import write_unabsorbable_report  # matplotlib is slow to load
-
-        page = write_unabsorbable_report(case, args.network, str(error), out)
-        warnings.warn(f"The report shows why the market cannot clear: {page}", stacklevel=1)
-    elif out and out.exists():
-        warnings.warn(f'Nothing was solved, so "{out}" is left as it was.', stacklevel=1)
-
-
 def _run_question(args: Namespace, label: str, ask: Callable[..., Any]) -> Any:
     out = checked_folder(args.out) if args.out else None
     with progress(label) as heard:
-        case = _load(args)
+        case = load(args)
         answer = ask(case, heard, time=args.time, network=args.network, solver=args.solver)
         written = write_results(answer, out) if out else []
     _say(args, answer.summary, f"{describe_case(case)}\n{answer}", written)
@@ -192,7 +178,7 @@ def _save(args: Namespace, case: Case) -> None:
     lines = [
         describe_case(case),
         *(f"- {note}" for note in notes),
-        f"Next: pyomo-sharing clear {args.folder}",
+        f"Next: pyomo-sharing {'settle' if args.command == 'import-meters' else 'clear'} {args.folder}",
     ]
     _say(args, {"status": "done", "folder": args.folder, **_sizes(case), "notes": notes}, "\n".join(lines))
 

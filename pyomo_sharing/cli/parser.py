@@ -6,12 +6,14 @@ from typing import Any
 
 from pyomo_sharing import __version__
 from pyomo_sharing.cli.meter_flags import add_meter_flags
+from pyomo_sharing.cli.settle_flags import add_settle_flags
 from pyomo_sharing.importers import OPTIONS
 
 _EPILOG = """\
 examples:
   pyomo-sharing clear bus69                  clear a bundled case's market
   pyomo-sharing new my_case                  start a case of your own
+  pyomo-sharing settle my_case --out bills   a statement for each member
   pyomo-sharing report my_case --out r.html  one page with prices, limits and bills
 
 exit codes: 0 done, 2 bad input, 3 not absorbable, 4 not converged or the solver failed"""
@@ -52,6 +54,15 @@ def build_parser() -> argparse.ArgumentParser:
             "dispatch", "solve the case centrally", "five_bus --solver ipopt", "bus69 --network lindistflow"
         )
     )
+    settle = command(
+        "settle",
+        "clear the market, and bill each member by sharing rules",
+        "community --out bills",
+        "my_case --rule static-key --keys keys.csv --internal-price 0.18 --out bills",
+    )
+    _add_case(settle)
+    add_settle_flags(settle)
+    _add_market(settle)
 
     region = command(
         "region", "compute the absorbable region", "five_bus --out results", "bus69 --buses 27,35"
@@ -93,6 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = command("report", "write one HTML page on a case's market", "community --out community.html")
     _add_case(report, out={"metavar": "FILE.html", "required": True, "help": "the page to write"})
+    add_settle_flags(report)
     _add_market(report)
     reproduce = command("reproduce", "compute the paper's experiments", "--out paper")
     reproduce.add_argument(

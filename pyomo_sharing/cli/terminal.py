@@ -7,7 +7,10 @@ import pandas as pd
 from pyomo_sharing.case import Case
 from pyomo_sharing.report.cells import spelled, with_units
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
+from pyomo_sharing.report.gains import board_findings, gains_table, has_tariff, members_table, rules_table
 from pyomo_sharing.results.result import Result
+from pyomo_sharing.settlement import Settlement
+from pyomo_sharing.text import amount
 
 _SMALL = 15  # rows
 
@@ -17,9 +20,9 @@ def describe_case(case: Case) -> str:
     return f"{title}: {case_size(case)}" if title else case_size(case)
 
 
-def describe(result: Result, tables: bool = True) -> str:
+def describe(result: Result, settlement: Settlement | None, tables: bool = True) -> str:
     """A summary with units, and the tables that are short enough to read."""
-    case, money, found = result.case, result.case.settings.currency, findings(result)
+    case, money, found = result.case, result.case.settings.currency, findings(result, settlement)
     summary, price = "\n".join([describe_case(case), *found.values()]), f"{money}/kWh"
     if not tables or "Cost" not in found:
         return summary
@@ -29,16 +32,41 @@ def describe(result: Result, tables: bool = True) -> str:
     if len(case.times) == 1 and len(case.user_bus) <= _SMALL:
         units = {"elastic_demand": "kW", "net_demand": "kW", "bid": "kW", "payment": money}
         frames.append(with_units(result.allocations, ["user", "bus"], units))
+    elif len(case.user_bus) <= _SMALL and settlement:
+        frames.append(members_table(settlement))
     elif len(case.user_bus) <= _SMALL:
-        units = {"energy_bought": "kWh", "energy_sold": "kWh", "payment": money, "gain": money}
-        frames.append(with_units(result.bills, ["user"], units))
+        units = {"energy_bought": "kWh", "energy_sold": "kWh", "payment": money}
+        frames.append(
+            with_units(result.bills, ["user"], units | ({} if has_tariff(result) else {"gain": money}))
+        )
     return "\n\n".join([summary, *(table(frame) for frame in frames if len(frame))])
+
+
+def describe_settlement(settlement: Settlement) -> str:
+    """The bills first, with or without a tariff, and then the rules side by side."""
+    result, case = settlement.result, settlement.result.case
+    found = board_findings(result, settlement)
+    lines = [describe_case(case), *filter(None, found.values())]
+    if not result.certificate.holds:
+        lines.append(findings(result, settlement)["Outcome"])
+    if error := settlement.comparison["standard_error"].max():
+        lines.append(
+            f"The Shapley value is sampled, with a standard error of up to {amount(error, digits=2)} "
+            f"{case.settings.currency}."
+        )
+    lines += [f"Skipped {rule}: {reason}" for rule, reason in settlement.skipped.items()]
+    parts = ["\n".join(lines), table(rules_table(settlement))]
+    if len(case.user_bus) <= _SMALL and len(settlement.rules) == 1:
+        parts.append(table(members_table(settlement)))
+    elif len(case.user_bus) <= _SMALL and found["Gains"]:
+        parts.append(f"Gain by rule ({case.settings.currency}):\n{table(gains_table(settlement))}")
+    return "\n\n".join(parts)
 
 
 def table(rows: Any) -> str:
     """Text to the left, and numbers to the right."""
     columns = []
-    for header, cells, is_number in spelled(pd.DataFrame(rows)):
+    for header, cells, is_number in spelled(rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(rows)):
         width = max(map(len, [header, *cells]))
         columns.append([text.rjust(width) if is_number else text.ljust(width) for text in [header, *cells]])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

@@ -18,7 +18,6 @@ from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.offer import Offer
 from pyomo_sharing.results.certificate import Allowance
-from pyomo_sharing.results.series import batches_of
 from pyomo_sharing.solvers.case_tiles import Templates
 
 # A user's own costs only break ties: they move it by so many resolutions. A solver needs more to see them.
@@ -48,49 +47,40 @@ class _Reluctant(Users):
 class Mover:
     """`fixed` users cannot move. The case must be absorbable in the periods that are asked about."""
 
-    def __init__(self, case: Case, network: str, templates: Templates, fixed: Collection[str] = ()) -> None:
-        self._case, self._templates, self._allowance = case, templates, Allowance.of(case)
+    def __init__(self, case: Case, network: str, allowance: Allowance, fixed: Collection[str] = ()) -> None:
+        self._templates, self._allowance = Templates(), allowance
         self._operator = Operator(case.network(network).without_prices(), case.user_bus)
         self._fixed = case.positions_of(fixed) if fixed else np.zeros(0, int)
 
-    def broken(self, plans: Floats, among: Mask) -> Mask:
-        """The periods in which the plans together break a limit."""
-        operator, broken, periods = self._operator, np.zeros(len(among), bool), np.flatnonzero(among)
-        wanted = operator.at_buses(plans)[periods]
+    def broken(self, periods: slice, plans: Floats, among: Mask) -> Mask:
+        """Those of a batch's periods in which the plans together break a limit."""
+        operator, broken = self._operator, np.zeros(len(among), bool)
+        wanted, asked = operator.at_buses(plans)[among], periods.start + np.flatnonzero(among)
         clearing = operator.clear(
-            periods, wanted, np.broadcast_to(operator.users_at.astype(float), wanted.shape)
+            asked, wanted, np.broadcast_to(operator.users_at.astype(float), wanted.shape)
         )
         tolerance = Proximal.default_tolerance(
             self._allowance.resolution, np.abs(wanted).sum(axis=1).max(), 1
         )
-        broken[periods] = operator.mismatch(clearing.cleared - wanted) > tolerance
+        broken[among] = operator.mismatch(clearing.cleared - wanted) > tolerance
         return broken
 
-    def move(self, plans: Choices, broken: Mask) -> None:
-        """Change the plans in place, in every horizon that has one of these periods."""
-        for periods in (periods for periods in batches_of(self._case) if broken[periods].any()):
-            rules: list[type[PricingRule]] = [Proximal] if self._case.fleets else [Secant, Proximal]
-            left = broken[periods]
-            for rule in rules:
-                if not (left := self._bid(rule, periods, plans, left)).any():
-                    break
-            else:
-                raise SolverError(
-                    "No plans without sharing were found that keep within the network's limits."
-                )
+    def moved(self, periods: slice, batch: Case, plans: Choices, broken: Mask) -> Choices:
+        """A batch's plans, changed in every horizon that has one of these periods."""
+        plans = plans[np.arange(len(broken))]  # a copy to write into
+        rules: list[type[PricingRule]] = [Proximal] if batch.fleets else [Secant, Proximal]
+        for rule in rules:
+            if not (broken := self._bid(rule, periods, batch, plans, broken)).any():
+                return plans
+        raise SolverError("No plans without sharing were found that keep within the network's limits.")
 
-    def _bid(self, kind: type[PricingRule], periods: slice, plans: Choices, broken: Mask) -> Mask:
+    def _bid(
+        self, kind: type[PricingRule], periods: slice, batch: Case, plans: Choices, broken: Mask
+    ) -> Mask:
         """Returns the periods that did not settle."""
-        batch, plan, resolution = (
-            self._case.during(periods),
-            plans.net_demand[periods].copy(),
-            self._allowance.resolution,
-        )
-        rule = kind(
-            self._operator,
-            periods,
-            Setting(1.0, resolution, float(np.abs(plan).mean()) or 1.0, batch.horizon_length()),
-        )
+        plan, resolution = plans.net_demand.copy(), self._allowance.resolution
+        setting = Setting(1.0, resolution, float(np.abs(plan).mean()) or 1.0, batch.horizon_length())
+        rule = kind(self._operator, periods, setting)
         rule.keep(moving := rule.in_any_period(broken))
         volume = float(np.abs(plan).sum(axis=1).max())
         terms = Terms(
@@ -107,5 +97,5 @@ class Mover:
         users = _Reluctant(households, plan, slack * resolution / self._allowance.price_level, self._fixed)
         outcome = Bidding(batch, users, rule, terms, explain=lambda _: None).run()
         settled = np.flatnonzero(moving & ~outcome.failed())
-        plans[periods.start + settled] = outcome.choices[settled]
+        plans[settled] = outcome.choices[settled]
         return outcome.failed()

@@ -1,7 +1,7 @@
 """Writes results to a folder. Each kind of result has its own files, which are replaced together."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,18 +12,25 @@ from pyomo_sharing.files.csv_writer import write_table
 from pyomo_sharing.files.layout import case_files
 from pyomo_sharing.files.staging import replace_files
 from pyomo_sharing.region import Envelope, OutputCheck, Region
+from pyomo_sharing.report.page_names import page_names
 from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.settlement import Settlement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PAGES = "statements"  # the subfolder of the members' pages
 # A file's text, table or figure. None removes a file that an earlier result left.
 Contents = Mapping[str, "str | pd.DataFrame | Figure | None"]
 
 
-def write_results(result: Result | Region | OutputCheck | Envelope, folder: str | Path) -> list[Path]:
+def write_results(
+    result: Result | Settlement | Region | OutputCheck | Envelope, folder: str | Path
+) -> list[Path]:
     """Write the files of `--out`, and return their paths. A failure midway leaves earlier results whole."""
     contents: Contents
+    if isinstance(result, Settlement):
+        return _write_settlement(result, checked_settlement_folder(folder))
     if isinstance(result, Result):
         contents = _market_files(result)
     elif isinstance(result, Region):
@@ -61,6 +68,24 @@ def _market_files(result: Result) -> Contents:
     }
 
 
+def _write_settlement(settlement: Settlement, folder: Path) -> list[Path]:
+    from pyomo_sharing.report.statement_pages import is_statement, statement_pages  # only these need Jinja
+
+    users = settlement.result.case.user_ids.tolist()
+    names = [f"{PAGES}/{name}" for name in page_names(users)]
+    contents = {
+        "settlement.csv": settlement.table,
+        "rules.csv": settlement.comparison,
+        "statements.csv": settlement.statements,
+        "pages.csv": pd.DataFrame({"user": users, "page": names}),
+        **dict(zip(names, statement_pages(settlement), strict=True)),
+        "settlement.json": as_json(settlement.summary),
+    }
+    return write_files(
+        contents, folder, [page for page in (folder / PAGES).glob("*.html") if is_statement(page)]
+    )
+
+
 def as_json(summary: Any) -> str:
     return json.dumps(summary, indent=2, allow_nan=False, default=lambda number: number.item()) + "\n"
 
@@ -79,6 +104,13 @@ def checked_folder(folder: str | Path) -> Path:
     return folder
 
 
+def checked_settlement_folder(folder: str | Path) -> Path:
+    folder = checked_folder(folder)
+    if (folder / PAGES).exists() and not (folder / PAGES).is_dir():
+        raise CaseError(f'"{folder / PAGES}" is a file, where the members\' pages have to go. Move it away.')
+    return folder
+
+
 def checked_page(file: str | Path) -> Path:
     """The path of an HTML file. The suffix keeps a page from ever replacing a case's file."""
     file = Path(file).expanduser()
@@ -87,11 +119,12 @@ def checked_page(file: str | Path) -> Path:
     return file
 
 
-def write_files(contents: Contents, folder: Path) -> list[Path]:
-    """Write the files as one. The last of them appears only once all are there."""
+def write_files(contents: Contents, folder: Path, stale: Sequence[Path] = ()) -> list[Path]:
+    """Write the files as one, and remove the `stale` ones. The last appears only once all are there."""
 
     def write(stage: Path) -> None:
         for name, content in contents.items():
+            (stage / name).parent.mkdir(exist_ok=True)
             if isinstance(content, str):
                 (stage / name).write_text(content, encoding="utf-8")
             elif isinstance(content, pd.DataFrame):
@@ -100,6 +133,9 @@ def write_files(contents: Contents, folder: Path) -> list[Path]:
                 content.savefig(stage / name)
 
     earlier = [folder / name for name in contents if (folder / name).exists()]
+    # On a disk that ignores case, a stale file can be an earlier one under another name.
+    leaving = {(path.name.casefold(), path.lstat().st_ino) for path in earlier}
+    earlier += [path for path in stale if (path.name.casefold(), path.lstat().st_ino) not in leaving]
     try:
         replace_files(folder, write, earlier, marker=list(contents)[-1])
     except OSError as error:

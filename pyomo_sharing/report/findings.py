@@ -5,7 +5,9 @@ import pandas as pd
 
 from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
+from pyomo_sharing.report.gains import board_findings, has_tariff
 from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount, counted, listed, named
 
 
@@ -25,17 +27,18 @@ def case_size(case: Case) -> str:
     return ", ".join(parts)
 
 
-def findings(result: Result) -> dict[str, str]:
-    """Sentences by topic, the most important first."""
+def findings(result: Result, settlement: Settlement | None = None) -> dict[str, str]:
+    """Sentences by topic, the most important first: with a tariff the bills, and else the outcome."""
     if result.status == "not_converged" and len(result.failures) == len(result.case.times):
         return {"Outcome": _outcome(result)}  # the last round's costs and prices mean nothing
-    topics = {
-        "Outcome": _outcome(result),
-        "Cost": _cost(result),
-        "Limits": _limits(result) + _unused_voltage_limits(result),
-        "Energy": _energy(result),
-        "Gains": _gains(result),
-    }
+    limits = _limits(result) + _unused_voltage_limits(result)
+    topics = {"Outcome": _outcome(result), "Cost": _cost(result), "Limits": limits, "Energy": _energy(result)}
+    if has_tariff(result):
+        topics = board_findings(result, settlement) | {
+            topic: topics[topic] for topic in ("Energy", "Limits", "Outcome", "Cost")
+        }
+    else:
+        topics["Gains"] = _gains(result)
     return {topic: text for topic, text in topics.items() if text}
 
 
@@ -107,8 +110,7 @@ def _limits(result: Result) -> str:
     prices = result.prices
     if "voltage" in prices and prices["voltage"].abs().max() > NOISE * prices["price"].abs().max():
         causes.append("voltage limits bind")
-    if _grid_is_full(result):
-        causes.append("the grid connection is full")
+    causes += _full_connections(result)
     if not causes:
         return "No limit of the network binds."
     text = _sentence(listed(causes) + " at times" * (summary["periods"] > 1))
@@ -128,13 +130,23 @@ def _sentence(words: str) -> str:
     return f"{words[0].upper()}{words[1:]}."
 
 
-def _grid_is_full(result: Result) -> bool:
-    case, grid = result.case, result.grid
-    solved = case.times.isin(grid["time"])
-    return any(
-        ((grid[used] > 0) & (grid[used] >= (1 - NOISE) * case.values(limit)[solved].ravel())).any()
-        for used, limit in (("imported", "import_limit"), ("exported", "export_limit"))
-    )
+def _full_connections(result: Result) -> list[str]:
+    """An idle connection is at a limit of 0 too, so that one counts only where it moves the price."""
+    accounts, causes = result._accounts, []
+    tariff, state, buses = accounts.network.tariff, accounts.state, accounts.network.grid_bus
+    price, solved = state.price[:, buses], accounts.solved[:, None]
+    noise = 10 * NOISE * np.abs([tariff.import_price, tariff.export_price]).max(initial=0)
+    sides = {
+        "import": (state.imported, tariff.import_limit, price - tariff.import_price + tariff.fee),
+        "export": (-state.imported, tariff.export_limit, tariff.export_price - price),
+    }
+    for side, (power, limit, worth) in sides.items():
+        binds = solved & np.where(limit > 0, power >= (1 - NOISE) * limit, (power > -NOISE) & (worth > noise))
+        if binds.any():
+            where = named("bus", result.case.topology.buses[buses[binds.any(axis=0)]].tolist())
+            size = f" of {amount(limit[binds][0])} kW" if np.ptp(limit[binds]) == 0 else ""
+            causes.append(f"the grid connection's {side} limit{size} binds at {where}")
+    return causes
 
 
 def _energy(result: Result) -> str:
@@ -154,6 +166,7 @@ def _energy(result: Result) -> str:
 
 
 def _gains(result: Result) -> str:
+    """Without a tariff, where going alone means balancing alone."""
     bills, money = result.bills, result.case.settings.currency
     gain, noise = bills["gain"], 10 * NOISE * bills[["payment", "disutility"]].abs().max(axis=None)
     known, text = gain.notna(), ""
@@ -169,7 +182,7 @@ def _gains(result: Result) -> str:
                 f" User {bills['user'][gain.idxmax()]} gains most, {amount(gain.max(), digits=4)} {money}."
             )
         if losers and result.congestion_rent > noise:
-            text += " Going alone ignores the network's limits, and the operator keeps the rent."
-    if result.grid.empty and not known.all():
+            text += " The operator keeps the rent, which settle pays back."
+    if not known.all():
         text += f" Without sharing, {counted((~known).sum(), 'user')} could not balance at all."
     return text.strip()

@@ -147,20 +147,25 @@ def device_figure(result: Result, fleet: Fleet) -> Figure:
 
 
 def bills_figure(result: Result) -> Figure:
-    """Each user's gain over going alone; or its payment, where some could not go alone."""
+    """Each user's gain over going alone; or its payment, where some could not go alone.
+
+    With a tariff, only a settlement knows the gains.
+    """
     bills = result.bills.set_index("user")
-    name, title = (
-        ("gain", "Gain over going alone")
-        if bills["gain"].notna().all()
-        else ("payment", "Payments to the market")
-    )
-    values, label = bills[name].sort_values().round(9), f"{name} ({_money(result)})"
+    if bills["gain"].notna().all() and not len(result.case.table("grid")):
+        return by_user_figure(result, bills["gain"], "Gain over going alone")
+    return by_user_figure(result, bills["payment"], "Payments to the market")
+
+
+def by_user_figure(result: Result, money: pd.Series, title: str, noun: str = "user") -> Figure:
+    name = money.name
+    values, label = money.sort_values().round(9), f"{name} ({_money(result)})"
     if len(values) <= _MOST_BARS:
         figure = style.new_figure(1.5 + 0.21 * len(values))
         ax = figure.add_subplot()
         ax.barh(range(len(values)), values, color=np.where(values < 0, style.ORANGE, style.BLUE))
         ax.set_yticks(range(len(values)), [style.literal(user, 16) for user in values.index])
-        style.style_axes(ax, label, "user")
+        style.style_axes(ax, label, noun)
         style.number_ticks(ax.xaxis, 4)
     else:
         figure = style.new_figure(3)
@@ -168,7 +173,7 @@ def bills_figure(result: Result) -> Figure:
         heights, edges = np.quantile(values, shares), np.linspace(0, len(values), len(shares) + 1)
         ax.stairs(np.maximum(heights, 0), edges, fill=True, color=style.BLUE)
         ax.stairs(np.minimum(heights, 0), edges, fill=True, color=style.ORANGE)
-        style.style_axes(ax, f"users in order of {name} (count)", label)
+        style.style_axes(ax, f"{noun}s in order of {name} (count)", label)
         style.count_ticks(ax.xaxis, 4)
         style.number_ticks(ax.yaxis, 5)
     style.add_title(figure, title)

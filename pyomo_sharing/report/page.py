@@ -5,14 +5,14 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
-from pyomo_sharing import __version__
 from pyomo_sharing.report.cells import spelled
+from pyomo_sharing.report.templating import environment
 
+MOST_ROWS = 20
 _DPI = 190  # sharp on a phone's screen
 
 
@@ -25,19 +25,21 @@ class Section:
     facts: Mapping[str, str] = field(default_factory=dict)  # by topic, in a box
     tag: str = ""
     failed: bool = False
+    terms: Mapping[str, str] = field(default_factory=dict)  # explained beside the figures
+
+
+def those(drawn: Mapping[str, Figure], *names: str) -> list[Figure]:
+    return [drawn[name] for name in names if name in drawn]
+
+
+def caption(what: str, rows: pd.DataFrame, which: str) -> str:
+    return what if len(rows) <= MOST_ROWS else f"{what}: the {MOST_ROWS} of {len(rows):,} {which}"
 
 
 def render(title: str, lead: str, sections: Sequence[Section]) -> str:
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("pyomo_sharing.report"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    pages = environment()
     pages.filters |= {"embedded": _embedded, "spelled": spelled}
-    return pages.get_template("page.html").render(
-        title=title, lead=lead, sections=sections, version=__version__
-    )
+    return pages.get_template("page.html").render(title=title, lead=lead, sections=sections)
 
 
 def _embedded(figure: Figure) -> str:

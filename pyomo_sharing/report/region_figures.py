@@ -28,24 +28,28 @@ _FAR = 1e3  # window widths that a ray is drawn along
 _MOST_PAIRED = 4  # axes that fit in a triangle of panels at the usual width
 
 
-def region_figure(region: Region, *, title: str | None = None, pairwise: bool = False) -> Figure:
-    """The region with the case's output. Beyond three axes, or if asked, one panel for each pair."""
+def region_figure(
+    region: Region, *, title: str | None = None, pairwise: bool = False, cleared_with: str = ""
+) -> Figure:
+    """The region with the case's output. Beyond three axes, or if asked, one panel for each pair.
+
+    `cleared_with` names what let a market clear an output beyond the region, such as curtailment.
+    """
     count = len(region.axes)
     # A solid cannot be cut off at the edge of a 3-D frame, so an unbounded one is shown in pairs.
     pairwise = count > 3 or (count == 3 and (pairwise or not region.rays.empty))
     if region.status == "empty":
         figure = style.new_figure(1.2)
-        figure.text(
-            0.5, 0.35, "No output is absorbable.", ha="center", size=style.TEXT_SIZE, color=style.MUTED
-        )
+        words = f"No output is absorbable{f' without {style.literal(cleared_with)}' * bool(cleared_with)}."
+        figure.text(0.5, 0.35, words, wrap=True, ha="center", size=style.TEXT_SIZE, color=style.MUTED)
     elif pairwise:
-        figure = _pairs(region)
+        figure = _pairs(region, cleared_with)
     else:
         figure = style.new_figure((2.0, 4.2, 4.6)[count - 1])
         ax = figure.add_subplot(projection="3d" if count == 3 else None)
-        _panel(ax, region, range(count))
+        _panel(ax, region, range(count), cleared_with)
     style.add_title(figure, _title(region, pairwise) if title is None else style.literal(title, 120))
-    style.add_legend(figure)
+    style.add_legend(figure, 1 if cleared_with else 2)
     return figure
 
 
@@ -59,15 +63,18 @@ def _title(region: Region, pairwise: bool) -> str:
     return "\n".join([title, *details])
 
 
-def _panel(ax: Axes, region: Region, view: View) -> None:
+def _panel(ax: Axes, region: Region, view: View, cleared_with: str) -> None:
     frame_axes(ax, [region.outer], view, region.output)
     if region.gap and len(view) < 3:
         draw_polytope(ax, region.outer, view, color=style.MUTED, label="outer bound", filled=False)
     draw_polytope(ax, region, view, label="absorbable")
-    draw_output(ax, region.output, view, is_inside=region.contains(region.output))
+    if cleared_with:
+        draw_output(ax, region.output, view, label=f"output, cleared with {style.literal(cleared_with, 36)}")
+    else:
+        draw_output(ax, region.output, view, is_inside=region.contains(region.output))
 
 
-def _pairs(region: Region) -> Figure:
+def _pairs(region: Region, cleared_with: str) -> Figure:
     count = len(region.axes)
     pairs = list(combinations(range(count), 2))
     if count > _MOST_PAIRED:  # two panels to a row: long, but legible on a narrow screen
@@ -75,14 +82,14 @@ def _pairs(region: Region) -> Figure:
         figure = style.new_figure(1 + 1.9 * rows)
         for place, view in enumerate(pairs, start=1):
             ax = figure.add_subplot(rows, 2, place)
-            _panel(ax, region, view)
+            _panel(ax, region, view, cleared_with)
             _compact(ax, region, view)
         return figure
     figure = style.new_figure(5.3)
     grid = figure.add_gridspec(count - 1, count - 1)
     for view in pairs:
         ax = figure.add_subplot(grid[view[1] - 1, view[0]])
-        _panel(ax, region, view)
+        _panel(ax, region, view, cleared_with)
         _compact(ax, region, view)
         ax.label_outer()
     return figure

@@ -232,5 +232,13 @@ class Accounts:
 
     @cached_property
     def plans_alone(self) -> Choices:
-        deterrent = _OUT_OF_REACH * max(np.abs(self.state.price[self.solved]).max(), 1.0)
-        return plans_alone(self.case, self._templates, deterrent)
+        return plans_alone(self.case, self._templates, self.deterrent)
+
+    @cached_property
+    def deterrent(self) -> float:
+        return _OUT_OF_REACH * max(np.abs(self.state.price[self.solved]).max(), 1.0)
+
+    def during(self, periods: slice) -> "Accounts":
+        """Of some whole horizons."""
+        outcome, case = Outcome(self.choices[periods], self.state[periods]), self.case.during(periods)
+        return Accounts(case, self.network.model, outcome, self.solved[periods], self._templates)

@@ -16,11 +16,13 @@ def plans_alone(case: Case, templates: Templates, deterrent: float) -> Choices:
     """They ignore the network's limits. Without a connection, trade is priced out of reach by `deterrent`."""
     choices = Choices.blank(len(case.times), len(case.user_bus))
     for periods in batches_of(case):
-        households = Households(case.during(periods), templates)
-        choices[periods] = households.answer(
-            _tariff_to_plan_for(households.batch, households.demand, deterrent)
-        )
+        choices[periods] = plans_of(Households(case.during(periods), templates), deterrent)
     return choices
+
+
+def plans_of(households: Households, deterrent: float) -> Choices:
+    """The same for one batch."""
+    return households.answer(_tariff_to_plan_for(households.batch, households.demand, deterrent))
 
 
 def payment_alone(case: Case, net_demand: Floats) -> Floats:

@@ -1,19 +1,18 @@
 """The same members on the same network, without sharing."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_sharing.arrays import NOISE, Floats, Mask
-from pyomo_sharing.case import Case
 from pyomo_sharing.market.nearest import Mover
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.results.alone import payment_alone
+from pyomo_sharing.results.alone import payment_alone, plans_of
+from pyomo_sharing.results.certificate import Allowance
 from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.settlement.shares import pro_rata
-from pyomo_sharing.solvers.case_tiles import Templates
 
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
 
@@ -27,49 +26,58 @@ class Baseline:
     own_cost: Floats
     is_moved: Mask  # the periods in which the members' own plans broke a limit
 
-    @classmethod
-    def of(cls, accounts: Accounts, participants: Collection[str]) -> "Baseline":
+
+class WithoutSharing:
+    """Finds the baseline, one batch at a time."""
+
+    def __init__(self, accounts: Accounts, allowance: Allowance, participants: Collection[str]) -> None:
+        case, network = accounts.case, accounts.network
+        self._mover, self._deterrent = Mover(case, network.model, allowance, participants), accounts.deterrent
+        self._off_grid, self._unknown = case.user_connection < 0, case.user_ids.isin(participants)
+        self._grid_island = case.topology.island[network.grid_bus]
+        self._has_several = np.bincount(self._grid_island, minlength=len(case.topology.references)) > 1
+        self._router = Operator(network.without_fee(), case.user_bus) if self._has_several.any() else None
+
+    def baseline(self, periods: slice, batch: Accounts) -> Baseline:
         """Each member plans alone. Plans that together break a limit are moved to the nearest that do not."""
-        case, solved, cleared = accounts.case, accounts.solved, accounts.choices.net_demand
-        alone = accounts.plans_alone
-        plans, off_grid = alone[np.arange(len(solved))], case.user_connection < 0
-        unknown = case.user_ids.isin(participants) if participants else np.zeros(len(off_grid), bool)
+        households, off_grid = batch.households, self._off_grid
+        alone = plans_of(households, self._deterrent)
         # Without a connection nobody trades, so no limit is at stake. The cleared powers stand in, and fit.
-        plans.net_demand[:, off_grid | unknown] = cleared[:, off_grid | unknown]
+        plans, stands_in = alone, off_grid | self._unknown
+        if stands_in.any():
+            plans = replace(alone, net_demand=np.where(stands_in, batch.choices.net_demand, alone.net_demand))
+        is_moved = self._mover.broken(periods, plans.net_demand, batch.solved)
+        if is_moved.any():
+            plans = self._mover.moved(periods, batch.case, plans, is_moved)
 
-        mover = Mover(case, accounts.network.model, Templates(), participants)
-        is_moved = mover.broken(plans.net_demand, solved)
-        mover.move(plans, is_moved)
         with np.errstate(all="ignore"):  # a failed period may lie outside a logarithm's domain
-            own_cost = accounts.households.own_cost(plans)
+            own_cost = households.own_cost(plans)
             if off_grid.any():
-                own_cost[:, off_grid] = accounts.households.own_cost(alone)[:, off_grid]
+                own_cost[:, off_grid] = households.own_cost(alone)[:, off_grid]
                 plans.net_demand[:, off_grid] = alone.net_demand[:, off_grid]
-        payment = payment_alone(case, plans.net_demand)
-        payment[solved] += _cost_of_detours(
-            case, accounts.network.model, plans.net_demand * ~off_grid, payment, solved
+        payment = payment_alone(batch.case, plans.net_demand)
+        if self._router:
+            payment[batch.solved] += self._cost_of_detours(
+                self._router, periods, batch, plans.net_demand, payment
+            )
+        payment[:, self._unknown] = np.nan
+        return Baseline(plans.net_demand, payment, own_cost, is_moved)
+
+    def _cost_of_detours(
+        self, router: Operator, periods: slice, batch: Accounts, net_demand: Floats, payment: Floats
+    ) -> Floats:
+        """Members pay the rest where limits send power through a dearer connection than their own."""
+        case, solved, islands = batch.case, batch.solved, len(self._has_several)
+        net_demand, asked = net_demand[solved] * ~self._off_grid, periods.start + np.flatnonzero(solved)
+        wanted = router.at_buses(net_demand)
+        scale = (np.abs(wanted).mean() or 1.0) / router.tariff_level(asked)
+        imported = router.clear(asked, wanted, _HARDLY_ANY_SLOPE * scale * router.users_at).imported
+        price = np.where(
+            imported > 0, case.values("import_price")[solved], case.values("export_price")[solved]
         )
-        payment[:, unknown] = np.nan
-        return cls(plans.net_demand, payment, own_cost, is_moved)
 
-
-def _cost_of_detours(
-    case: Case, model: str, net_demand: Floats, payment: Floats, solved: Mask
-) -> Floats | float:
-    """Where limits send power through a dearer connection than members are billed for, they pay the rest."""
-    topology, network = case.topology, case.network(model)
-    grid_island, islands = topology.island[network.grid_bus], len(topology.references)
-    has_several = np.bincount(grid_island, minlength=islands) > 1
-    if not has_several.any():
-        return 0.0
-    operator, periods = Operator(network.without_fee(), case.user_bus), np.flatnonzero(solved)
-    wanted = operator.at_buses(net_demand)[periods]
-    scale = (np.abs(wanted).mean() or 1.0) / operator.tariff_level(periods)
-    imported = operator.clear(periods, wanted, _HARDLY_ANY_SLOPE * scale * operator.users_at).imported
-    price = np.where(imported > 0, case.values("import_price")[periods], case.values("export_price")[periods])
-
-    user_island = topology.island[case.user_bus]
-    cost = summed_by(grid_island, price * imported * case.period_hours, islands)
-    rest = cost - summed_by(user_island, np.nan_to_num(payment[periods]), islands)
-    rest = np.where(has_several & (rest > NOISE * np.abs(cost)), rest, 0.0)
-    return pro_rata(rest, np.abs(net_demand[periods]), user_island)
+        user_island = case.topology.island[case.user_bus]
+        cost = summed_by(self._grid_island, price * imported * case.period_hours, islands)
+        rest = cost - summed_by(user_island, np.nan_to_num(payment[solved]), islands)
+        rest = np.where(self._has_several & (rest > NOISE * np.abs(cost)), rest, 0.0)
+        return pro_rata(rest, np.abs(net_demand), user_island)

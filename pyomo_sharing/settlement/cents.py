@@ -14,7 +14,7 @@ def in_cents(money: Floats) -> Ints:
     cents = np.round(100 * money, 6)  # so that a whole cent with rounding noise stays whole
     whole = np.floor(cents)
     rest = cents - whole
-    ups = _largest(rest) if 1 in rest.shape else _in_both_directions(rest)
+    ups = _largest(rest) if 1 in rest.shape or not rest.any() else _in_both_directions(rest)
     return (whole + ups).astype(np.int64)
 
 

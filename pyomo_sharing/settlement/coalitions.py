@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.settlement.community import Community
 
-_MOST_MEMBERS = 16  # whose groups are all listed
+MOST_MEMBERS = 16  # whose groups are all listed
 _MOST_WORK = 2e9  # groups, or members of sampled orders, times periods: some tens of seconds
 _FEWEST_PAIRS, _MOST_PAIRS = 8, 2000  # of an order and its reverse
 _IN_THE_CACHE = 100_000  # values
@@ -33,7 +33,7 @@ class Game:
 
     @property
     def is_small(self) -> bool:
-        return self._members <= _MOST_MEMBERS and 2**self._members * len(self._energy) <= _MOST_WORK
+        return self._members <= MOST_MEMBERS and 2**self._members * len(self._energy) <= _MOST_WORK
 
     @cached_property
     def _groups(self) -> Floats:

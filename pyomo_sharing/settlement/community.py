@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.settlement.baseline import Baseline
+from pyomo_sharing.settlement.ledger import Ledger
 from pyomo_sharing.settlement.shares import ratio
 
 
@@ -28,13 +28,12 @@ class Community:
     import_bill: Floats  # paid to the grid
     export_bill: Floats  # paid by the grid
     fees: Floats
+    traded: Floats  # months x members
     at_bus_prices: Floats  # months x members: payments, with the fee on every purchase
     gain_at_bus_prices: Floats  # months x members, against the baseline; NaN without one
 
     @classmethod
-    def of(
-        cls, accounts: Accounts, baseline: Baseline, island: int, by_month: sparse.csr_matrix
-    ) -> "Community":
+    def of(cls, accounts: Accounts, ledger: Ledger, island: int, by_month: sparse.csr_matrix) -> "Community":
         case, solved, sharing = accounts.case, accounts.solved, accounts.sharing
         members = np.flatnonzero(case.topology.island[case.user_bus] == island)
         connections = case.topology.island[accounts.network.grid_bus] == island
@@ -44,7 +43,8 @@ class Community:
             return values if solved.all() else values[solved]
 
         energy = of_members(accounts.choices.net_demand) * case.period_hours
-        bought, sold = np.maximum(energy, 0), np.maximum(-energy, 0)
+        bought = np.maximum(energy, 0)
+        sold = np.subtract(bought, energy, out=energy)
         import_price = export_price = None
         if connections.any():
             import_price = _mean_price(
@@ -57,8 +57,6 @@ class Community:
         export_bill = -(cost * (accounts.state.imported[solved][:, connections] < 0)).sum(axis=1)
         if export_price is not None:
             export_bill = np.where(may_share, export_bill, export_price * sharing.sold[solved, island])
-        payment = by_month @ of_members(accounts.payment)
-        cost_change = by_month @ of_members(accounts.own_cost - baseline.own_cost - baseline.payment)
         return cls(
             members=members,
             by_month=by_month,
@@ -72,8 +70,9 @@ class Community:
             import_bill=cost.sum(axis=1) + export_bill,
             export_bill=export_bill,
             fees=sharing.fees[solved, island],
-            at_bus_prices=payment,
-            gain_at_bus_prices=-cost_change - payment,
+            traded=(ledger.bought + ledger.sold)[:, members],
+            at_bus_prices=ledger.at_bus_prices[:, members],
+            gain_at_bus_prices=ledger.gain(ledger.at_bus_prices)[:, members],
         )
 
     @property
@@ -100,9 +99,13 @@ class Community:
         return self.by_month @ (self.import_bill - self.export_bill + self.fees)
 
     @cached_property
-    def traded(self) -> Floats:
-        """Months x members."""
-        return self.by_month @ self.bought + self.by_month @ self.sold
+    def pro_rata(self) -> tuple[Floats, Floats, Floats]:
+        """Months x members: kWh from and to the community, and fees, if all have the same part in them."""
+        return (
+            self.on_purchases(ratio(self.shared, self.all_bought)),
+            self.on_sales(ratio(self.shared, self.all_sold)),
+            self.on_purchases(ratio(self.fees, self.all_bought)),
+        )
 
     def on_purchases(self, per_kwh: Floats) -> Floats:
         """A rate by period, as months x members."""

@@ -66,7 +66,8 @@ def static_key(community: Community, terms: Terms) -> Division:
     buy, sell = community.tariff
     price, count = _internal_price(community, terms), len(community.members)
     keys = np.full(count, 1 / count) if terms.keys is None else terms.keys[community.members]
-    received = np.minimum(community.bought, (community.all_sold * community.may_share)[:, None] * keys)
+    offered = (community.all_sold * community.may_share)[:, None] * keys
+    received = np.minimum(community.bought, offered, out=offered)
     sold_inside = ratio(received.sum(axis=1), community.all_sold)
 
     def on_received(per_kwh: Floats) -> Floats:
@@ -131,11 +132,12 @@ def _balanced(community: Community, payment: Floats) -> Floats:
 
 def _pro_rata(community: Community, payment: Floats) -> Division:
     """Every buyer gets the same share of its purchase from the community, and every seller likewise."""
+    from_community, to_community, fees = community.pro_rata
     return Division(
         payment=payment,
-        from_community=community.on_purchases(ratio(community.shared, community.all_bought)),
-        to_community=community.on_sales(ratio(community.shared, community.all_sold)),
-        fees=community.on_purchases(ratio(community.fees, community.all_bought)),
+        from_community=from_community,
+        to_community=to_community,
+        fees=fees,
         refund=np.zeros(payment.shape),
         error=np.zeros(payment.shape[1]),
     )

@@ -11,16 +11,17 @@ import pandas as pd
 from scipy import sparse
 
 from pyomo_sharing.arrays import NOISE, Floats
+from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.results.result import Result
-from pyomo_sharing.settlement.baseline import Baseline
-from pyomo_sharing.settlement.coalitions import Game
+from pyomo_sharing.settlement.coalitions import MOST_MEMBERS, Game
 from pyomo_sharing.settlement.community import Community
 from pyomo_sharing.settlement.keys import Keys, checked_keys
+from pyomo_sharing.settlement.ledger import Ledger
 from pyomo_sharing.settlement.rules import RULES, Division, Terms, runs_without_tariff
-from pyomo_sharing.settlement.statements import Ledger, statements
+from pyomo_sharing.settlement.statements import statements
 from pyomo_sharing.text import did_you_mean, listed
 
 _NO_TARIFF = "It needs a tariff, and some members have no grid connection."
@@ -38,36 +39,40 @@ def settle(
     `internal_price` is that of shared energy under mid-market and static-key. `keys` are the members' shares
     under static-key: a mapping, or a CSV file with the columns user and key.
     """
-    names = checked_rules(rules, internal_price)
     if not isinstance(result, Result):
         raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
-    if len(result.failures) == len(result.case.times):
-        raise CaseError("No period of this result was solved, so there is nothing to settle.")
     case, accounts = result.case, result._accounts
+    names, skipped, terms = checked_terms(case, rules, internal_price=internal_price, keys=keys)
+    if len(result.failures) == len(case.times):
+        raise CaseError("No period of this result was solved, so there is nothing to settle.")
+
+    months, by_month = _months(case.times[accounts.solved])
+    ledger = Ledger.of(result, months, by_month)
+    islands = np.unique(case.topology.island[case.user_bus]).tolist()
+    communities = [Community.of(accounts, ledger, island, by_month) for island in islands]
+    divisions = {
+        name: _joined(communities, [RULES[name](each, terms) for each in communities]) for name in names
+    }
+    return Settlement(result, skipped, ledger, divisions, communities)
+
+
+def checked_terms(
+    case: Case, rules: str | Sequence[str] | None, *, internal_price: float | None, keys: Keys | None
+) -> tuple[list[str], dict[str, str], Terms]:
+    """The rules that can run, the others with the reason, and their terms. It needs no result."""
+    names = _checked_rules(rules, internal_price)
     terms = Terms(internal_price, None if keys is None else checked_keys(keys, case))
     has_tariff = bool((case.user_connection >= 0).all())
     skipped = {name: _NO_TARIFF for name in names if not (has_tariff or runs_without_tariff(name, terms))}
     if len(skipped) == len(names):
-        raise CaseError(f"{listed(names)}: {_NO_TARIFF} Use marginal, or mid-market with an internal price.")
-
-    baseline, (months, by_month) = (
-        Baseline.of(accounts, result._participants),
-        _months(case.times[accounts.solved]),
-    )
-    islands = np.unique(case.topology.island[case.user_bus]).tolist()
-    communities = [Community.of(accounts, baseline, island, by_month) for island in islands]
-    divisions = {
-        name: _joined(communities, [RULES[name](each, terms) for each in communities])
-        for name in names
-        if name not in skipped
-    }
-    ledger = Ledger.of(accounts, baseline, months, by_month, result._participants)
-    return Settlement(
-        result, skipped, ledger, divisions, communities, float(baseline.is_moved.sum() * case.period_hours)
-    )
+        raise CaseError(
+            f"{listed(names, most=len(RULES))}: {_NO_TARIFF} "
+            "Use marginal, or mid-market with an internal price."
+        )
+    return [name for name in names if name not in skipped], skipped, terms
 
 
-def checked_rules(rules: str | Sequence[str] | None, internal_price: float | None = None) -> list[str]:
+def _checked_rules(rules: str | Sequence[str] | None, internal_price: float | None) -> list[str]:
     names = (
         list(RULES) if rules is None else [rules] if isinstance(rules, str) else list(dict.fromkeys(rules))
     )
@@ -110,7 +115,6 @@ class Settlement:
     _ledger: Ledger
     _divisions: dict[str, Division]
     _communities: Sequence[Community]
-    _moved_hours: float
 
     @property
     def rules(self) -> tuple[str, ...]:
@@ -149,6 +153,10 @@ class Settlement:
     @property
     def comparison(self) -> pd.DataFrame:
         """The rows of `rules.csv`: who gains and who loses under each rule."""
+        return self._comparison.copy()
+
+    @cached_property
+    def _comparison(self) -> pd.DataFrame:
         rows = []
         for rule, division in self._divisions.items():
             gain, (saving, group) = self._gain(rule), self._best_departure(division)
@@ -170,8 +178,27 @@ class Settlement:
             )
         return pd.DataFrame(rows)
 
+    @property
+    def months(self) -> pd.DataFrame:
+        """The whole community by rule and month, unrounded."""
+        ledger, parts = self._ledger, []
+        for rule, division in self._divisions.items():
+            by_member = {
+                "shared_energy": division.from_community,
+                "from_grid": ledger.bought - division.from_community,
+                "to_grid": ledger.sold - division.to_community,
+                "payments": division.payment,
+                "baseline_payments": ledger.baseline_payment,
+                "gain": ledger.gain(division.payment),
+            }
+            totals = {name: values.sum(axis=1) for name, values in by_member.items()}
+            parts.append(pd.DataFrame({"rule": rule, "month": ledger.months, **totals}))
+        return pd.concat(parts, ignore_index=True)
+
     def losers(self, rule: str) -> list[str]:
         """The members who do worse than without sharing, the worst first."""
+        if rule not in self.rules:
+            raise CaseError(f'"{rule}" is not among the rules that were settled: {", ".join(self.rules)}.')
         gain = self._gain(rule)
         return self._ledger.users[np.argsort(gain, stable=True)[: (gain < -self._noise).sum()]].tolist()
 
@@ -196,7 +223,7 @@ class Settlement:
             **{name: of_result[name] for name in kept},
             "baseline_payments": None if np.isnan(alone).any() else float(alone.sum()),
             "users_without_baseline": int(np.isnan(alone).sum()),
-            "baseline_moved_hours": self._moved_hours,
+            "baseline_moved_hours": self._ledger.moved_hours,
             "rules": comparison.astype(object).where(comparison.notna(), None).to_dict("index"),
             "skipped": dict(self.skipped),
         }
@@ -215,7 +242,10 @@ class Settlement:
     @cached_property
     def _games(self) -> list[tuple[Community, Game]]:
         """Of the islands with a tariff, if all of them are small."""
-        games = [(each, Game(each)) for each in self._communities if each.import_price is not None]
+        with_tariff = [each for each in self._communities if each.import_price is not None]
+        if any(len(each.members) > MOST_MEMBERS for each in with_tariff):
+            return []
+        games = [(each, Game(each)) for each in with_tariff]
         return games if all(game.is_small for _, game in games) else []
 
     def _best_departure(self, division: Division) -> tuple[float, list[str]]:

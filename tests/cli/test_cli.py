@@ -123,7 +123,7 @@ def test_a_new_case_clears_and_is_not_overwritten(cli, tmp_path):
     before = contents(tmp_path / "mine")
     code, out, _ = cli("clear mine")
     assert code == 0
-    assert "4 of 4 users gain" in out
+    assert "4 of 4 members gain, and nobody loses" in out
     for command in (
         "new mine",
         "clear mine --out mine",

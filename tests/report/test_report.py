@@ -47,6 +47,7 @@ def test_a_report_is_small_and_its_figures_are_legible(name, tmp_path):
     drawn = figures(result)
     assert {"network", "prices", "convergence", "bills"} <= set(drawn)
     assert ("batteries" in drawn) == (name in ("community", "one_bus"))
+    assert ("hours" in drawn) == ("months" in drawn) == (name == "year")
     for kind, figure in drawn.items():
         if figure.axes[0].name == "3d":  # slanted labels have boxes far larger than their letters
             continue

@@ -11,8 +11,9 @@ from support import ROOT, SCHEMES, elastic, line, make_case, profile, tariff, us
 
 import pyomo_sharing as ps
 from pyomo_sharing.formulation import centralized_instance
+from pyomo_sharing.results.series import batches_of
 from pyomo_sharing.settlement import coalitions
-from pyomo_sharing.settlement.baseline import Baseline
+from pyomo_sharing.settlement.baseline import WithoutSharing
 from pyomo_sharing.settlement.cents import in_cents
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
@@ -182,21 +183,25 @@ def test_payments_balance_and_nobody_loses_under_marginal(draw):
         assert cents["payment"].equals(cents["energy_cost"] + cents["fees"] - cents["refund"])
         assert cents["saving"].equals(cents["baseline_payment"] - cents["payment"] + cents["other_gain"])
     assert min(column(settlement, "marginal", "gain")) >= -1e-5
+    savings = settlement.statements.query("rule == 'marginal'").groupby("user")["saving"].sum()
+    assert savings.round(2).min() >= 0
     assert sum(column(settlement, "static-key")) >= bill - 1e-5
 
 
 @draws(8)
 def test_the_baseline_is_the_nearest_plan_within_the_limits(draw):
     case = drawn_community(draw, draw.integer(2, 6))
-    accounts = ps.dispatch(case)._accounts
-    baseline, plans = Baseline.of(accounts, ()), accounts.plans_alone.net_demand
+    result = ps.dispatch(case)
+    accounts, plans = result._accounts, result._accounts.plans_alone.net_demand
+    finder = WithoutSharing(accounts, result._allowance, ())
+    baseline = np.vstack(
+        [finder.baseline(each, accounts.during(each)).net_demand for each in batches_of(case)]
+    )
     m = centralized_instance(case.replace(grid=case.grid.assign(sharing_fee=0)))
     pairs = zip(m.purchase.values(), plans.T.ravel().tolist(), strict=True)
     m.cost.expr = sum((purchase - plan) ** 2 for purchase, plan in pairs)
     ps.solve(m)
-    assert baseline.net_demand.T.ravel() == pytest.approx(
-        [pyo.value(p) for p in m.purchase.values()], abs=1e-4
-    )
+    assert baseline.T.ravel() == pytest.approx([pyo.value(p) for p in m.purchase.values()], abs=1e-4)
 
 
 @draws(5)
@@ -218,7 +223,7 @@ def test_the_shapley_value_is_the_mean_over_all_orders(draw, monkeypatch):
     result = ps.dispatch(case)
     assert column(ps.settle(result, "shapley"), "shapley") == pytest.approx(expected, abs=1e-9)
 
-    monkeypatch.setattr(coalitions, "_MOST_MEMBERS", 2)
+    monkeypatch.setattr(coalitions, "MOST_MEMBERS", 2)
     monkeypatch.setattr(coalitions, "_MOST_PAIRS", 300)
     sampled = ps.settle(result, "shapley").table
     assert (np.abs(sampled["payment"] - expected) <= 4 * sampled["standard_error"] + 1e-9).all()
@@ -250,3 +255,14 @@ def test_failed_periods_and_participants_are_left_out():
     )
     assert column(settlement, "mid-market") == pytest.approx([-1.2, 0.6, 0.6], abs=1e-5)
     assert np.isnan(column(settlement, "marginal", "gain")).tolist() == [False, False, True]
+
+
+@pytest.mark.xfail(strict=True, reason="With the fee folded into the import price, transit costs nothing.")
+def test_a_fee_at_the_gap_sends_no_power_from_one_connection_to_another():
+    """Importing at 0 and exporting at -0.1 can only lose, and a lone member shares nothing."""
+    users = [elastic("u", "a", 0, 3000, 0, -0.8, renewable=2000, curtailment_cost=0)]
+    grid = [*tariff("a", 0, -0.1, sharing_fee=0.1), *tariff("b", 0, -0.1, sharing_fee=0.1)]
+    result = ps.dispatch(make_case(users, [line("a", "b", limit=2000)], grid=grid), solver="highs")
+    assert [result.summary["exported_energy"], result.summary["sharing_fees"]] == pytest.approx(
+        [0, 0], abs=1e-3
+    )

@@ -1,0 +1,91 @@
+"""Each member's energy and money by month, at bus prices and in the baseline."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyomo_sharing.arrays import NOISE, Floats, Ints
+from pyomo_sharing.results.result import Result
+from pyomo_sharing.results.series import batches_of
+from pyomo_sharing.settlement.baseline import WithoutSharing
+from pyomo_sharing.settlement.cents import in_cents
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """What is the same under every rule, as months x users."""
+
+    users: pd.Index
+    months: list[str]
+    bought: Floats  # kWh
+    sold: Floats
+    at_bus_prices: Floats  # payments, with the fee on every purchase
+    own_cost: Floats  # NaN for a participant
+    baseline_payment: Floats  # NaN for a user without a baseline
+    baseline_own_cost: Floats
+    moved_hours: float  # in which the members' own plans broke a limit
+    turnover: float  # the most money that one member's trade is worth
+
+    @classmethod
+    def of(cls, result: Result, months: list[str], by_month: sparse.csr_matrix) -> "Ledger":
+        """`by_month` adds up the solved periods."""
+        case, accounts, hours = result.case, result._accounts, result.case.period_hours
+        sums, moved = _sums(result, by_month)
+        bought = sums["bought"] * hours
+        sold = np.maximum(bought - sums["net_demand"] * hours, 0)
+        own_cost, alone = sums["own_cost"], sums["baseline_payment"]
+        own_cost[:, case.user_ids.isin(result._participants)] = np.nan
+        alone[:, np.isnan(alone).any(axis=0)] = np.nan
+
+        prices = np.abs(accounts.state.price[accounts.solved])
+        level = max(prices.mean(), np.abs(case.values("import_price")).max(initial=0))
+        most_traded = (bought + sold).sum(axis=0).max() + len(case.times) * hours * NOISE
+        return cls(
+            users=case.user_ids,
+            months=months,
+            bought=bought,
+            sold=sold,
+            at_bus_prices=sums["at_bus_prices"],
+            own_cost=own_cost,
+            baseline_payment=alone,
+            baseline_own_cost=sums["baseline_own_cost"],
+            moved_hours=moved * hours,
+            turnover=float(most_traded * level),
+        )
+
+    @cached_property
+    def baseline_in_cents(self) -> tuple[Ints, Ints]:
+        """Its payments, and what sharing saves of the members' own costs. Both are 0 where unknown."""
+        other_gain = np.where(np.isnan(self.baseline_payment), 0, self.baseline_own_cost - self.own_cost)
+        return in_cents(np.nan_to_num(self.baseline_payment)), in_cents(np.nan_to_num(other_gain))
+
+    def gain(self, payment: Floats) -> Floats:
+        return self.baseline_payment + self.baseline_own_cost - self.own_cost - payment
+
+
+def _sums(result: Result, by_month: sparse.csr_matrix) -> tuple[dict[str, Floats], int]:
+    """And the number of moved periods. A batch stays in the processor's cache, which a year does not."""
+    accounts, solved = result._accounts, result._accounts.solved
+    without_sharing = WithoutSharing(accounts, result._allowance, result._participants)
+    of_all_periods = (by_month @ sparse.identity(len(solved), format="csr")[solved]).tocsc()
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((by_month.shape[0], len(result.case.user_ids))))
+    moved = 0
+    for periods in (periods for periods in batches_of(result.case) if solved[periods].any()):
+        batch, monthly = accounts.during(periods), of_all_periods[:, periods]
+        baseline = without_sharing.baseline(periods, batch)
+        by_period = {
+            "bought": np.maximum(batch.choices.net_demand, 0),
+            "net_demand": batch.choices.net_demand,
+            "at_bus_prices": batch.payment,
+            "own_cost": batch.own_cost,
+            "baseline_payment": baseline.payment,
+            "baseline_own_cost": baseline.own_cost,
+        }
+        for name, values in by_period.items():
+            sums[name] += monthly @ values
+        moved += int(baseline.is_moved.sum())
+    return sums, moved
