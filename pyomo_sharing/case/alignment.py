@@ -13,11 +13,12 @@ from pyomo_sharing.tables.series import Series
 from pyomo_sharing.tables.stamps import END_SETTING, look_like_ends
 from pyomo_sharing.tables.timeline import period_hours
 
+PROFILES = "profiles/"
 _METERED = ("fixed_demand", "renewable")  # whose clock is the community's
 
 
 def profile_file(column: str) -> str:
-    return f"profiles/{column}.csv"
+    return f"{PROFILES}{column}.csv"
 
 
 def on_shared_times(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Mask
-from pyomo_sharing.case.alignment import profile_file
+from pyomo_sharing.case.alignment import PROFILES, profile_file
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import Curve
 from pyomo_sharing.case.schema import PROFILE_TABLES
@@ -151,7 +151,15 @@ def _devices_are_possible(case: Contents, problems: Problems) -> None:
         if frame.empty:
             continue
         unknown = ~frame["user"].isin(case.user_ids).to_numpy()
+        # Where a cell that may be blank was unreadable, it must not be reported as blank too.
+        needs_profiles = any(
+            column.may_vary and column.blank is not None and pd.isna(column.blank)
+            for column in device.columns
+        )
+        is_unread = needs_profiles and (problems.concern(file) or problems.concern(PROFILES))
         report_unknown(frame, file, "user", unknown, case.user_ids, "is not in users.csv", problems)
+        if is_unread:
+            continue
         for faulty, cause in device.faults(case.units(device)):
             problems.add_rows(file, frame, faulty, cause)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.case import schema
+from pyomo_sharing.case.alignment import PROFILES
 from pyomo_sharing.case.checks import check_case, report_unknown
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
@@ -145,11 +146,21 @@ class Case(Contents):
         """Read the devices' columns of times. Their own checks need all of them."""
         for device in self.schema.devices:
             frame, file = self._tables[device.name], device.table.file
-            for name in (column.name for column in device.columns if column.unit == "time" and len(frame)):
-                instants = on_the_clock_of(self.times, frame, name, file, self.settings.date_order, problems)
-                if instants is None:
-                    problems.raise_any()
-                self._tables[device.name] = self._tables[device.name].assign(**{name: instants})
+            names = [column.name for column in device.columns if column.unit == "time"]
+            if frame.empty or not names:
+                continue
+            instants = None
+            if isinstance(self.times, pd.DatetimeIndex):
+                order, zone = self.settings.date_order, self.settings.timezone
+                instants = on_the_clock_of(
+                    self.times, frame[names], file, problems, date_order=order, timezone=zone
+                )
+            elif not problems.concern(PROFILES):
+                cause = "is a time, but the case has none. Add a profile, whose stamps give the periods."
+                problems.add(file, f"{names[0]} {cause}")
+            if instants is None:
+                raise CaseError(*problems.found)
+            self._tables[device.name] = frame.assign(**instants)
 
     # Copies of the tables, blanks filled in.
 

@@ -4,6 +4,7 @@ The block's units are chargers rather than sessions: each takes one user's sessi
 year of sessions needs no more columns than there are cars.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import nan
@@ -22,6 +23,7 @@ from pyomo_sharing.tables.timeline import HOUR
 from pyomo_sharing.text import amount, counted, listed
 
 _ROUNDING = 1e-9  # of a period, or of a session's energy
+_FURTHER_CAR = re.compile(r" \(car \d+\)'*$")  # what follows the user in a charger's id
 
 
 class Charging(Device):
@@ -39,7 +41,8 @@ class Charging(Device):
         return "car" if count == 1 else "cars"
 
     def naming(self, ids: Sequence[str]) -> str:
-        return f"the {self.noun(len(ids))} of {listed(ids)}"
+        users = dict.fromkeys(_FURTHER_CAR.sub("", charger) for charger in ids)
+        return f"the {self.noun(len(ids))} of {listed(list(users))}"
 
     def faults(self, units: Units) -> Iterator[Fault]:
         arrival, departure, energy = units.table["arrival"], units.table["departure"], units["energy"]
@@ -47,13 +50,16 @@ class Charging(Device):
         most = hours * units["power"]
         yield (
             hours <= 0,
-            lambda i: f"the departure is not after the arrival, {arrival.iloc[i]:%Y-%m-%d %H:%M}.",
+            lambda i: (
+                f"the departure is not after the arrival, {arrival.iloc[i]:%Y-%m-%d %H:%M}. Check its date, "
+                "or in a repeated hour add its UTC offset."
+            ),
         )
         yield (
             (hours > 0) & (energy > most * (1 + _ROUNDING)) & np.isnan(units["shortfall_cost"]),
             lambda i: (
-                f"{hours[i]:.4g} h at {units['power'][i]:g} kW give {most[i]:.4g} kWh, less than its energy "
-                f"of {energy[i]:g}. Lower the energy, or give a shortfall_cost."
+                f"{hours[i]:.4g} h at {units['power'][i]:g} kW give {most[i]:.10g} kWh, less than its energy "
+                f"of {energy[i]:.10g}. Lower the energy, or give a shortfall_cost."
             ),
         )
 
@@ -63,11 +69,12 @@ class Charging(Device):
         users, charger = units["user"].tolist(), np.empty(len(units), object)
         free_from: dict[str, list[float]] = {}  # by user: the period from which each of its chargers is free
         owners: dict[str, str] = {}
+        taken = set(users)
         for row in np.argsort(start, stable=True).tolist():
             own = free_from.setdefault(users[row], [])
             number = next((k for k, free in enumerate(own) if free <= first[row]), len(own))
             own[number : number + 1] = [stop[row]]
-            charger[row] = f"{users[row]} (car {number + 1})" if number else users[row]
+            charger[row] = _charger_id(users[row], number, taken)
             owners[charger[row]] = users[row]
         chargers = pd.DataFrame({"charger": list(owners), "user": list(owners.values())}, dtype=object)
         return replace(units, table=chargers, rows=units.table.assign(charger=charger))
@@ -181,6 +188,14 @@ def delivery(b: pyo.Block, charger: str, t: int) -> Any:
     """The kWh that the session has had by a period's end."""
     before = b.goes_on[charger, t] * b.delivered[charger, t - 1] if t > 0 else 0
     return b.delivered[charger, t] == before + b.hours * b.power[charger, t]
+
+
+def _charger_id(user: str, number: int, users: set[str]) -> str:
+    """A user's first charger has the user's id, which a further one of another user must not take."""
+    name = f"{user} (car {number + 1})" if number else user
+    while number and name in users:
+        name += "'"
+    return name
 
 
 def _in_periods(sessions: Units) -> tuple[Floats, Floats]:

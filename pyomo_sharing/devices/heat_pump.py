@@ -168,11 +168,13 @@ def _too_small(units: Units, house: _House) -> Fault:
     def cause(row: int) -> str:
         t = int(is_cold[:, row].argmax())
         is_minimum = house.coldest[t, row] == units.over_time("temperature_min")[t, row]
+        needed = "temperature_min" if is_minimum else "the initial temperature, at which it must end"
+        starts_cold = is_minimum and t == 0 and house.initial[row] < house.coldest[0, row]
         return (
             f"the pump of {units['power'][row]:g} kW is too small for the cold. At full power the house has "
-            f"{reached[t, row]:.4g} °C after the period {time_labels(units.times[[t]])[0]}, below "
-            f"{'temperature_min' if is_minimum else 'the initial temperature, at which it must end,'} "
-            f"{house.coldest[t, row]:g}. Raise power, or lower that temperature."
+            f"{reached[t, row]:.4g} °C after the period {time_labels(units.times[[t]])[0]}, which is "
+            f"{house.coldest[t, row] - reached[t, row]:.2g} K below {needed} ({house.coldest[t, row]:g} °C). "
+            f"Raise power{' or initial_temperature' * bool(starts_cold)}, or lower that temperature."
         )
 
     return np.asarray(is_cold.any(axis=0)), cause

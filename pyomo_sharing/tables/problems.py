@@ -40,6 +40,10 @@ class Problems:
         if rest := max(0, len(rows) - most):
             self.add(file, f"{rest:,} more {'row has' if rest == 1 else 'rows have'} the same fault.")
 
+    def concern(self, place: str) -> bool:
+        """Whether a fault has been found at a place whose name starts so."""
+        return any(fault.startswith(place) for fault in self.found)
+
     def raise_any(self) -> None:
         if self.found:
             raise CaseError(*self.found)
