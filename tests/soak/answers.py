@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from soak.loads_model import shortfalls, stays
 from soak.model import incidence, reference_buses, sharing_islands, voltage_rise
 from soak.program import Program
 from soak.sketch import ID_COLUMN, Sketch
@@ -15,6 +16,8 @@ TABLES = {
         {"net_demand": "purchase", "elastic_demand": "elastic", "curtailed": "curtailed"},
     ),
     "batteries": ("storage", {"charge": "charge", "discharge": "discharge", "energy": "stored"}),
+    "charging": ("charging", {"power": "car_power"}),
+    "heat_pumps": ("heat_pumps", {"power": "heating"}),
     "grid": ("grid", {"imported": "imported", "exported": "exported"}),
     "flows": ("lines", {"flow": "flow"}),
     "prices": ("buses", {}),
@@ -51,6 +54,15 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
             tables[name] = _Table(sketch, getattr(result, name), source)
             for column, variable in variables.items():
                 point[program.variables[variable]] = tables[name][column] / power
+    if "charging" in tables:
+        cars = program.variables["car_power"]
+        point[cars] = np.where(
+            stays(sketch) > 0, point[cars], np.nan_to_num(point[cars])
+        )  # away, it has no row
+        energy = tables["charging"]["energy"] / power
+        point[program.variables["shortfall"]] = shortfalls(sketch, point[cars], energy)
+    if "heat_pumps" in tables:
+        point[program.variables["temperature"]] = tables["heat_pumps"]["temperature"]
     if "flows" in tables:
         point[program.variables["angle"]] = _angles(sketch, point[program.variables["flow"]])
     if "voltages" in tables:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from soak.loads import load_features
 from soak.sketch import HUGE, Sketch
 
 
@@ -35,6 +36,7 @@ def features(sketch: Sketch) -> list[str]:
         "meshes": lines > buses - islands,
         "lindistflow": sketch.network == "lindistflow",
         "quarter-hours": sketch.hours == 0.25,
+        **load_features(sketch),
     }
     curved = sorted(set(users["disutility"][users["alpha1"] > 0]))
     return [name for name, present in found.items() if present] + [f"{family} users" for family in curved]

@@ -8,7 +8,8 @@ import numpy as np
 from soak.creep import creeping
 from soak.dice import Dice
 from soak.families import features
-from soak.sketch import HUGE, Sketch
+from soak.loads import with_loads
+from soak.sketch import HUGE, Sketch, as_columns
 from soak.tariffs import with_dear_exports, with_fee
 
 UNITS = {
@@ -57,6 +58,7 @@ def draw(seed: int) -> Sketch:
             break
     sketch = with_fee(sketch, Dice(seed, "fee", round_numbers=round_numbers))
     sketch = with_dear_exports(sketch, Dice(seed, "dear exports", round_numbers=round_numbers))
+    sketch = with_loads(sketch, Dice(seed, "loads", round_numbers=round_numbers, zeros=zeros))
     families = [f"in {units}", *features(sketch)]
     families += ["round numbers"] * round_numbers + ["many zeros"] * (zeros > 0.1)
     families += [f"creeps across a {creep} limit"] * bool(creep)
@@ -111,7 +113,7 @@ def _market(dice: Dice, plan: Plan) -> Sketch:
     dice = dice.about("settings")
     horizon = plan.periods if plan.creep or dice.chance(0.7) else dice.integer(1, plan.periods)
     return Sketch(
-        tables={name: _columns(table) for name, table in rows.items() if table},
+        tables={name: as_columns(table) for name, table in rows.items() if table},
         periods=plan.periods,
         horizon=horizon if plan.batteries else 1,
         hours=dice.pick(1.0, 1.0, 0.25),
@@ -119,10 +121,6 @@ def _market(dice: Dice, plan: Plan) -> Sketch:
         reference_bus=dice.integer(0, plan.buses - 1) if dice.chance(0.15) else None,
         reference_voltage=dice.pick(1.0, 1.0, 1.02),
     )
-
-
-def _columns(rows: list[dict]) -> dict[str, np.ndarray]:
-    return {column: np.array([row[column] for row in rows]) for column in rows[0]}
 
 
 def _grid(dice: Dice, plan: Plan) -> list[dict]:

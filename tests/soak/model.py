@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from soak.loads_model import charging, heat_pumps
 from soak.program import Builder, Curve, Program
 from soak.sketch import PER_CENT, Sketch
 
@@ -12,7 +13,8 @@ def build(sketch: Sketch) -> Program:
     m = Builder(sketch.horizon_of_period)
     buses = sketch.count("buses") if "lines" in sketch.tables else 1
     m.equation("bus_balance", np.zeros((buses, sketch.periods)))
-    for table, block in {"users": _users, "storage": _storage, "grid": _grid, "lines": _lines}.items():
+    devices = {"storage": _storage, "charging": charging, "heat_pumps": heat_pumps}
+    for table, block in {"users": _users, **devices, "grid": _grid, "lines": _lines}.items():
         if table in sketch.tables:
             block(m, sketch)
     if sketch.has_fee:

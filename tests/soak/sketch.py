@@ -12,10 +12,12 @@ BASE_KV = 0.4
 PER_CENT = 0.01  # The unit of angles in radians and of squared voltages in p.u.; impedances follow from it.
 
 ID_COLUMN = {"users": "user", "lines": "line", "buses": "bus", "grid": "bus", "storage": "user"}
-ID_PREFIX = {"user": "u", "line": "l", "bus": "b", "from_bus": "b", "to_bus": "b"}
+ID_COLUMN |= {"charging": "session", "heat_pumps": "user"}
+ID_PREFIX = {"session": "s", "user": "u", "line": "l", "bus": "b", "from_bus": "b", "to_bus": "b"}
 POWERS = {"fixed_demand", "renewable", "elastic_min", "elastic_max", "reactive_demand", "limit"}
 POWERS |= {"import_limit", "export_limit", "capacity", "power", "initial_energy"}
-PRICES = {"curtailment_cost", "import_price", "export_price", "sharing_fee", "wear_cost"}
+POWERS |= {"energy", "heat_loss", "heat_capacity"}
+PRICES = {"shortfall_cost", "curtailment_cost", "import_price", "export_price", "sharing_fee", "wear_cost"}
 IMPEDANCES = {"resistance", "reactance"}
 
 
@@ -26,7 +28,12 @@ class Sketch:
     tables: dict[str, dict[str, np.ndarray]]
     periods: int = 1
     horizon: int = 1  # in periods; 1 without batteries
+    is_one_horizon: bool = False  # whether the setting says so, by "all"
+    cuts: tuple[int, ...] = ()  # with cars or houses, the first periods of the parts that are solved alone
     hours: float = 1.0
+    start: str = "2024-06-21"  # in UTC, if there is a time zone
+    timezone: str | None = None
+    has_star: bool = False  # whether the houses' profiles have a column "*"
     network: str = "dc"
     algorithm: str = "auto"
     reference_bus: int | None = None
@@ -55,10 +62,13 @@ class Sketch:
 
     @property
     def times(self) -> pd.DatetimeIndex:
-        return pd.date_range("2024-06-21", periods=self.periods, freq=pd.Timedelta(hours=self.hours))
+        times = pd.date_range(self.start, periods=self.periods, freq=pd.Timedelta(hours=self.hours))
+        return times.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else times
 
     @property
     def horizon_of_period(self) -> np.ndarray:
+        if self.cuts:
+            return np.searchsorted(self.cuts, np.arange(self.periods), side="right") - 1
         return np.arange(self.periods) // self.horizon
 
     @property
@@ -71,6 +81,10 @@ class Sketch:
             first, second = sorted(island[list(ends)])
             island[island == second] = first
         return island
+
+
+def as_columns(rows: list[dict]) -> dict[str, np.ndarray]:
+    return {column: np.array([row[column] for row in rows]) for column in rows[0]}
 
 
 def to_case(sketch: Sketch) -> Case:
@@ -86,6 +100,8 @@ def to_case(sketch: Sketch) -> Case:
                     profiles[column] = pd.DataFrame(
                         values[given].T, times, np.array(sketch.ids(table))[given]
                     )
+                    if table == "heat_pumps" and sketch.has_star:
+                        profiles[column] = _with_star(profiles[column])
                 values = values[:, 0]
             columns[column] = values
         frames[table] = pd.DataFrame(columns)
@@ -94,12 +110,18 @@ def to_case(sketch: Sketch) -> Case:
     )
 
 
+def _with_star(profile: pd.DataFrame) -> pd.DataFrame:
+    """The first column stands for all that equal it."""
+    first = profile.iloc[:, 0]
+    return profile.loc[:, profile.ne(first, axis=0).any()].assign(**{"*": first})
+
+
 def _settings(sketch: Sketch) -> dict:
     settings = {"source": "synthetic", "base_kv": BASE_KV, "reference_voltage": sketch.reference_voltage}
     if sketch.periods == 1:
         settings["period_hours"] = sketch.hours
     if "storage" in sketch.tables:
-        settings["horizon"] = sketch.horizon * sketch.hours
+        settings["horizon"] = "all" if sketch.is_one_horizon else sketch.horizon * sketch.hours
     if sketch.reference_bus is not None:
         settings["reference_bus"] = f"b{sketch.reference_bus}"
     return settings
@@ -114,6 +136,8 @@ def _in_case_units(sketch: Sketch, table: str, column: str) -> np.ndarray:
     power, price = sketch.power_unit, sketch.price_unit
     if column in ID_PREFIX:
         return np.array(_names(column, values))
+    if column in ("arrival", "departure"):
+        return sketch.times[0] + pd.to_timedelta(np.round(values * sketch.hours * 3600), unit="s")
     if column in POWERS:
         return np.where(np.abs(values) == HUGE, values, values * power)
     if column in PRICES:
