@@ -16,7 +16,7 @@ from soak.judge import judge_check, judge_result
 from soak.program import UnsolvedError
 from soak.reference import solve
 from soak.sketch import Sketch
-from soak.trial import call_package
+from soak.trial import call_package, faults_of
 
 from pyomo_sharing import NotAbsorbableError, NotConvergedError, SolverError
 
@@ -219,3 +219,16 @@ def test_a_creeping_series_has_horizons_on_both_sides(limit):
     assert len(references) > 3
     for reference in references:
         assert reference.feasible.sum() == len(reference.feasible) // 2 + 1
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [("charging", "energy"), ("charging", "power"), ("heat_pumps", "cop"), ("heat_pumps", "heat_capacity")],
+)
+def test_the_answer_for_other_cars_or_houses_is_a_fault(table, column):
+    def is_noticed(sketch):
+        other = sketch.tables | {table: sketch.tables[table] | {column: sketch.tables[table][column] * 1.5}}
+        faults = faults_of(solve(sketch), call_package(replace(sketch, tables=other)))
+        return any(fault.kind.startswith("dispatch: ") for fault in faults)
+
+    assert any(is_noticed(sketch) for sketch in map(draw, range(200)) if table in sketch.tables)
