@@ -15,16 +15,13 @@ from pyomo_sharing.tables.stamps import END_SETTING, look_like_ends
 from pyomo_sharing.tables.units import (
     ENERGY,
     RISES_IN_DOUBT,
-    currency_code,
     dwarfs_its_steps,
+    is_too_dear,
     rises_like_a_register,
     units_in_titles,
 )
 from pyomo_sharing.tables.zone_names import zones_in_titles
 from pyomo_sharing.tables.zones import offsets_at
-
-_DEAR = 5  # per kWh: above the price caps of the spot markets, in these currencies
-_LARGE_MONEY = ("$", "EUR", "USD", "GBP", "CHF")
 
 
 def warn_of_doubts(
@@ -60,8 +57,8 @@ def _of_unit(
         yield f"it is read as {unit}, but its title says {stated[0].name}. " + _advice(
             name, "unit", stated[0].name
         )
-    is_tariff = name in ("import_price", "export_price") and currency_code(case.currency) in _LARGE_MONEY
-    if is_tariff and not stated and numbers.size and (usual := numbers.median().abs().max()) > _DEAR:
+    is_bare_tariff = name in ("import_price", "export_price") and not stated and numbers.size
+    if is_bare_tariff and is_too_dear(usual := numbers.median().abs().max(), case.currency):
         advice = _advice(name, "unit", "EUR/MWh")
         yield f'it is read per kWh, but {usual:g} looks like a price per MWh. {advice} Cents are "ct/kWh".'
 

@@ -50,6 +50,12 @@ class Series:
         first, stop = int(np.argmax(is_known)), len(is_known) - int(np.argmax(is_known[::-1]))
         return Series(self.edges[first : stop + 1], self.values[first:stop], self.is_spread[first:stop])
 
+    def extended(self, start: int, end: int) -> "Series":
+        """The same, with a gap before and after as far as it takes to reach these instants."""
+        if self.start <= start and end <= self.end:
+            return self
+        return self.on(np.union1d(self.edges, [min(start, self.start), max(end, self.end)]))
+
     def within(self, start: int, end: int) -> "Series":
         """The part of its span between these instants, which must overlap it."""
         if start <= self.start and self.end <= end:

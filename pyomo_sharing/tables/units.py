@@ -14,6 +14,8 @@ RISES_IN_DOUBT = 12  # a load may climb for some hours, as solar output does in 
 EXAMPLES = "W, kW, Wh, kWh, register, EUR/kWh, EUR/MWh or ct/kWh"
 
 _LEVEL_OVER_STEP = 20  # a register has counted for far longer than one period
+_DEAR = 5  # per kWh: above the price caps of the spot markets, in these currencies
+_LARGE_MONEY = ("$", "EUR", "USD", "GBP", "CHF")
 _PREFIXES = {"": -3, "k": 0, "m": 3, "g": 6}
 _CENTS = r"euro?[\s-]?cents?|c€|€\s?ct?|cents?|centimes?|c[eé]ntimos|centesimi|cts?|rp|rappen|pence|[oöø]re|¢"
 _MONEY = r"euros?|eur|€|\$|£|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|aud|cad|nzd|kr"
@@ -99,6 +101,11 @@ def _unit(match: re.Match[str]) -> Unit:
 
 def currency_code(name: str) -> str:
     return _SAME_MONEY.get(name.upper(), name.upper())
+
+
+def is_too_dear(price: float, currency: str) -> bool:
+    """Whether a price per kWh is more likely one in cents or per MWh."""
+    return currency_code(currency) in _LARGE_MONEY and price > _DEAR
 
 
 def unit_named(name: str) -> Unit | None:

@@ -371,7 +371,8 @@ def test_stamps_that_could_be_starts_or_ends(tmp_path):
     write(tmp_path, "anna.csv", "time,kWh", day("{x}", x=at_noon("3", "1"))[8:18])
     write(tmp_path, "bert.csv", "time,kWh", day("{x}", x=at_noon("3", "1")))
     assert refusal(tmp_path).startswith("anna.csv: it cannot be told whether a stamp marks the start")
-    case = import_meters(tmp_path, stamps="end")
+    with pytest.warns(ImportCaution, match='not applied.*--stamps "bert.csv=end"'):
+        case = import_meters(tmp_path, stamps="end")
     assert [first_time(case, "fixed_demand", name)[11:] for name in ("anna", "bert")] == ["11:00", "12:00"]
     alone = import_meters(tmp_path / "bert.csv", stamps="end")
     assert first_time(alone, "fixed_demand", "bert")[11:] == "11:00"

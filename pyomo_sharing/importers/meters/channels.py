@@ -53,6 +53,9 @@ def find_channels(table: Table, origin: Origin, choices: Choices) -> list[Channe
         device = _device(track) if len(devices[member]) > 1 else ""
         part = " ".join(filter(None, (tariff, unknown, device)))
         channels.append(Channel(track, member, units[track], direction, part))
+    if set(devices) == {"L1", "L2", "L3"}:
+        advice = 'if they are the phases of one, give --user "L*=NAME"'
+        table.notes.append(caution(f"L1, L2 and L3 are read as three members; {advice}"))
     if len(channels) == len(devices) == 2 and channels[0].track.key == channels[1].track.key:
         one, other = channels
         if (
@@ -70,7 +73,13 @@ def _device(track: Track) -> str:
 
 
 def leave_out(tracks: list[Track], why: str, table: Table) -> None:
-    if labels := list(dict.fromkeys(f'"{track.label}"' for track in tracks)):
+    """Each is called by what sets it apart from the tracks that stay."""
+    staying = {name for track in _besides(table.tracks, tracks) for name in track.names}
+
+    def label(track: Track) -> str:
+        return next((name for name in (track.label, *track.names) if name not in staying), track.label)
+
+    if labels := list(dict.fromkeys(f'"{label(track)}"' for track in tracks)):
         table.notes.append(f"left out {why}: {listed(labels, most=8)}")
 
 
@@ -208,6 +217,8 @@ def _without_strangers(tracks: list[Track], strangers: list[Track], table: Table
     if is_doubtful or not any(own_units(t, table) or words.direction_in(t.header) for t in known):
         label = (is_doubtful or strangers)[0].header
         other = next(track.header for track in [*known, *strangers] if track.header != label)
+        if 0 < len(known) < len(is_doubtful):  # the odd one out is the column to ask about
+            label, other = other, label
         raise CaseError(
             f'{table.file}: it cannot be told whether "{label}" and "{other}" belong to one member. Leave a '
             f'column out with --ignore "{label}", or name its member with --user "{label}=NAME".'

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.instants import Instants, locate, period_lengths, usual_step
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, START, Stamps
@@ -99,7 +100,11 @@ def _zone_by_changes(tables: list[Table], must_be_sure: bool) -> tuple[str, str]
         if track.stamps.offsets is not None or track.stamps.zone:
             continue
         stamps = track.stamps.take(~np.isnan(track.values))
-        odd = stamps.clock[1:][np.abs(np.diff(stamps.clock)) != usual_step(stamps.clock)]
+        pauses = np.diff(stamps.clock)
+        forward = -1 if 2 * np.count_nonzero(pauses < 0) > len(pauses) else 1  # the newest row may be first
+        odd = stamps.clock[1:][forward * pauses != usual_step(stamps.clock)]
+        if stamps.midnights is not None:
+            odd = np.append(odd, stamps.clock[-1:])  # counted periods show no skip, only a day's odd length
         near = [z for z in COMMON_ZONES if len(odd) and _has_change_near(odd, z)]
         if not near:
             continue
@@ -216,6 +221,13 @@ def conventions(
             found[table] = general, "by --stamps"
         elif shape:
             found[table] = shape, "as they then fill whole days" if is_whole_days else "going by midnight"
+            if general and general != shape:
+                table.notes.append(
+                    caution(
+                        f"--stamps {general} is not applied, since its stamps fill whole days as {shape}s. "
+                        f'To apply it, give --stamps "{table.file}={general}"'
+                    )
+                )
         else:
             errors.append(
                 f"{table.file}: it cannot be told whether a stamp marks the start or the end of its period. "

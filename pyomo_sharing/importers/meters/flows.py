@@ -153,6 +153,21 @@ def taking_turns(flows: list[Flow]) -> list[Flow]:
     ]
 
 
+def taken_while_fed(flows: list[Flow]) -> list[Flow]:
+    """A member whose feed-in is still read has not left, so what it took meanwhile is a gap."""
+    inward = [flow for flow in flows if not is_outward(flow)]
+    if len(inward) != 1:
+        return flows
+    taken = inward[0]
+    series = taken.series
+    for flow in flows:
+        if is_outward(flow) and flow.units[0].kind == taken.units[0].kind:
+            series = series.extended(flow.series.start, flow.series.end)
+    if series is taken.series:
+        return flows
+    return [replace(flow, series=series, counts=None) if flow is taken else flow for flow in flows]
+
+
 def at_the_connection(flows: list[Flow]) -> list[Flow]:
     """Those of a member's flows that count. Output and consumption behind the meter must not count twice."""
     if len(flows) == 1:

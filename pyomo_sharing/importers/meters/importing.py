@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import warn_of_cautions
+from pyomo_sharing.importers.cautions import caution, warn_of_cautions
 from pyomo_sharing.importers.meters.account import Wording
 from pyomo_sharing.importers.meters.assembly import Prices, build_case, read_site
 from pyomo_sharing.importers.meters.choices import Given, checked_choices
@@ -29,7 +29,7 @@ from pyomo_sharing.importers.meters.sources import PathLike, find_sources
 from pyomo_sharing.importers.meters.stamps import HOUR
 from pyomo_sharing.tables.stamps import pandas_times
 from pyomo_sharing.tables.timeline import instant
-from pyomo_sharing.tables.units import currency_code
+from pyomo_sharing.tables.units import currency_code, is_too_dear
 
 _MINUTES_PER_DAY = 1440
 
@@ -117,11 +117,24 @@ def import_meters(
     settings: dict[str, Any] = {"source": "Meter files", "timezone": wording.zone}
     if money := _currency(currency, price_files):
         settings["currency"] = money
+    notes += _dear_prices(prices, money)
     if len(grid.times) == 1:
         settings["period_hours"] = grid.step / HOUR
     case = build_case(taken, fed, grid.times, prices, site, flexible_share, notes, settings)
     warn_of_cautions(notes)
     return case
+
+
+def _dear_prices(prices: Prices, currency: str | None) -> list[str]:
+    """Bills quote cents, so `--import-price 30` is a likely slip."""
+    return [
+        caution(
+            f"The {name} is {usual:g} per kWh. If that is in cents or per MWh, convert it; if it is right, "
+            "name its --currency."
+        )
+        for name, price in prices.items()
+        if is_too_dear(usual := float(np.median(price)), currency or "$")
+    ]
 
 
 def _raise_any(errors: list[str]) -> None:

@@ -1,6 +1,6 @@
 """Places a file's stamps on the time line, through both changes of the clock and in any order of rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,11 +19,21 @@ class Instants:
     lengths: Ints | None
     impossible: Ints  # the positions of stamps that the zone's clocks never show
     marks: str | None
+    days: tuple[int, int] | None = None  # from the first midnight to the last, if the file goes by days
 
     @property
     def faults(self) -> int:
         pauses = np.diff(self.times)
-        return len(self.impossible) + int(np.count_nonzero(pauses != usual_step(self.times)))
+        uneven = int(np.count_nonzero(pauses != usual_step(self.times)))
+        return len(self.impossible) + uneven + self._stops_an_hour_early
+
+    @property
+    def _stops_an_hour_early(self) -> bool:
+        """As a last day of 23 hours does, if it is read on the wrong clock."""
+        if self.days is None or self.lengths is None or not len(self.times):
+            return False
+        end = self.times[-1] + (0 if self.marks == END else self.lengths[-1])
+        return bool(self.days[1] - end == HOUR)
 
 
 def usual_step(times: Ints) -> int:
@@ -56,7 +66,7 @@ def locate(stamps: Stamps, zone: str, has_energy: Mask) -> Instants:
         if stamps.midnights is not None and lengths is not None:
             _count_from_midnight(times, skipped, clock - stamps.midnights, stamps, zone)
         true_lengths = None if lengths is None else _true_lengths(times, clock, lengths, marks, zone)
-        return _sorted(times, rows, true_lengths, skipped, marks)
+        return replace(_sorted(times, rows, true_lengths, skipped, marks), days=_days(stamps, zone))
 
     def badness(instants: Instants) -> tuple[int, int]:
         return int(np.count_nonzero(has_energy[instants.impossible])), instants.faults
@@ -66,6 +76,14 @@ def locate(stamps: Stamps, zone: str, has_energy: Mask) -> Instants:
         return as_stamped
     # Some files stamp a period's end by the clock that ran during it: 02:00 and then 03:15 in spring.
     return min(as_stamped, placed(step), key=badness)
+
+
+def _days(stamps: Stamps, zone: str) -> tuple[int, int] | None:
+    if stamps.midnights is None:
+        return None
+    midnights = np.array([stamps.midnights.min(), stamps.midnights.max() + DAY])
+    first, last = (midnights - offsets_of_clock(midnights, zone)[0]).tolist()
+    return first, last
 
 
 def _tidy_clock(stamps: Stamps) -> Ints:

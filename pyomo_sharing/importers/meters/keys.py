@@ -119,10 +119,10 @@ def grouped(columns: dict[int, Cells], roles: dict[int, str], kept: Mask) -> lis
 
 
 def rows_in_turns(groups: list[tuple[Key, Ints]], times: Ints) -> dict[Key, Ints]:
-    """Where a meter has one row per period, under changing channels, only all of its rows show the step."""
+    """Where a meter has one row per period, with changing channel or unit, only all rows show the step."""
     by_meter: dict[Key, list[tuple[Key, Ints]]] = defaultdict(list)
     for key, rows in groups:
-        by_meter[replace(key, channel="")].append((key, rows))
+        by_meter[replace(key, channel="", unit="")].append((key, rows))
     shared: dict[Key, Ints] = {}
     for channels in by_meter.values():
         if len(channels) == 1 or np.array_equal(times[channels[0][1]], times[channels[1][1]]):

@@ -36,6 +36,8 @@ from pyomo_sharing.importers.meters.tracks import Table, Track
 from pyomo_sharing.importers.meters.transposed import read_across
 from pyomo_sharing.tables.units import units_in
 
+_DIGITS_OF_A_CODE = 12  # a register of Wh needs a hundred GWh to get that long
+
 
 @dataclass(frozen=True)
 class _Body:
@@ -114,7 +116,7 @@ def _down(body: _Body, tab: str) -> Table:
     is_stamped = (times.stamps.clock != UNREAD)[times.cells.codes]
     kept, legend = rows_of_data(sheet, body.heading, times.cells, is_stamped, values, file, body.notes)
     texts = {column: composed(sheet.cells(column)) for column in others if column not in value_columns}
-    apply_statuses(values, texts, names, kept, body.notes)
+    apply_statuses(values, value_columns, texts, names, kept, body.notes)
     roles = key_roles(texts, names, times.cells.codes, kept)
     few = [cells.texts for column, cells in texts.items() if column not in roles and len(cells.texts) < 4]
     zone = times.stamps.zone or zone_of_column("", [*legend, *few, [file]])
@@ -168,6 +170,8 @@ def _holds_values(body: _Body, column: int, others: list[int]) -> bool:
         # "House 1" beside "House 2" names a member, and "House" a column of them.
         is_last = not any(body.kinds[c] in NUMBERS for c in others if c != column)
         return is_last or not words.is_heading_of_ids(name)
+    if kind == WHOLE and _is_code(body, column):
+        return False
     if kind == WHOLE and words.CALENDAR.fullmatch(words.plain(name)):
         return not any(body.kinds[c] in NUMBERS for c in others if c != column)
     if not name and any(names[c] for c in others):
@@ -178,6 +182,13 @@ def _holds_values(body: _Body, column: int, others: list[int]) -> bool:
             "both separate cells and mark decimals, export the file with semicolons."
         )
     return True
+
+
+def _is_code(body: _Body, column: int) -> bool:
+    """Ids of metering points and products are longer than any reading, in whatever language."""
+    name, sample = body.heading.names[column], body.outline.sample[:3]
+    is_long = all(column < len(row) and len(row[column]) >= _DIGITS_OF_A_CODE for row in sample)
+    return is_long and not units_in(name) and not words.direction_in(name)
 
 
 def _without_ids(body: _Body, columns: list[int], times: RowTimes) -> list[int]:

@@ -26,6 +26,10 @@ from pyomo_sharing.tables.units import (
     units_in_titles,
 )
 
+# A factor, as in "Energy (0.001 kWh)", or a rating, as in "Roof (10 kW)". Neither is the unit.
+_AMOUNT = re.compile(
+    r"[(\[]\s*(?:in\s|[x\u00d7*])?\s*(?!1\s*[km]?w)\d[\d.,]*\s*[km]?wh?\s*[)\]]", re.IGNORECASE
+)
 _RISES_BEYOND_DOUBT = 200
 _VAST_KW = 1000  # for a load that also hardly changes
 _IMPLAUSIBLE_KW = 50  # for a load that also never falls
@@ -47,7 +51,7 @@ def described(header: str, table: Table) -> str:
 
 def own_units(track: Track, table: Table) -> tuple[Unit, ...]:
     """The units that the file gives for this very track."""
-    texts = (track.key.unit, track.header, track.key.channel)
+    texts = (_AMOUNT.sub("", text) for text in (track.key.unit, track.header, track.key.channel))
     return next(filter(None, map(units_in, texts)), ()) or units_in(described(track.header, table))
 
 
@@ -74,10 +78,11 @@ def units_of(
         if general and (stated is None or stated.name == general.name):
             choices.unit.used.add(general.name)
         if unit is None:
+            doubt = " Its figure may be a factor or a rating." if _AMOUNT.search(track.header) else ""
             raise CaseError(
-                f'{table.file}: the file does not say in which unit "{track.label}" is. Give --unit kWh or '
-                "Wh for energy per period, kW or W for power, or register for a running count of kWh; for "
-                f'this file alone, --unit "{table.file}=kWh".'
+                f'{table.file}: the file does not say in which unit "{track.label}" is.{doubt} Give --unit '
+                "kWh or Wh for energy per period, kW or W for power, or register for a running count of kWh; "
+                f'for this file alone, --unit "{table.file}=kWh".'
             )
         units[track] = unit if stated and general != unit.as_register() else general or unit
     return _with_registers(units, settled, members, table, general)

@@ -14,14 +14,21 @@ from pyomo_sharing.importers.meters.account import Wording, kwh, remarks
 from pyomo_sharing.importers.meters.channels import Channel, find_channels
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.clocks import Placed, conventions, place
-from pyomo_sharing.importers.meters.flows import Flow, at_the_connection, is_outward, joined, taking_turns
+from pyomo_sharing.importers.meters.flows import (
+    Flow,
+    at_the_connection,
+    is_outward,
+    joined,
+    taken_while_fed,
+    taking_turns,
+)
 from pyomo_sharing.importers.meters.instants import Instants
 from pyomo_sharing.importers.meters.naming import find_origins
 from pyomo_sharing.importers.meters.readings import is_sampled, series_of
 from pyomo_sharing.importers.meters.sources import Source, read_source
 from pyomo_sharing.importers.meters.stamps import START, Stamps
 from pyomo_sharing.importers.meters.tracks import Table
-from pyomo_sharing.importers.meters.words import NET, NET_FED
+from pyomo_sharing.importers.meters.words import MADE, NET, NET_FED, TAKEN
 from pyomo_sharing.tables.units import POWER, REGISTER
 from pyomo_sharing.text import listed
 
@@ -120,12 +127,26 @@ def member_flows(
         with collecting(errors):
             kept = at_the_connection(flows)
             counting.update(kept)
+            notes += _output_as_feed_in(kept)
             sides = [[flow for flow in kept if is_outward(flow) == outward] for outward in (False, True)]
             members[name] = Member(*(joined(side, wording) if side else None for side in sides))
     for lines, others in accounts:
         unused = " It is left out, since the member's other readings cover the connection."
         notes += [line if flow in counting else line + unused for flow, line in lines] + others
     return members
+
+
+def _output_as_feed_in(flows: list[Flow]) -> list[str]:
+    by_direction = {flow.direction: flow for flow in flows}
+    if set(by_direction) != {TAKEN, MADE}:
+        return []
+    made = by_direction[MADE]
+    return [
+        caution(
+            f"All of {made.place} counts as fed in. If {made.member} uses some of that output behind the "
+            "meter, that part counts twice; give the readings of what was fed in instead."
+        )
+    ]
 
 
 def _own_convention(channels: list[Channel], placed: Placed) -> str | None:
@@ -170,11 +191,11 @@ def _file_flows(
         groups[channel.member][flow.direction].append(flow)
     if not groups:
         raise CaseError(f"{table.file}: no period has a reading.")
-    return [
-        flow
-        for by_direction in groups.values()
-        for flow in taking_turns([joined(flows, wording) for flows in by_direction.values()])
-    ]
+    found = []
+    for by_direction in groups.values():
+        one_each = [joined(flows, wording) for flows in by_direction.values()]
+        found += taken_while_fed(taking_turns(one_each))
+    return found
 
 
 def _account(flow: Flow, stamps: str, wording: Wording) -> str:

@@ -22,6 +22,7 @@ _DOWNLOAD = re.compile(
         (?![a-z\d])""",
     re.VERBOSE | re.IGNORECASE,
 )
+_FLAT = re.compile(r"[fp]\d", re.IGNORECASE)  # with no word of direction, more likely a flat than a tariff
 _LONGEST_MONTH = 40 * DAY
 
 
@@ -84,7 +85,7 @@ def _without_download(name: str, table: Table) -> str:
             spellings = "|".join([*month, *(word[:3] for word in month)])
             name = re.sub(rf"(?<![^\W\d_])(?:{spellings})(?![^\W\d_])", " ", name, flags=re.IGNORECASE)
     parts = re.findall(r"[^\s_]+", without_units(name))
-    while parts and words.is_generic(parts[-1]):
+    while parts and words.is_generic(parts[-1]) and not _FLAT.fullmatch(parts[-1]):
         parts.pop()
     rest = name[: name.rfind(parts[-1]) + len(parts[-1])] if parts else ""
     shorter = words.name_in(rest)

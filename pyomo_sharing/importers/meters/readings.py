@@ -18,6 +18,12 @@ from pyomo_sharing.text import counted
 _LEAP = 200  # times a register's usual large step; only another meter's count jumps that far
 _SHORTEST_WITH_LOSS = 10  # periods; among fewer, one blank is as likely a member's absence
 _FALLS_OF_A_NET_METER = 4  # slight ones; fewer may be corrections or new meters
+_ERROR_CODES = {
+    sign * code
+    for sign in (1, -1)
+    for code in (999, 9999, 99_999, 999_999, 2**15, 2**16 - 1, 2**31, 2**32 - 1)
+} | {2**15 - 1, 2**31 - 1}
+_CODE_OVER_READING = 10  # times all other values; nearer to them, 999 W is a reading like any other
 _DECIMALS = 9  # rids a difference of two large counts of its rounding noise
 
 
@@ -36,7 +42,8 @@ class Reading(NamedTuple):
 
 def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: Table) -> Reading | None:
     """None if no period has a value."""
-    values = unit.scaled(_one_value_per_time(track, instants, unit, table))
+    values = _one_value_per_time(track, instants, unit, table)
+    values = unit.scaled(_without_error_codes(values, track, table))
     if len(values) < 2 and (instants.lengths is None or unit.kind == REGISTER or not len(values)):
         if len(table.tracks) > 1 and not np.nan_to_num(values).any():
             return None
@@ -59,7 +66,36 @@ def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: T
     if unit.kind == ENERGY:
         pieces *= HOUR / np.diff(periods.edges)
     series = _from_first_to_last(Series(periods.edges, pieces, np.zeros(len(pieces), bool)))
+    if series and instants.days:
+        series = _with_lost_ends(series, *instants.days, min(periods.steps))
     return Reading(series, periods.steps) if series else None
+
+
+def _without_error_codes(values: Floats, track: Track, table: Table) -> Floats:
+    """Loggers write a number such as -9999 where they have no reading."""
+    extremes = {np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)}
+    if not (codes := sorted(extremes & _ERROR_CODES)):
+        return values
+    largest = np.fmax.reduce(np.abs(values[~np.isin(values, codes)]), initial=0)
+    for code in codes:
+        if largest and abs(code) > _CODE_OVER_READING * largest:
+            is_code = values == code
+            values = np.where(is_code, np.nan, values)
+            table.notes.append(
+                f'"{track.label}" holds {code:.0f} in {counted(int(is_code.sum()), "period")}; that is taken '
+                "as a mark for no reading"
+            )
+    return values
+
+
+def _with_lost_ends(series: Series, start: int, end: int, step: int) -> Series:
+    """The file has cells from `start` to `end`. A single blank one at either end is a lost reading."""
+    if len(series.values) < _SHORTEST_WITH_LOSS:
+        return series
+    return series.extended(
+        start if series.start - start == step else series.start,
+        end if end - series.end == step else series.end,
+    )
 
 
 def _from_first_to_last(series: Series) -> Series | None:
@@ -158,7 +194,7 @@ def _from_register(
         times = times + instants.lengths[firsts]  # a period's row gives the count at its end
     lengths = period_lengths(times, START)
     _refuse_long_steps(steps := _steps(lengths), table)
-    is_read = ~np.isnan(_without_dropouts(counts))
+    is_read, span = ~np.isnan(_without_dropouts(counts)), (int(times[0]), int(times[-1]))
     times, counts, lengths = times[is_read], counts[is_read], lengths[is_read]
     if len(times) < 2:
         return None
@@ -176,9 +212,9 @@ def _from_register(
             f"row {row}; each is taken as a reset or a new meter, and its period as a gap"
         )
     is_spread = (pauses > lengths[:-1]) & (energy != 0) & ~is_break
-    return Reading(
-        Series(times, np.where(is_break, np.nan, power), is_spread), steps, (counts[0], counts[-1])
-    )
+    series = Series(times, np.where(is_break, np.nan, power), is_spread)
+    whole = _with_lost_ends(series, *span, min(steps))
+    return Reading(whole, steps, (counts[0], counts[-1]) if whole is series else None)
 
 
 def _without_dropouts(counts: Floats) -> Floats:

@@ -10,7 +10,7 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import Cells, Sheet
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.headers import Heading
-from pyomo_sharing.importers.meters.outline import CLOCK, DATE, DATES, MOMENT, WHOLE
+from pyomo_sharing.importers.meters.outline import CLOCK, DATE, DATES, MOMENT, TEXT, WHOLE
 from pyomo_sharing.importers.meters.stamps import (
     END,
     HOUR,
@@ -27,6 +27,7 @@ from pyomo_sharing.importers.meters.stamps import (
 )
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(?::00)?$")
+_OFFSET = re.compile(r"[+-]\d\d:\d\d")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ def read_row_times(
     if len(columns) == 2 and (hours := _hours_ending(sheet, kinds, columns, spelling)):
         zone = zone_of_column(first.header, heading.titles)
         return RowTimes(replace(hours.stamps, zone=zone), hours.cells, columns)
+
+    offsets = _offset_columns(sheet, kinds)
+    if offsets and not words.says(words.UTC, first.header):
+        first = _with_offsets(first, sheet.cells(offsets[0]))
+        second = _with_offsets(second, sheet.cells(offsets[1])) if second and len(offsets) > 1 else None
+        columns += offsets
 
     cells = first.cells
     stamps = read_texts(cells.texts, spelling, are_days=are_days)
@@ -98,6 +105,19 @@ def _sources(sheet: Sheet, kinds: dict[int, int], names: list[str]) -> list[_Sou
     found = [source for source in found if source.has_clock] or found
     most = max(len(source.cells.texts) for source in found)
     return [source for source in found if 2 * len(source.cells.texts) > most]  # not the day of the download
+
+
+def _offset_columns(sheet: Sheet, kinds: dict[int, int]) -> list[int]:
+    texts = (column for column, kind in kinds.items() if kind == TEXT)
+    return [column for column in texts if _OFFSET.fullmatch(sheet.row(0)[column])]
+
+
+def _with_offsets(source: _Source, offsets: Cells) -> _Source:
+    if not source.has_clock or re.search(r":\d\d(\.\d+)?\s?(Z|[+-]\d\d(:?\d\d)?)$", source.cells.at(0)):
+        return source
+    pairs, _, rights = _pairs(source.cells, offsets)
+    texts = [text + offsets.texts[code] for text, code in zip(pairs.texts, rights.tolist(), strict=True)]
+    return replace(source, cells=Cells(pairs.codes, texts))
 
 
 def _filled_down(days: Cells) -> Cells:

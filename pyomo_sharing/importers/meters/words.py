@@ -68,7 +68,8 @@ PRICE = _words("prices? *preise? prix *prijs *prijzen precios? prezz[oi] pris")
 OTHER_ENERGY = _words(  # not what flows through the connection, though it may come in kWh
     """reactiv[ea] reattiv[ao] reactief blind(?:leistung|energie|arbeit|strom|verbrauch)* inducti* capaciti*
     capacity apparente? gas(?:verbr*)? gaz water wasser batter(?:y|ie|ij|ia) eigendeckung* eigenverbrauch*
-    restnetz* gemeinschaft(?:suberschuss|santeil)* self_consum* autocons* zelfverbruik"""
+    restnetz* gemeinschaft(?:suberschuss|santeil)* self_consum* autocons* zelfverbruik
+    direkt_?verbrauch* consumed_directly"""
 )
 OTHER_QUANTITY = _words(  # in a header without a unit of power or energy
     """costs? kosten cout coste costo importe betrag compensation charges voltage spannung spanning tension
@@ -84,7 +85,8 @@ STATUS = _words(
 NOTHING_USED = _words("no_consumption geen_verbruik kein_verbrauch (?:pas_de|aucune)_consommation")
 NO_READING = _words(
     """missing invalid no_data fehl(?:t|end|erhaft)* ungultig* keine?_(?:daten|wert*) geen_gegevens ontbre*
-    manquante? sin_datos mancante"""
+    manquante? sin_datos mancante (?:un|not_)available no_readings? nicht_(?:verfugbar|vorhanden)
+    niet_beschikbaar (?:in|non?_)disponible non_disponibile"""
 )
 ESTIMATED = _words("estim* geschat* ersatzwert* stimat[ao] substitut* interpol*")
 
