@@ -16,6 +16,7 @@ from pyomo_sharing.results.result import MarketResult, Result
 _MOST_POINTS = 800  # periods; a longer series is shown by the day
 _MOST_BARS = 20
 _BAND_COLOURS = (style.SKY, style.BLUE, style.ORANGE, style.GREEN)
+_LINE_COLOURS = (style.VERMILION, style.INK, style.PURPLE)
 _PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN}
 
 
@@ -122,19 +123,29 @@ def convergence_figure(result: MarketResult) -> Figure:
 
 def device_figure(result: Result, fleet: Fleet) -> Figure:
     """All units of a device together, in the panels that it asks for."""
-    device = fleet.device
-    total = result.devices[device.result_name].groupby("time").sum(numeric_only=True)
-    panels = device.panels(fleet.units, {name: column.to_numpy() for name, column in total.items()})
+    device, accounts = fleet.device, result._accounts
+    # Not from the device's table, which need not have every period or every column.
+    _, schedule, net_demand = next(
+        each for each in accounts.schedules() if each[0].device.name == device.name
+    )
+    by_unit = device.results(fleet.units, schedule, net_demand)
+    total = {name: np.nansum(values, axis=1)[accounts.solved] for name, values in by_unit.items()}
+    panels, times = device.panels(fleet.units, total), result.case.times[accounts.solved]
     figure, colours = style.new_figure(1.2 + 1.5 * len(panels)), cycle(_BAND_COLOURS[len(panels) == 1 :])
     is_series = len(result.case.times) > 1
     axes = figure.subplots(len(panels), sharex=is_series, squeeze=False)[:, 0]
     for ax, panel in zip(axes, panels, strict=True):
         for (label, values), colour in zip(panel.bands.items(), colours, strict=False):
             if is_series:
-                low, high = (_shown(result, pd.Series(values, total.index), how) for how in ("min", "max"))
+                low, high = (_shown(result, pd.Series(values, times), how) for how in ("min", "max"))
                 _band(ax, low.clip(upper=0), high.clip(lower=0), colour, label)
             else:
                 ax.bar([label], values, color=colour, label=label)
+        for (label, values), colour in zip(panel.lines.items(), cycle(_LINE_COLOURS)):
+            if is_series:
+                _line(ax, _shown(result, pd.Series(values, times), "mean"), colour, label)
+            else:
+                ax.plot([label], values, "o", color=colour, label=label)
         for label, level in panel.marks.items():
             ax.axhline(level, color=style.MUTED, linestyle="--", label=label)
         if is_series and ax is axes[-1]:

@@ -42,7 +42,7 @@ class WithoutSharing:
         """Each member plans alone. Plans that together break a limit are moved to the nearest that do not."""
         households, off_grid = batch.households, self._off_grid
         alone = plans_of(households, self._deterrent)
-        # Without a connection nobody trades, so no limit is at stake. The cleared powers stand in, and fit.
+        # Without a connection nobody trades, and no plan is moved. The cleared powers stand in, and fit.
         plans, stands_in = alone, off_grid | self._unknown
         if stands_in.any():
             plans = replace(alone, net_demand=np.where(stands_in, batch.choices.net_demand, alone.net_demand))

@@ -79,3 +79,30 @@ def test_the_payment_without_sharing_is_the_same_under_rules_with_clear_gains():
     result = ps.dispatch(ps.load_case("community").between(end="2016-07-26"))
     statements = ps.settle(result, ["mid-market", "static-key", "shapley"]).statements
     assert statements.groupby("user")["baseline_payment"].nunique().max() == 1
+
+
+def test_a_device_whose_table_lacks_periods_has_its_figure():
+    session = {"session": "s", "user": "u", "energy": 3, "power": 2}
+    stay = {"arrival": "2025-06-01 01:00", "departure": "2025-06-01 03:00"}
+    case = ps.Case(
+        pd.DataFrame([user("u", "a")]),
+        grid=pd.DataFrame(tariff("a")),
+        charging=pd.DataFrame([session | stay]),
+        profiles={"fixed_demand": profile(u=[1, 1, 1, 1])},
+    )
+    plugged_in = figures(ps.dispatch(case))["charging"].axes[0].collections[0]
+    assert plugged_in.get_paths()[0].vertices[:, 1].max() == pytest.approx(2)
+
+
+def test_a_devices_lines_are_drawn():
+    """The house has no choice but to stay at 20 degrees."""
+    house = {"user": "u", "power": 5, "cop": 3, "heat_loss": 0.2, "heat_capacity": 5}
+    temperatures = {"temperature_min": 20, "temperature_max": 20, "outdoor_temperature": 5}
+    case = ps.Case(
+        pd.DataFrame([user("u", "a")]),
+        grid=pd.DataFrame(tariff("a")),
+        heat_pumps=pd.DataFrame([house | temperatures]),
+        profiles={"fixed_demand": profile(u=[1, 1])},
+    )
+    (indoors,) = figures(ps.dispatch(case))["heat_pumps"].axes[0].lines
+    assert list(indoors.get_ydata()) == pytest.approx([20] * 4)
