@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import central
-from benchmarks.measure import Row, process_megabytes, require_agreement, timed
+from benchmarks.measure import Row, in_new_process, require_agreement, timed
 from benchmarks.stores import work_of
 from pyomo_sharing import Case, dispatch
 
@@ -97,14 +97,14 @@ def homes() -> Iterator[Row]:
     )
     year = town(100, 365, 1.0)
     tenth = year.between(None, year.times[876])
-    (short, short_seconds), (long, seconds) = timed(work_of(tenth)), timed(work_of(year))
+    short, short_seconds = timed(work_of(tenth))
+    rounds, seconds, peak = in_new_process(work_of(year), "rounds")
     require_agreement("The total costs of the tenth", short.total_cost, dispatch(tenth).total_cost, 1e-2)
     yield Row(
         "A year of hours for 100 homes, against its first tenth",
-        f"{seconds:.0f} s in {long.rounds} rounds against {short_seconds:.1f} s in {short.rounds}: "
+        f"{seconds:.0f} s in {rounds} rounds against {short_seconds:.1f} s in {short.rounds}: "
         f"{seconds / short_seconds:.1f} times the time",
         "at most 15",
         seconds <= 15 * short_seconds,
     )
-    peak = process_megabytes(work_of(year))
     yield Row("The year: peak memory of the process", f"{peak:.0f} MB", "under 2 GB", peak < 2000)

@@ -1,22 +1,20 @@
 """Measures time and memory, and checks that answers agree."""
 
 import gc
+import json
 import pickle
 import subprocess
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
-# The kernel's own high-water mark: ru_maxrss would start from the parent's.
-_CHILD = (
-    "import pickle, sys; pickle.load(sys.stdin.buffer)();"
-    "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
-)
+_CHILD = "from benchmarks.measure import _as_child; _as_child()"
 
 
 class Row(NamedTuple):
@@ -48,10 +46,25 @@ def allocated_megabytes(work: Callable[[], Any]) -> float:
 
 def process_megabytes(work: Callable[[], Any]) -> float:
     """The peak memory of a new process that does the work, with its inputs and libraries. Linux only."""
+    return in_new_process(work)[2]
+
+
+def in_new_process(work: Callable[[], Any], figure: str | None = None) -> tuple[Any, float, float]:
+    """This attribute of the answer, the seconds and the peak megabytes, for work too long to do twice."""
     child = subprocess.run(
-        [sys.executable, "-c", _CHILD], input=pickle.dumps(work), capture_output=True, check=True
+        [sys.executable, "-c", _CHILD], input=pickle.dumps((work, figure)), capture_output=True, check=True
     )
-    return int(child.stdout) * 1024 / 1e6
+    return tuple(json.loads(child.stdout.splitlines()[-1]))
+
+
+def _as_child() -> None:
+    work, figure = pickle.load(sys.stdin.buffer)
+    answer, seconds = timed(work)
+    # The kernel's own high-water mark: ru_maxrss would start from the parent's.
+    peak = next(
+        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
+    )
+    print(json.dumps([figure and getattr(answer, figure), seconds, int(peak.split()[1]) * 1024 / 1e6]))
 
 
 def require_agreement(what: str, ours: Any, theirs: Any, tolerance: float) -> None:
