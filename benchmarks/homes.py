@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from subprocess import TimeoutExpired
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from pyomo_sharing import Case, dispatch
 
 _HOMES_PER_BUS, _BUSES_PER_STREET = 5, 5
 _KW_PER_HOME = {"transformer": 3.2, "street": 4.0}  # both bind in the cheap hours of a winter night
+_PATIENCE, _START_SECONDS = 1.5, 10  # PIQP gets this multiple of the market's time, and time to start
 
 
 def town(homes: int, days: int, period_hours: float, seed: int = 1) -> Case:
@@ -83,18 +85,32 @@ def _nights(rng: np.random.Generator, ids: np.ndarray, start: pd.Timestamp, nigh
     )
 
 
-def homes() -> Iterator[Row]:
-    week = town(500, 7, 0.25)
-    market, seconds = timed(work_of(week))
-    cost, peer_seconds = timed(partial(central.by_piqp, central.Matrices.of(week)))
-    require_agreement("The total costs", market.total_cost, cost * week.period_hours, 1e-2)
-    yield Row(
-        "A week of quarter-hours for 500 homes",
-        f"market {seconds:.1f} s in {market.rounds} rounds, PIQP {peer_seconds:.1f} s: "
-        f"{peer_seconds / seconds:.1f} times faster",
-        "above 1",
-        seconds < peer_seconds,
+def _against_piqp(count: int, days: int) -> Row:
+    case = town(count, days, 0.25)
+    market, seconds = timed(work_of(case))
+    peer, patience = partial(central.by_piqp, central.Matrices.of(case)), _PATIENCE * seconds + _START_SECONDS
+    try:
+        cost, peer_seconds, _ = in_new_process(peer, "real", patience)
+    except TimeoutExpired:
+        ratio, outcome = (
+            _PATIENCE,
+            f"PIQP was stopped after {patience:.0f} s: more than {_PATIENCE:g} times as fast",
+        )
+    else:
+        require_agreement("The total costs", market.total_cost, cost * case.period_hours, 1e-2)
+        ratio = peer_seconds / seconds
+        outcome = f"PIQP {peer_seconds:.1f} s: {ratio:.1f} times as fast"
+    return Row(
+        f"{days} days of quarter-hours for {count} homes",
+        f"market {seconds:.1f} s in {market.rounds} rounds; {outcome}",
+        "above 1" if days == 7 else "",
+        ratio > 1 or days < 7,
     )
+
+
+def homes() -> Iterator[Row]:
+    for count, days in ((50, 3), (500, 7)):
+        yield _against_piqp(count, days)
     year = town(100, 365, 1.0)
     tenth = year.between(None, year.times[876])
     short, short_seconds = timed(work_of(tenth))

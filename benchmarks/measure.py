@@ -49,11 +49,15 @@ def process_megabytes(work: Callable[[], Any]) -> float:
     return in_new_process(work)[2]
 
 
-def in_new_process(work: Callable[[], Any], figure: str | None = None) -> tuple[Any, float, float]:
-    """This attribute of the answer, the seconds and the peak megabytes, for work too long to do twice."""
-    child = subprocess.run(
-        [sys.executable, "-c", _CHILD], input=pickle.dumps((work, figure)), capture_output=True, check=True
-    )
+def in_new_process(
+    work: Callable[[], Any], figure: str | None = None, patience: float | None = None
+) -> tuple[Any, float, float]:
+    """This attribute of the answer, the seconds and the peak megabytes, for work too long to do twice.
+
+    Raises subprocess.TimeoutExpired after `patience` seconds.
+    """
+    command, given = [sys.executable, "-c", _CHILD], pickle.dumps((work, figure))
+    child = subprocess.run(command, input=given, capture_output=True, check=True, timeout=patience)
     return tuple(json.loads(child.stdout.splitlines()[-1]))
 
 
