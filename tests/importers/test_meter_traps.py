@@ -150,3 +150,9 @@ def test_a_last_day_of_counted_hours_shows_the_zone(tmp_path, day, count):
     case = import_meters(write(tmp_path, "anna.csv", "Fecha;Hora;Consumo_kWh", lines))
     assert energies(case) == {"anna": count}
     assert "The time zone is Europe/Berlin" in notes(case)
+
+
+def test_a_misspelt_id_at_midnight_is_no_member_for_a_day(tmp_path):
+    lines = hours("{x},1", x=lambda start: "anna" if start.hour else "ana")
+    file = write(tmp_path, "street.csv", "time,member,kW", lines, hours("bert,1"))
+    assert 'row 2: "ana kW" has one stamp only' in refusal(file)

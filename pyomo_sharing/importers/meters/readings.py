@@ -44,7 +44,9 @@ def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: T
     """None if no period has a value."""
     values = _one_value_per_time(track, instants, unit, table)
     values = unit.scaled(_without_error_codes(values, track, table))
-    if len(values) < 2 and (instants.lengths is None or unit.kind == REGISTER or not len(values)):
+    if len(values) < 2 and (
+        unit.kind == REGISTER or not len(values) or _lacks_length(track, instants, table)
+    ):
         if len(table.tracks) > 1 and not np.nan_to_num(values).any():
             return None
         raise CaseError(
@@ -69,6 +71,13 @@ def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: T
     if series and instants.days:
         series = _with_lost_ends(series, *instants.days, min(periods.steps))
     return Reading(series, periods.steps) if series else None
+
+
+def _lacks_length(track: Track, instants: Instants, table: Table) -> bool:
+    """A lone midnight stands for a day only in a file that has no times of day."""
+    if track.stamps.lengths is not None:
+        return False
+    return instants.lengths is None or any((other.stamps.clock % DAY).any() for other in table.tracks)
 
 
 def _without_error_codes(values: Floats, track: Track, table: Table) -> Floats:
