@@ -16,6 +16,7 @@ from pyomo_sharing.tables.timeline import time_labels
 
 _SERIES = ("cop", "temperature_min", "temperature_max", "outdoor_temperature")
 _ROUNDING = 1e-9  # K
+_ROOM = 1e-12  # K above the unheated house, or a solver's presolve can take rounding for infeasibility
 _LEAST_KEPT = 1e-12  # of the temperature from one period to the next; 0 would mean a fresh start
 
 
@@ -132,7 +133,7 @@ class _House:
         for t, needed in enumerate(self._needed()):
             unheated[t] = self.kept * now + self.drift[t]
             now = np.maximum(unheated[t], np.minimum(needed, self.limit[t]))
-        return np.maximum(self.limit, unheated)
+        return np.maximum(self.limit, unheated + _ROOM)
 
     def _needed(self) -> Floats:
         """The least temperature from which full power keeps the lower limit ever after."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.errors import SolverError
 from pyomo_sharing.region.display import at_time, kw, number
 from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.region.limits import Limit, Wording, binding_limits
@@ -161,6 +162,10 @@ class Diagnosis:
         self.flexibility.require_possible_devices(horizon)
         names = ["line_limit", *(["voltage_limit"] if self.flexibility.network == "lindistflow" else [])]
         rows = np.concatenate([horizon.tile.rows(name).ravel() for name in names])
+        if not len(rows):
+            raise SolverError(
+                "The solver finds no schedule, although no limit is broken. Try another solver."
+            )
         slack = sparse.identity(len(program.row_lower), format="csc")[:, rows]
         solution = self._solver.solve(program.with_columns(sparse.hstack([slack, -slack]), cost=1))
         excess = solution.x[len(program.cost) :].reshape(2, -1)

@@ -88,3 +88,12 @@ def test_a_part_of_the_series_that_ends_in_the_cold_names_the_pump(run):
     weather = pd.DataFrame({"*": [1] * 4 + [15] * 4}, case.times)
     with pytest.raises(ps.CaseError, match=r"row 2: the pump of 0\.9 kW is too small"):
         run(case.replace(profiles={"outdoor_temperature": weather}).between(None, "2025-06-01T03:00"))
+
+
+def test_a_house_that_follows_the_warm_weather_at_once_is_absorbable():
+    """It keeps 1e-8 of its temperature from one period to the next, and is exactly on its upper limit."""
+    house = HOUSE | {"power": 0, "heat_loss": 179.874, "heat_capacity": 9.7485, "temperature_max": 19.339733}
+    case = home([0.1] * 2, heat_pumps=[house | {"outdoor_temperature": 28}])
+    for later in (24.1, 25.7, 26.511053, 27.3):
+        weather = pd.DataFrame({"u": [28.955149, later]}, case.times)
+        assert ps.check_output(case.replace(profiles={"outdoor_temperature": weather})).absorbable
