@@ -1,8 +1,11 @@
 """Lets no answer stand without its certificate: a horizon that fails is solved another way, or reported."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Protocol
+
+import numpy as np
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError
@@ -11,6 +14,7 @@ from pyomo_sharing.responses.choices import Surcharges
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results.certificate import Certifier
 from pyomo_sharing.results.outcome import Failure, Outcome
+from pyomo_sharing.results.rerouting import has_transit, rerouted
 from pyomo_sharing.results.ties import Ties
 
 
@@ -45,7 +49,7 @@ class Attempts:
         self._worth_another_way = (SolverError, NotConvergedError) if insists else (SolverError,)
 
     def __call__(self, periods: slice) -> Outcome:
-        outcome = self._ways[0](periods)
+        outcome = self._solve(self._ways[0], periods)
         households = self._certifier.households(periods, outcome)
         unanswered = [f.periods for f in outcome.failures if f.kind in self._worth_another_way]
         for horizon, faults in self._certifier.rejected(periods, outcome, households):
@@ -61,10 +65,26 @@ class Attempts:
             self._break_ties(periods, outcome, households)
         return outcome
 
+    def _solve(self, way: Way, periods: slice, surcharges: Surcharges | None = None) -> Outcome:
+        outcome, certifier = way(periods, surcharges), self._certifier
+        if certifier.case.has_fee and outcome.state.imported.shape[1] > 1:
+            batch = certifier.case.during(periods)
+            passing = has_transit(batch, outcome.state.imported, certifier.allowance.resolution)
+            for period in np.flatnonzero(passing & ~outcome.failed()).tolist():
+                one = slice(period, period + 1)
+                with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains
+                    outcome.state[one] = rerouted(
+                        batch.during(one),
+                        certifier.model,
+                        outcome.choices.net_demand[one],
+                        outcome.state[one],
+                    )
+        return outcome
+
     def _solve_again(self, periods: slice, horizon: slice, outcome: Outcome) -> bool:
         span = _shifted(horizon, periods)
         for way in self._ways[1:]:
-            if self._is_sound(span, again := way(span)):
+            if self._is_sound(span, again := self._solve(way, span)):
                 outcome.amend(horizon, again)
                 return True
         return False
@@ -78,7 +98,9 @@ class Attempts:
         for horizon in households.batch.horizons(self._certifier.span) if tied.any() else ():
             span = _shifted(horizon, periods)
             if tied[horizon].any() and (
-                better := ties.broken(horizon, partial(self._ways[0], span), partial(self._is_sound, span))
+                better := ties.broken(
+                    horizon, partial(self._solve, self._ways[0], span), partial(self._is_sound, span)
+                )
             ):
                 outcome.amend(horizon, better)
 

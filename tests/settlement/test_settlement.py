@@ -257,7 +257,6 @@ def test_failed_periods_and_participants_are_left_out():
     assert np.isnan(column(settlement, "marginal", "gain")).tolist() == [False, False, True]
 
 
-@pytest.mark.xfail(strict=True, reason="With the fee folded into the import price, transit costs nothing.")
 def test_a_fee_at_the_gap_sends_no_power_from_one_connection_to_another():
     """Importing at 0 and exporting at -0.1 can only lose, and a lone member shares nothing."""
     users = [elastic("u", "a", 0, 3000, 0, -0.8, renewable=2000, curtailment_cost=0)]

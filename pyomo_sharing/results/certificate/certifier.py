@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from pyomo_sharing.arrays import Mask
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.formulation.power_flow import adder
@@ -18,6 +18,7 @@ from pyomo_sharing.results.certificate.condition import Condition, Measure
 from pyomo_sharing.results.certificate.network import NetworkConditions
 from pyomo_sharing.results.certificate.users import UserConditions
 from pyomo_sharing.results.outcome import Outcome
+from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.solvers.case_tiles import Templates
 
 
@@ -56,15 +57,16 @@ class Certifier:
         participants: Collection[str] = (),
         span: str = "period",
     ) -> None:
-        self._case, self._templates, self.allowance, self.span = case, templates, allowance, span
+        self.case, self._templates, self.allowance, self.span = case, templates, allowance, span
+        self.model = network
         self._network = NetworkConditions(case.network(network), allowance)
         self._by_bus = adder(case.user_bus, len(case.topology.buses))
         self._known = ~case.user_ids.isin(participants) if participants else np.ones(len(case.user_bus), bool)
 
     def households(self, periods: slice, outcome: Outcome) -> Households:
         """Homes are judged part by part, if the outcome has the price that their parts face."""
-        apart = not self._case.has_fee or BEHIND_THE_METER in outcome.choices.schedules
-        return Households(self._case.during(periods), self._templates, apart=apart)
+        apart = not self.case.has_fee or BEHIND_THE_METER in outcome.choices.schedules
+        return Households(self.case.during(periods), self._templates, apart=apart)
 
     @np.errstate(all="ignore")  # a period without an answer holds anything
     def rejected(
@@ -118,10 +120,30 @@ class Certifier:
         self, periods: slice, households: Households, outcome: Outcome, answered: Mask
     ) -> tuple[UserConditions, Iterator[Condition]]:
         choices, state = outcome.choices, outcome.state
-        price = np.take(np.where(answered[:, None], state.price, 0.0), self._case.user_bus, axis=1)
+        price = np.take(np.where(answered[:, None], state.price, 0.0), self.case.user_bus, axis=1)
         size = np.abs(households.demand.inflexible) + np.abs(choices.net_demand) + np.abs(choices.elastic)
         taken, gross = ((self._by_bus @ by_user.T).T for by_user in (choices.net_demand, size))
         floor = self.allowance.floor(np.hstack([gross, np.abs(state.imported)]).sum(axis=1, keepdims=True))
         users = UserConditions(households, choices, price, self.allowance, size, floor, self._known)
         of_network = self._network(np.arange(periods.start, periods.stop), state, taken, gross, floor)
-        return users, chain(users, of_network)
+        of_fee = [self._fee_is_on_members(periods, outcome, floor)] if self.case.has_fee else []
+        return users, chain(users, of_network, of_fee)
+
+    def _fee_is_on_members(self, periods: slice, outcome: Outcome, floor: Floats) -> Condition:
+        """Imports are credited with the fee, which is right only for those that members buy."""
+        topology, network = self.case.topology, self.case.network()
+        islands, imports = len(topology.references), np.maximum(outcome.state.imported, 0)
+        credited = summed_by(
+            topology.island[network.grid_bus], imports * (network.tariff.fee[periods] > 0), islands
+        )
+        bought = summed_by(
+            topology.island[self.case.user_bus], np.maximum(outcome.choices.net_demand, 0), islands
+        )
+        return Condition(
+            None,
+            credited - bought,
+            self.allowance.power(bought, floor),
+            topology.buses[topology.references],
+            "the limits send {miss} kW more through the island of bus {id} than its members buy, which a "
+            "sharing_fee cannot price",
+        )

@@ -1,0 +1,43 @@
+"""Takes needless transit out of an answer. With a fee folded into the import price, it can look free."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.formulation.power_flow import adder
+from pyomo_sharing.formulation.voltage import voltage_at
+from pyomo_sharing.results.outcome import NetworkState
+from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.gateway import Solver
+
+_TIE_BREAK = 1e-3  # of the fee, which imports pay here: enough for the simplex method to see
+
+
+def has_transit(batch: Case, imported: Floats, noise: float) -> Mask:
+    """The periods in which an island with a fee both imports and exports."""
+    network = batch.network()
+    island, islands = batch.topology.island[network.grid_bus], len(batch.topology.references)
+    charged = imported * (network.tariff.fee > 0)
+    imports, exports = (summed_by(island, np.maximum(sign * charged, 0), islands) for sign in (1, -1))
+    return np.asarray((np.minimum(imports, exports) > noise).any(axis=1))
+
+
+def rerouted(batch: Case, model: str, net_demand: Floats, state: NetworkState) -> NetworkState:
+    """The same net demands and prices, with the least imports among the equally cheap flows."""
+    network = batch.network(model)
+    tile = Templates().network(network)
+    program, rows = tile.program, tile.rows("bus_balance").T
+    lower, upper, cost = program.row_lower.copy(), program.row_upper.copy(), program.cost.copy()
+    taken = (adder(batch.user_bus, len(batch.topology.buses)) @ net_demand.T).T
+    lower[rows] = upper[rows] = lower[rows] + taken
+    cost[tile.columns("imported").T] += _TIE_BREAK * network.tariff.fee
+    x = Solver("highs").solve(replace(program, row_lower=lower, row_upper=upper, cost=cost)).x
+
+    def value(variable: str) -> Floats:
+        return x[tile.columns(variable).T]
+
+    voltage = voltage_at(network, value("sag")) if model == "lindistflow" else state.voltage
+    return replace(state, flow=value("flow"), voltage=voltage, imported=value("imported") - value("exported"))
