@@ -202,7 +202,8 @@ def _add_gain(
     for j in range(steps + 1):
         until, last = value[j] if j < steps else np.inf, max(j - 1, 0)
         slope = (gain[j] - gain[last]) / (until - value[last]) if 0 < j < steps else 0.0
-        start, base = value[last], drift + gain[last]
+        near = j if 0 < j < steps and abs(gain[j]) < abs(gain[last]) else last  # the other may be huge
+        start, base = value[near], drift + gain[near]
         while i < end and worth[i] <= until:
             worth[n], level[n], before[n] = (
                 worth[i],

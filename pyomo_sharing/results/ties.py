@@ -13,6 +13,7 @@ from pyomo_sharing.results.certificate import Allowance
 from pyomo_sharing.results.outcome import Outcome
 
 _TRIES = 3  # each lifts the surcharges that the last showed to be in the way
+_SLIGHT = 1e-6  # of the price level: a surcharge that moves no answer beyond its allowance
 
 
 class Ties:
@@ -50,8 +51,27 @@ class Ties:
 
         Prices that fit one optimum fit all, so the first answer's prices show whether the new one is as good.
         """
+        one_way = self._changed(self._surcharges, lambda _, cost: cost[horizon])
+        found = [self._surcharged(horizon, one_way, solve, is_sound)]
+        if not found[0] or self._overlap(found[0].choices) > self._allowance.resolution:
+            # A store may have to turn round in one period, to make room for another.
+            both_ways = {
+                name: dict.fromkeys(costs, _SLIGHT * sum(costs.values(), np.zeros(1)))
+                for name, costs in one_way.items()
+            }
+            found.append(self._surcharged(horizon, both_ways, solve, is_sound))
+        before = self._overlap(self._outcome.choices[horizon])
+        better = [again for again in found if again and self._overlap(again.choices) < before]
+        return min(better, key=lambda again: self._overlap(again.choices), default=None)
+
+    def _surcharged(
+        self,
+        horizon: slice,
+        surcharges: Surcharges,
+        solve: Callable[[Surcharges], Outcome],
+        is_sound: Callable[[Outcome], bool],
+    ) -> Outcome | None:
         first = self._outcome.state[horizon]
-        surcharges = self._changed(self._surcharges, lambda _, cost: cost[horizon])
         for _ in range(_TRIES):
             if (again := solve(surcharges)).failures:
                 return None
@@ -60,15 +80,10 @@ class Ties:
                 again.state, price=first.price, line_price=first.line_price, voltage_price=first.voltage_price
             )
             if BEHIND_THE_METER in again.choices.schedules:
-                again.choices.schedules[BEHIND_THE_METER] = self._outcome.choices[horizon].schedules[
-                    BEHIND_THE_METER
-                ]
+                inside = self._outcome.choices[horizon].schedules[BEHIND_THE_METER]
+                again.choices.schedules[BEHIND_THE_METER] = inside
             if is_sound(again):
-                return (
-                    again
-                    if self._overlap(again.choices) < self._overlap(self._outcome.choices[horizon])
-                    else None
-                )
+                return again
             if not fell.any():
                 return None
             surcharges = self._lifted(surcharges, fell)

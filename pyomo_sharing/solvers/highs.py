@@ -13,6 +13,7 @@ from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedErr
 from pyomo_sharing.solvers.quiet import muted_c
 
 _STATUS = highspy.HighsModelStatus
+_PRESOLVE_GAVE_UP = highspy.HighsPresolveStatus.kInfeasible
 _WHICHEVER_FITS, _DUAL_SIMPLEX = 0, 1  # the first takes the primal method while the last basis is feasible
 _OPTIONS = {
     "output_flag": False,
@@ -47,6 +48,10 @@ class Highs:
         if status != _STATUS.kOptimal:  # a warm start can stall or misjudge, and only an optimum is checked
             self._pass(program)
             status = self._run(_DUAL_SIMPLEX, highspy.kHighsIInf)
+        if status == _STATUS.kInfeasible and highs.getModelPresolveStatus() == _PRESOLVE_GAVE_UP:
+            highs.setOptionValue("presolve", "off")  # it misjudges some programs that only just fit
+            status = self._run(_DUAL_SIMPLEX, highspy.kHighsIInf)
+            highs.setOptionValue("presolve", "choose")
         if status == _STATUS.kInfeasible and program.hessian is None:
             raise InfeasibleError("The constraints cannot all be met.")
         if status == _STATUS.kUnbounded and program.hessian is None:

@@ -265,3 +265,11 @@ def test_a_fee_at_the_gap_sends_no_power_from_one_connection_to_another():
     assert [result.summary["exported_energy"], result.summary["sharing_fees"]] == pytest.approx(
         [0, 0], abs=1e-3
     )
+
+
+def test_transit_that_the_limits_force_is_not_credited_with_the_fee():
+    """A third of what a gives to c takes the line from b, which allows 1 kW. So b must export to serve 4."""
+    lines = [line("a", "b"), line("a", "c"), line("b", "c", limit=1)]
+    grid = [*tariff("a", 0.3, 0.1, sharing_fee=0.05), *tariff("b", 0.3, 0.1, sharing_fee=0.05)]
+    with pytest.raises(ps.SolverError, match=r"send 1 kW more through the island .* than its members buy"):
+        ps.dispatch(make_case([user("u", "c", fixed_demand=4)], lines, grid=grid))

@@ -9,13 +9,14 @@ from soak.sketch import Sketch
 
 
 def with_fee(sketch: Sketch, dice: Dice) -> Sketch:
-    """Below, at and above the gap between the tariffs."""
+    """Below, at and above the gap between the tariffs. Where tariffs differ, a case allows one below only."""
     if "grid" not in sketch.tables or not dice.chance(0.35):
         return sketch
     buy, sell = sketch.series("grid", "import_price"), sketch.series("grid", "export_price")
     gap = np.maximum(buy.min(axis=0) - sell.max(axis=0), 0)
     below, above = gap * dice.positive(0.9), gap + dice.positive(0.2)
-    options = [below, below, gap, above]
+    has_one_tariff = (buy == buy[0]).all() and (sell == sell[0]).all()
+    options = [below, below, gap, above] if has_one_tariff else [below]
     fee = dice.pick(*options)
     if dice.chance(0.3):
         fee = np.array([dice.pick(0 * gap, *options)[period] for period in range(sketch.periods)])
