@@ -9,9 +9,10 @@ from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.gains import has_tariff
 from pyomo_sharing.results.result import Result
 from pyomo_sharing.settlement import Settlement, settle
+from pyomo_sharing.settlement.rules import WITH_INTERNAL_PRICE
 from pyomo_sharing.settlement.settling import checked_terms
 
-_USED_BY = {"internal_price": ("mid-market", "static-key"), "keys": ("static-key",)}
+_USED_BY = {"internal_price": WITH_INTERNAL_PRICE, "keys": ("static-key",)}
 
 
 def terms_of(args: Namespace) -> dict[str, Any]:

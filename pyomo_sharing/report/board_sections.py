@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pyomo_sharing.report import gains
 from pyomo_sharing.report.page import MOST_ROWS, Section, caption, those
-from pyomo_sharing.report.rule_words import RULE_WORDS
+from pyomo_sharing.report.rule_words import rule_words
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount
 
@@ -27,7 +27,8 @@ def _members(settlement: Settlement, drawn: Mapping[str, Figure]) -> Section:
     text = (
         "Without sharing, the same members use the same devices on the same network, and each trades only "
         "with the grid. A member's gain is what it pays less than that, plus what the change in its "
-        "consumption, curtailment and use of devices is worth to it. A negative payment is income."
+        "consumption, curtailment and use of devices is worth to it. A negative payment is income. "
+        "The members' statements are rounded so that they add up, and can differ from this by a cent or two."
     )
     if hours := settlement.summary["baseline_moved_hours"]:
         text += (
@@ -56,8 +57,7 @@ def _rules(settlement: Settlement, drawn: Mapping[str, Figure]) -> Section:
             f"Gain by rule ({money})", rows, f"who gain least and most under {settlement.rules[0]}"
         )
         tables[title] = _extremes(settlement, rows)
-    terms = {rule: RULE_WORDS[rule] for rule in settlement.rules}
-    return Section("Sharing rules", texts, those(drawn, "rules"), tables, terms=terms)
+    return Section("Sharing rules", texts, those(drawn, "rules"), tables, terms=rule_words(settlement))
 
 
 def _extremes(settlement: Settlement, rows: pd.DataFrame) -> pd.DataFrame:

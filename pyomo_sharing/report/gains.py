@@ -8,6 +8,7 @@ from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.cells import with_decimals
 from pyomo_sharing.results.result import Result
 from pyomo_sharing.settlement import Settlement, settle
+from pyomo_sharing.settlement.rules import WITH_INTERNAL_PRICE
 from pyomo_sharing.text import amount, counted, listed, named
 
 # Beyond these, the baseline would add noticeably to the time of a command that only clears.
@@ -42,7 +43,7 @@ def board_findings(result: Result, settlement: Settlement | None) -> dict[str, s
     else:
         rules = settlement.comparison.set_index("rule")
         shared, bills = rules["shared_energy"].iloc[0], _bills(settlement, rules)
-        gains = _winners_and_losers(settlement, rules)
+        gains = " ".join([_winners_and_losers(settlement, rules), *_remarks_on_the_price(settlement)])
     if (balance := round(summary["operator_balance"], 2)) > 0:
         bills += f" Their payments are net of the operator's balance of {_cash(balance, money)}."
     if failed := summary["failed_periods"]:
@@ -98,6 +99,24 @@ def _winners_and_losers(settlement: Settlement, rules: pd.DataFrame) -> str:
             else f" Nobody loses under {others.index[0]}."
         )
     return text
+
+
+def _remarks_on_the_price(settlement: Settlement) -> list[str]:
+    """Only where somebody loses under a rule that uses it."""
+    if not any(settlement.losers(rule) for rule in WITH_INTERNAL_PRICE if rule in settlement.rules):
+        return []
+    (too_dear, too_cheap), remarks = settlement._worse_than_the_grid(), []
+    if too_dear > NOISE:
+        remarks.append(
+            f"On {amount(too_dear, digits=4)} kWh the internal price and the sharing fee together are above "
+            "the import price; a lower --internal-price helps buyers."
+        )
+    if too_cheap > NOISE:
+        remarks.append(
+            f"On {amount(too_cheap, digits=4)} kWh the internal price is below the export price; a higher "
+            "--internal-price helps sellers."
+        )
+    return remarks
 
 
 def _remarks_on_the_tariff(result: Result) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.report.rule_words import RULE_WORDS
+from pyomo_sharing.report.rule_words import rule_words
 from pyomo_sharing.report.templating import environment
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import counted, printable
@@ -48,6 +48,7 @@ def statement_pages(settlement: Settlement) -> Iterator[str]:
     months = [month or "all" for month in rows["month"].iloc[: numbers.shape[2]]]
     errors = settlement.table["standard_error"].to_numpy().reshape(shape)
     template, lead = environment().get_template("statement.html"), _lead(settlement)
+    words = rule_words(settlement)
     for place, user in enumerate(case.user_ids):
         bills = [
             _bill(rule, months, numbers[row, place], errors[row, place], money)
@@ -59,7 +60,7 @@ def statement_pages(settlement: Settlement) -> Iterator[str]:
             bills=bills,
             overview=_overview(bills, money),
             money=money,
-            words=RULE_WORDS,
+            words=words,
         )
 
 

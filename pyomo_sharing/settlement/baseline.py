@@ -61,6 +61,9 @@ class WithoutSharing:
                 self._router, periods, batch, plans.net_demand, payment
             )
         payment[:, self._unknown] = np.nan
+        if off_grid.any():  # a phase shift, say, can overload a line unless members trade
+            without_trade = np.where(off_grid, 0.0, batch.choices.net_demand)
+            payment[np.ix_(self._mover.broken(periods, without_trade, batch.solved), off_grid)] = np.nan
         return Baseline(plans.net_demand, payment, own_cost, is_moved)
 
     def _cost_of_detours(

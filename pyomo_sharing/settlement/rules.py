@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import NOISE, Floats
 from pyomo_sharing.settlement.coalitions import Game
 from pyomo_sharing.settlement.community import Community
 from pyomo_sharing.settlement.shares import ratio
@@ -52,13 +52,7 @@ def _refund(gain: Floats, balance: float, weight: Floats) -> Floats:
 
 def mid_market(community: Community, terms: Terms) -> Division:
     """Shared energy at the internal price, and the rest at the tariff, pro rata."""
-    buy, sell = community.tariff
-    price = _internal_price(community, terms)
-    bought_inside = ratio(community.shared, community.all_bought)
-    sold_inside = ratio(community.shared, community.all_sold)
-    return _at_prices(
-        community, buy + bought_inside * (price + community.fee - buy), sell + sold_inside * (price - sell)
-    )
+    return _at_price(community, _internal_price(community, terms))
 
 
 def static_key(community: Community, terms: Terms) -> Division:
@@ -75,6 +69,7 @@ def static_key(community: Community, terms: Terms) -> Division:
 
     payment = community.on_purchases(buy) + on_received(price + community.fee - buy)
     payment -= community.on_sales(sell + sold_inside * (price - sell))
+    payment += _beyond_the_tariff(community, _shared_at(community, price))
     return replace(
         _pro_rata(community, payment),
         from_community=community.by_month @ received,
@@ -90,11 +85,7 @@ def supply_demand(community: Community, terms: Terms) -> Division:
     # The formula is a harmonic mean, which only positive prices have. It tends to the export price at 0.
     has_mean = (buy > 0) & (sell > 0) & community.may_share
     price = np.where(has_mean, ratio(buy * sell, (buy - sell) * supply + sell), sell)
-    bought_inside = ratio(community.shared, community.all_bought)
-    sold_inside = np.where(supply < 1, ratio(community.shared, community.all_sold), 0.0)
-    return _at_prices(
-        community, buy + bought_inside * (price + community.fee - buy), sell + sold_inside * (price - sell)
-    )
+    return _at_price(community, np.where(supply < 1, price, sell))
 
 
 def bill_sharing(community: Community, terms: Terms) -> Division:
@@ -110,7 +101,15 @@ def bill_sharing(community: Community, terms: Terms) -> Division:
 def shapley(community: Community, terms: Terms) -> Division:
     """What each member adds to the bill, on average over the orders in which the members could join."""
     payment, error = Game(community).shapley_value()
-    return replace(_pro_rata(community, _balanced(community, payment)), error=error)
+    return replace(_pro_rata(community, payment + _beyond_the_tariff(community, payment)), error=error)
+
+
+def worse_than_the_grid(community: Community, terms: Terms) -> tuple[float, float]:
+    """The shared kWh on which the internal price is worse than the tariff: for buyers, and for sellers."""
+    buy, sell = community.tariff
+    price, noise = _internal_price(community, terms), NOISE * (np.abs(buy) + np.abs(sell))
+    shared = community.shared * (buy > sell)  # elsewhere no price would do, or there is no tariff
+    return float(shared @ (price + community.fee > buy + noise)), float(shared @ (price < sell - noise))
 
 
 def _internal_price(community: Community, terms: Terms) -> Floats:
@@ -118,16 +117,23 @@ def _internal_price(community: Community, terms: Terms) -> Floats:
     return (buy + sell) / 2 if terms.internal_price is None else np.full(len(buy), terms.internal_price)
 
 
-def _at_prices(community: Community, buying: Floats, selling: Floats) -> Division:
-    return _pro_rata(
-        community, _balanced(community, community.on_purchases(buying) - community.on_sales(selling))
-    )
+def _at_price(community: Community, price: Floats) -> Division:
+    payment = _shared_at(community, price)
+    return _pro_rata(community, payment + _beyond_the_tariff(community, payment))
 
 
-def _balanced(community: Community, payment: Floats) -> Floats:
+def _shared_at(community: Community, price: Floats) -> Floats:
+    """Payments with shared energy at this price, pro rata, and the rest at the tariff."""
+    buy, sell = community.tariff
+    buying = buy + ratio(community.shared, community.all_bought) * (price + community.fee - buy)
+    selling = sell + ratio(community.shared, community.all_sold) * (price - sell)
+    return community.on_purchases(buying) - community.on_sales(selling)
+
+
+def _beyond_the_tariff(community: Community, payment: Floats) -> Floats:
     """With several connections the bill can differ from any one tariff's. The rest goes by traded kWh."""
     rest = community.bill - payment.sum(axis=1)
-    return payment + rest[:, None] * np.array([_shares(month) for month in community.traded])
+    return rest[:, None] * np.array([_shares(month) for month in community.traded])
 
 
 def _pro_rata(community: Community, payment: Floats) -> Division:
@@ -155,6 +161,7 @@ RULES: dict[str, Callable[[Community, Terms], Division]] = {
     "bill-sharing": bill_sharing,
     "shapley": shapley,
 }
+WITH_INTERNAL_PRICE = ("mid-market", "static-key")
 
 
 def runs_without_tariff(rule: str, terms: Terms) -> bool:

@@ -20,7 +20,7 @@ from pyomo_sharing.settlement.coalitions import MOST_MEMBERS, Game
 from pyomo_sharing.settlement.community import Community
 from pyomo_sharing.settlement.keys import Keys, checked_keys
 from pyomo_sharing.settlement.ledger import Ledger
-from pyomo_sharing.settlement.rules import RULES, Division, Terms, runs_without_tariff
+from pyomo_sharing.settlement.rules import RULES, Division, Terms, runs_without_tariff, worse_than_the_grid
 from pyomo_sharing.settlement.statements import statements
 from pyomo_sharing.text import did_you_mean, listed
 
@@ -53,7 +53,7 @@ def settle(
     divisions = {
         name: _joined(communities, [RULES[name](each, terms) for each in communities]) for name in names
     }
-    return Settlement(result, skipped, ledger, divisions, communities)
+    return Settlement(result, skipped, terms, ledger, divisions, communities)
 
 
 def checked_terms(
@@ -112,6 +112,7 @@ class Settlement:
 
     result: Result
     skipped: dict[str, str]  # the rules that could not run, each with the reason
+    _terms: Terms
     _ledger: Ledger
     _divisions: dict[str, Division]
     _communities: Sequence[Community]
@@ -119,6 +120,11 @@ class Settlement:
     @property
     def rules(self) -> tuple[str, ...]:
         return tuple(self._divisions)
+
+    @property
+    def internal_price(self) -> float | None:
+        """The agreed one. None stands for halfway between the grid's prices."""
+        return None if self._terms.internal_price is None else float(self._terms.internal_price)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -224,9 +230,14 @@ class Settlement:
             "baseline_payments": None if np.isnan(alone).any() else float(alone.sum()),
             "users_without_baseline": int(np.isnan(alone).sum()),
             "baseline_moved_hours": self._ledger.moved_hours,
+            "internal_price": self.internal_price,
             "rules": comparison.astype(object).where(comparison.notna(), None).to_dict("index"),
             "skipped": dict(self.skipped),
         }
+
+    def _worse_than_the_grid(self) -> Floats:
+        """The shared kWh whose internal price is worse than the tariff: for buyers, and for sellers."""
+        return np.sum([worse_than_the_grid(each, self._terms) for each in self._communities], axis=0)
 
     def _gain(self, rule: str) -> Floats:
         return self._ledger.gain(self._divisions[rule].payment).sum(axis=0)

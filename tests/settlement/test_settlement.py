@@ -112,8 +112,21 @@ def test_power_that_must_take_a_dearer_connection_costs_as_much_without_sharing(
         [line("a", "b")],
         grid=[*tariff("a", 0.5), *tariff("b", 0.2, import_limit=4)],
     )
-    row = ps.settle(scheme(case), "marginal").table.iloc[0]
-    assert row[["payment", "baseline_cost"]].tolist() == pytest.approx([3.8, 3.8], abs=1e-6)
+    table = ps.settle(scheme(case)).table
+    assert [*table["payment"], *table["baseline_cost"]] == pytest.approx([3.8] * 12, abs=1e-6)
+
+
+@each_scheme
+def test_a_microgrid_that_cannot_do_without_trade_has_no_baseline(scheme):
+    """The shift drives power round the two lines, and only a trade from a to b relieves the limited one."""
+    users = [elastic("u", "a", -50, 50, 0.01, 0), elastic("v", "b", -50, 50, 0.01, 0)]
+    lines = [line("a", "b", name="free"), line("a", "b", name="full", limit=1, phase_shift=5)]
+    result = scheme(make_case(users, lines, base_kv=0.4))
+    assert result.allocations["net_demand"].abs().min() > 1
+    settlement = ps.settle(result)
+    assert settlement.summary["users_without_baseline"] == 2
+    assert settlement.losers("marginal") == []
+    assert settlement.table["payment"].sum() == pytest.approx(0, abs=1e-5)
 
 
 def test_nobody_loses_in_the_bundled_community():
