@@ -13,6 +13,7 @@ _OF_A_POWER, _OF_A_PRICE = 1e-6, 1e-5
 _ROUNDING = 1e-9  # of all power in a period, which sums and solvers carry into each of its balances
 _SPREAD = 4  # by which a case's ordinary prices differ
 _LEAST_LEVEL = 1e-3  # unless all its prices are lower
+_DUST = 1e-8  # beside numbers of 1 or more, smaller ones are rounding and show no size
 _SAMPLE = 200  # periods, and users, that show a case's size
 
 
@@ -83,4 +84,5 @@ def _typical(*arrays: Floats) -> float:
     """The lower median of the sizes, which 1e9 for "no limit" does not move. 0 if there are none."""
     sizes = np.abs(np.concatenate([array.ravel() for array in arrays]))
     sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    sizes = sizes[sizes >= _DUST * min(sizes.max(initial=0), 1.0)]
     return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
