@@ -20,6 +20,8 @@ from .region import check_output as check_output
 from .region import envelope as envelope
 from .report import write_report as write_report
 from .report import write_results as write_results
+from .results.control import ControlComparison as ControlComparison
+from .results.control import compare_control as compare_control
 from .results.result import MarketResult as MarketResult
 from .results.result import Result as Result
 from .settlement import Settlement as Settlement
