@@ -10,6 +10,7 @@ from pyomo_sharing.report import market_figures
 from pyomo_sharing.report.board_sections import board_sections
 from pyomo_sharing.report.case_region import shown_region
 from pyomo_sharing.report.cells import with_units
+from pyomo_sharing.report.control_section import control_sections
 from pyomo_sharing.report.files import checked_page, write_files
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
 from pyomo_sharing.report.gains import has_tariff
@@ -61,7 +62,7 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
     ]
     on_bills = board_sections(settlement, drawn) if settlement else []
     sections = [*on_bills, *on_the_market] if has_tariff(result) else [*on_the_market, *on_bills]
-    return _write(result.case, [opening, *sections], file)
+    return _write(result.case, [opening, *control_sections(result), *sections], file)
 
 
 def write_unabsorbable_report(case: Case, network: str, cause: str, file: str | Path) -> Path:

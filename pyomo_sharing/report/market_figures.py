@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pyomo_sharing.devices import Fleet
 from pyomo_sharing.report import style
+from pyomo_sharing.results.control import ControlComparison
 from pyomo_sharing.results.result import MarketResult, Result
 
 _MOST_POINTS = 800  # periods; a longer series is shown by the day
@@ -188,4 +189,23 @@ def by_user_figure(result: Result, money: pd.Series, title: str, noun: str = "us
         style.count_ticks(ax.xaxis, 4)
         style.number_ticks(ax.yaxis, 5)
     style.add_title(figure, title)
+    return figure
+
+
+def control_figure(result: Result, comparison: ControlComparison) -> Figure:
+    """The load on the grid in each mode, with a broken limit that carries all of it."""
+    figure = style.new_figure(3.2)
+    ax = figure.subplots()
+    for mode, colour in zip(comparison.load, (style.VERMILION, style.ORANGE, style.BLUE), strict=True):
+        _line(ax, _shown(result, comparison.load[mode], "max"), colour, str(mode))
+    in_kw = comparison.overloads.query("kind in ('line', 'import_limit')")
+    in_kw = in_kw[np.isclose(in_kw["worst"], in_kw["mode"].map(comparison.load.max()).astype(float))]
+    if len(in_kw):
+        worst = in_kw.sort_values("excess").iloc[-1]
+        label = f"limit of {style.literal(worst['id'], 20)}"
+        ax.axhline(worst["limit"], color=style.MUTED, linestyle="--", label=label)
+    _time_axis(result, ax)
+    style.style_axes(ax, ax.get_xlabel(), "from the grid (kW)")
+    style.add_title(figure, "The load of all members together")
+    style.add_legend(figure)
     return figure

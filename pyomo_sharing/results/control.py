@@ -96,7 +96,9 @@ def _overloads(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[l
     if voltage.size:
         fed = network.is_fed
         for name, sign in (("v_min", -1), ("v_max", 1)):
-            limits.append((name, network.buses["bus"][fed], voltage[:, fed], network.values(name)[:, fed], sign))
+            limits.append(
+                (name, network.buses["bus"][fed], voltage[:, fed], network.values(name)[:, fed], sign)
+            )
     rows, in_any = [], np.zeros(len(case.times), bool)
     for kind, ids, value, given, sign in limits:
         limit = np.broadcast_to(given, value.shape)

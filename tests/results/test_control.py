@@ -55,3 +55,10 @@ def test_a_low_voltage_is_found():
     case = case.replace(lines=case.lines.assign(resistance=1.0), buses=buses, base_kv=0.4)
     found = ps.compare_control(ps.dispatch(case, network="lindistflow")).overloads.query("kind == 'v_min'")
     assert found["worst"].tolist() == pytest.approx([(1 - 2 * 7 / 160) ** 0.5] * 2)
+
+
+def test_the_report_compares_control_in_the_bundled_street(tmp_path):
+    result = ps.dispatch(ps.load_case("winter_street").between(end="2025-01-14 12:00"))
+    page = ps.write_report(result, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Without control, alone, and with sharing" in page
+    assert "Broken limits" in page
