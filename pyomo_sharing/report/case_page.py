@@ -62,7 +62,7 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
     ]
     on_bills = board_sections(settlement, drawn) if settlement else []
     sections = [*on_bills, *on_the_market] if has_tariff(result) else [*on_the_market, *on_bills]
-    return _write(result.case, [opening, *control_sections(result), *sections], file)
+    return _write(result.case, [opening, *control_sections(result, settlement), *sections], file)
 
 
 def write_unabsorbable_report(case: Case, network: str, cause: str, file: str | Path) -> Path:

@@ -196,7 +196,7 @@ def control_figure(result: Result, comparison: ControlComparison) -> Figure:
     """The load on the grid in each mode, with a broken limit that carries all of it."""
     figure = style.new_figure(3.2)
     ax = figure.subplots()
-    for mode, colour in zip(comparison.load, (style.VERMILION, style.ORANGE, style.BLUE), strict=True):
+    for mode, colour in zip(comparison.load, (style.GREEN, style.ORANGE, style.BLUE), strict=True):
         _line(ax, _shown(result, comparison.load[mode], "max"), colour, str(mode))
     in_kw = comparison.overloads.query("kind in ('line', 'import_limit')")
     in_kw = in_kw[np.isclose(in_kw["worst"], in_kw["mode"].map(comparison.load.max()).astype(float))]

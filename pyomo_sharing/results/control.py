@@ -35,6 +35,8 @@ def compare_control(result: Result) -> ControlComparison:
     accounts, case = result._accounts, result.case
     if (case.user_connection < 0).any():
         raise CaseError("Comparing control needs a tariff for every user. Connect each island in grid.csv.")
+    if result._participants:
+        raise CaseError("Comparing control needs every user's data, and that of participants is private.")
     if not accounts.solved.all():
         raise CaseError("Comparing control needs every period solved. See the result's failures.")
     plans = {

@@ -37,6 +37,16 @@ def test_a_thermostat_replaces_the_heat_that_is_lost():
     assert found.load["uncontrolled"].tolist() == pytest.approx([1 + 0.2 * 20 / 2] * 3)
 
 
+def test_a_thermostat_that_cannot_keep_up_is_flagged():
+    """At -20 °C full power holds 10 °C, so an hour takes the house from 21.5 to 20.4, below its 20.5."""
+    house = {"power": 3, "cop": 2, "heat_loss": 0.2, "heat_capacity": 2, "outdoor_temperature": 16}
+    pumps = pd.DataFrame({"user": ["a"], "temperature_min": 20.5, "temperature_max": 22.5, **house})
+    case = street(heat_pumps=pumps)
+    cold = {"outdoor_temperature": pd.DataFrame({"a": [16, -20, 16]}, TIMES)}
+    found = ps.compare_control(ps.dispatch(case.replace(profiles={**case.profiles, **cold})))
+    assert found.modes["keeps_device_limits"].tolist() == [False, True, True]
+
+
 def test_without_habits_control_changes_nothing():
     found = ps.compare_control(ps.dispatch(street()))
     assert found.bills["payment"].tolist() == pytest.approx([0.7] * 3)
@@ -62,3 +72,4 @@ def test_the_report_compares_control_in_the_bundled_street(tmp_path):
     page = ps.write_report(result, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Without control, alone, and with sharing" in page
     assert "Broken limits" in page
+    assert "sharing, marginal" in page
