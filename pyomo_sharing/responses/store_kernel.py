@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 
-_MOST_CORNERS = 26  # of one period's gain
+_MOST_CORNERS = 28  # of one period's gain
 _ENDLESS = 1e30  # kW that stand for an open end of the elastic range
 _REMEMBERED = 1 << 18  # corners; a store that seldom fills has many, and its earlier ones are found again
 
@@ -142,7 +142,7 @@ def _gain_curve(
     """
     most_in, gained, in_cost = p.most_intake[t, user], p.intake_gain[t, user], p.intake_cost[t, user]
     most_out, lost, out_cost = p.most_release[t, user], p.release_loss[t, user], p.release_cost[t, user]
-    stiffness, threshold = 1 / p.sensitivity[t, user], -np.inf
+    stiffness, threshold, break_even = 1 / p.sensitivity[t, user], -np.inf, 0.0
     if lost > gained and most_in > 0 and most_out > 0:
         break_even = -(in_cost * lost + out_cost * gained) / (lost - gained)
         threshold = _along(price, room, 0, corners, break_even, p.sensitivity[t, user])
@@ -154,6 +154,11 @@ def _gain_curve(
         turn = most_in - most_out if overlaps else 0.0
         is_intake = (power < turn) == overlaps
         goes_on = count > 0 and overlaps == was_overlapping and is_intake == was_intake
+        if was_overlapping and not overlaps:  # maybe between the selling and the buying price
+            value[count] = value[count + 1] = max((break_even + in_cost) / gained, value[count - 1])
+            gain[count] = gain[count - 1]
+            gain[count + 1] = max(power * (gained if power > 0 else lost), gain[count])
+            count += 2
         while k < corners and room[k] <= power:
             k += 1
         if k > 1 and room[k - 2] == power and price[k - 1] > marginal:  # from the selling to the buying price

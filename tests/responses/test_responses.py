@@ -82,6 +82,11 @@ def alone_instance(case, buy, sell):
     )
 
 
+def set_the_meters(m):
+    for index, purchase in m.purchase.items():
+        m.imported[index], m.exported[index] = max(purchase.value, 0), max(-purchase.value, 0)
+
+
 @draws(20)
 def test_going_alone_solves_its_model(draw):
     rng, case = drawn_case(draw)
@@ -89,12 +94,23 @@ def test_going_alone_solves_its_model(draw):
     buy = sell + prices(rng, case, (0, 0.1, 0.3))
     m = alone_instance(case, buy, sell)
     choices = Households(case, Templates(), draw.choice(["auto", "auto", "piqp"])).answer(Tariff(buy, sell))
+    assert_is_optimal(m, case, choices, lambda: set_the_meters(m))
 
-    def set_the_meters():
-        for index, purchase in m.purchase.items():
-            m.imported[index], m.exported[index] = max(purchase.value, 0), max(-purchase.value, 0)
 
-    assert_is_optimal(m, case, choices, set_the_meters)
+@draws(25)
+def test_a_battery_that_would_burn_energy_when_selling_and_not_when_buying(draw):
+    """The price at which overlap breaks even lies between the two, or on one of them."""
+    rng, periods = np.random.default_rng(draw.seed()), 8
+    sun = profile(**{name: rng.choice([0, 1.2, 1.5, 3], periods) for name in "uvw"})
+    users = [user(name, "a", fixed_demand=1, renewable=0) for name in "uvw"]
+    storage = [
+        {"user": name, "capacity": draw.choice([0.5, 2]), "power": 3, "efficiency": 0.8, "wear_cost": wear}
+        for name, wear in zip("uvw", (0, 0, 0.01), strict=True)
+    ]
+    case = make_case(users, grid=tariff("a"), storage=storage, profiles={"renewable": sun})
+    sell, buy = prices(rng, case, (-0.3, -0.1, 0)), prices(rng, case, (0, 0.2, 0.4))
+    m, choices = alone_instance(case, buy, sell), Households(case, Templates()).answer(Tariff(buy, sell))
+    assert_is_optimal(m, case, choices, lambda: set_the_meters(m))
 
 
 def kernel_answer(store, **given):
