@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-peers test-browser soak lint benchmarks
+.PHONY: demo test test-slow test-peers test-browser soak lint benchmarks
 
 demo: $(VENV)/.with-nothing
 	$(BIN)/pyomo-sharing clear bus69 --out out/bus69
@@ -11,7 +11,10 @@ demo: $(VENV)/.with-nothing
 	@echo "Open the report: out/bus69.html"
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-slow: $(VENV)/.with-test
+	$(BIN)/python -m pytest -m slow -n auto --maxprocesses 4 --dist worksteal
 
 # pandapower holds pandas at 2.3, so the peers get an environment of their own.
 test-peers soak benchmarks: BIN := $(VENV)-peers/bin

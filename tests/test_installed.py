@@ -65,6 +65,7 @@ def test_from_a_git_url(source, tmp_path):
     assert "Equilibrium verified" in command("clear", "bus69")
 
 
+@pytest.mark.slow
 def test_from_a_wheel_the_paper_is_reproduced(source, tmp_path):
     command = installed(wheel(source, tmp_path), tmp_path)
     assert json.loads(command("clear", "bus69", "--json"))["equilibrium"]

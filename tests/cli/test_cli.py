@@ -142,6 +142,7 @@ def test_cases_and_solvers_are_listed(cli):
         "bus38",
         "bus69",
         "community",
+        "winter_street",
     }
     assert "pip install mosek" in cli("solvers")[1]
 

@@ -93,7 +93,9 @@ def assert_matches_reference(result, name, tolerance):
 
 
 @pytest.mark.parametrize("solver", ["auto", *SOLVERS])
-@pytest.mark.parametrize("scheme", ["dispatch", "auto", "best-response"])
+@pytest.mark.parametrize(
+    "scheme", ["dispatch", "auto", pytest.param("best-response", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("name", ["feeder", "mesh"])
 def test_reference_cases(name, scheme, solver):
     assert_matches_reference(solved(load_case(REFERENCE / name), scheme, solver), name, 1e-4)
