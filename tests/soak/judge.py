@@ -27,6 +27,7 @@ STATUS_OF_ERROR = {
     SolverError: "solver_failed",
 }
 SOLVED = "solved"
+DECLINED = "declined"  # no fault: the manual says that a fee cannot price power that must pass through
 
 
 class Fault(NamedTuple):
@@ -65,7 +66,9 @@ def judge_result(reference: Reference, call: Call) -> Iterator[Fault]:
         statuses[periods_of(sketch, failures)] = failures["status"].to_numpy()
         if not (len(failures) == 0) == (result.status in ("optimal", "converged")) == (failure is None):
             yield Fault("tables disagree", f"{len(failures)} failures, {result.status}, error {failure}")
-    yield from _verdicts(reference, statuses)
+    # An error without a result names only the first kind of failure.
+    may_decline = result is None or result.failures["cause"].str.contains("sharing_fee cannot price").any()
+    yield from _verdicts(reference, statuses, may_decline)
 
     solved = np.bincount(sketch.horizon_of_period, statuses != SOLVED) == 0
     if solved.any():
@@ -98,7 +101,7 @@ def _noise(call: Call) -> Iterator[Fault]:
         yield Fault("printed or warned", call.noise.strip())
 
 
-def _verdicts(reference: Reference, statuses: np.ndarray) -> Iterator[Fault]:
+def _verdicts(reference: Reference, statuses: np.ndarray, may_decline: bool = False) -> Iterator[Fault]:
     for horizon, violation in enumerate(reference.violation):
         status, *others = sorted(set(statuses[reference.sketch.horizon_of_period == horizon]))
         detail = f"horizon {horizon}, least violation {violation:.1e}"
@@ -107,7 +110,8 @@ def _verdicts(reference: Reference, statuses: np.ndarray) -> Iterator[Fault]:
         if others or status == "missing":
             yield Fault("tables disagree", f"{detail}: {status}, {others}")
         elif reference.feasible[horizon] and status != SOLVED:
-            yield Fault(f"false alarm: {status}", detail)
+            is_declined = may_decline and reference.passes_through(horizon)
+            yield Fault(DECLINED if is_declined else f"false alarm: {status}", detail)
         elif reference.infeasible[horizon] and status != "not_absorbable":
             yield Fault(f"infeasible, but {status}", detail)
 

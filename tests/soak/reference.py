@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from soak.model import build
+from soak.model import build, sharing_islands
 from soak.program import Program, UnsolvedError, linear_minimum
 from soak.sketch import Sketch
 
@@ -37,6 +37,21 @@ class Reference:
     @property
     def infeasible(self) -> np.ndarray:
         return self.violation >= INFEASIBLE_FROM
+
+    def passes_through(self, horizon: int) -> bool:
+        """Whether at the optimum an island with a fee exports, and imports at least what members buy."""
+        if not self.sketch.has_fee:
+            return False
+        only, size = np.arange(len(self.size)) == horizon, self.size[horizon]
+        point, variables = _optimum(self.program, only, ACCURACY * size), self.program.variables
+        for island in sharing_islands(self.sketch) if point is not None else ():
+            bought = np.maximum(point[variables["purchase"]][island.users], 0).sum(axis=0)
+            imports, exports = (point[variables[v]][island.connections] for v in ("imported", "exported"))
+            imports, exports = (np.maximum(s * (imports - exports), 0).sum(axis=0) for s in (1, -1))
+            is_transit = (imports >= bought - INFEASIBLE_FROM * size) & (exports > 0) & (island.fee > 0)
+            if (len(island.connections) > 1) and is_transit[self.sketch.horizon_of_period == horizon].any():
+                return True
+        return False
 
 
 def solve(sketch: Sketch) -> Reference:

@@ -10,7 +10,7 @@ import pyomo_sharing as ps
 from soak.answers import TABLES
 from soak.calls import Call, observe
 from soak.generator import draw
-from soak.judge import Fault, judge_check, judge_result
+from soak.judge import DECLINED, Fault, judge_check, judge_result
 from soak.program import UnsolvedError
 from soak.reference import Reference, solve
 from soak.sketch import Sketch, to_case
@@ -81,4 +81,6 @@ def run_trial(seed: int) -> Trial:
         faults = [Fault("judge: exception", Call(None, error).crash)]
     seconds = Counter({name: call.seconds for name, call in calls.items()})
     seconds["reference and judge"] = time.process_time() - start - seconds.total()
-    return Trial(seed, sketch.families, faults, horizons, seconds)
+    real = [fault for fault in faults if not fault.kind.endswith(DECLINED)]
+    families = sketch.families + ("declined for transit under a fee",) * (len(real) < len(faults))
+    return Trial(seed, families, real, horizons, seconds)

@@ -145,5 +145,5 @@ class Certifier:
             self.allowance.power(bought, floor),
             topology.buses[topology.references],
             "the limits send {miss} kW more through the island of bus {id} than its members buy, which a "
-            "sharing_fee cannot price",
+            "sharing_fee cannot price (set it to 0 in this period)",
         )
