@@ -20,6 +20,7 @@ from pyomo_sharing.solvers.tiling import Mosaic, Tile
 from pyomo_sharing.tables.problems import Problems
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
+_NO_LIMIT = 1e9  # kW; such bounds can outnumber the real ones
 _VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
 
 
@@ -52,7 +53,8 @@ class Horizon:
         sizes = []
         for bounds in map(np.abs, (of_users, program.row_upper[~is_equation])):
             if len(bounds := bounds[(bounds > 0) & (bounds < np.inf)]):
-                sizes.append(float(np.exp(np.median(np.log(bounds)))))
+                real = bounds[bounds < _NO_LIMIT]
+                sizes.append(float(np.exp(np.median(np.log(real if len(real) else bounds)))))
         return min(sizes, default=1.0)
 
 
