@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, real_sizes
 from pyomo_sharing.case import Case
 from pyomo_sharing.devices.pooling import Pool, pooled
 from pyomo_sharing.errors import CaseError
@@ -20,7 +20,6 @@ from pyomo_sharing.solvers.tiling import Mosaic, Tile
 from pyomo_sharing.tables.problems import Problems
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
-_NO_LIMIT = 1e9  # kW; such bounds can outnumber the real ones
 _VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
 
 
@@ -51,10 +50,9 @@ class Horizon:
         is_equation = program.row_lower == program.row_upper
         of_users = np.concatenate([program.row_upper[is_equation], program.lower, program.upper])
         sizes = []
-        for bounds in map(np.abs, (of_users, program.row_upper[~is_equation])):
-            if len(bounds := bounds[(bounds > 0) & (bounds < np.inf)]):
-                real = bounds[bounds < _NO_LIMIT]
-                sizes.append(float(np.exp(np.median(np.log(real if len(real) else bounds)))))
+        for bounds in map(real_sizes, (of_users, program.row_upper[~is_equation])):
+            if len(bounds):
+                sizes.append(float(np.exp(np.median(np.log(bounds)))))
         return min(sizes, default=1.0)
 
 

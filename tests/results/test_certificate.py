@@ -4,6 +4,7 @@ import dataclasses
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import ROOT, SCHEMES, elastic, line, make_case, profile, ring, run_cli, tariff, user
 
@@ -233,3 +234,17 @@ def test_a_penalty_that_is_never_paid_changes_nothing(scheme, penalty):
         profiles={"renewable": profile(u=[5, 1, 4, 2])},
     )
     assert scheme(case).prices["price"].tolist() == pytest.approx([0.2] * 4, abs=1e-5)
+
+
+@each_scheme
+@pytest.mark.parametrize("width", [999, 1e6, 1e9])
+def test_a_range_that_stands_for_no_limit_widens_no_allowance(scheme, width):
+    """In MW. The user gains by giving power away: to a car at full power, and by burning it in a battery."""
+    users = [elastic("u", "a", -width, width, 2e5, 800, renewable=0)]
+    car = {"session": "s", "user": "u", "energy": 0.006, "power": 0.0015, "shortfall_cost": 0}
+    car |= {"arrival": "2024-06-21 00:00", "departure": "2024-06-21 02:00"}
+    battery = {"user": "u", "capacity": 0.002, "power": 0.0003, "efficiency": 0.5, "wear_cost": 20}
+    sun = profile(u=[0, 0]).set_axis(pd.date_range("2024-06-21", periods=2, freq="h"))
+    result = scheme(make_case(users, storage=[battery], charging=[car], profiles={"renewable": sun}))
+    taken = 0.0015 + 0.0003 * (1 - 0.5**2)
+    assert result.allocations["elastic_demand"].tolist() == pytest.approx([-taken] * 2, rel=1e-3)

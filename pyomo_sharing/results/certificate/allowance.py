@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, real_sizes
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Curve
 
@@ -13,6 +13,8 @@ _OF_A_POWER, _OF_A_PRICE = 1e-6, 1e-5
 _ROUNDING = 1e-9  # of all power in a period, which sums and solvers carry into each of its balances
 _SPREAD = 4  # by which a case's ordinary prices differ
 _LEAST_LEVEL = 1e-3  # unless all its prices are lower
+_WIDEST_RANGE = 1e3  # times the fixed demands and outputs: wider ranges only mean "no limit"
+_STEEPEST = 10  # times the cost of the first kW: a wide range must not set the level of prices
 _DUST = 1e-8  # beside numbers of 1 or more, smaller ones are rounding and show no size
 _SAMPLE = 200  # periods, and users, that show a case's size
 
@@ -30,7 +32,9 @@ class Allowance:
             return values[:: -(-len(values) // _SAMPLE), :: -(-values.shape[1] // _SAMPLE) or 1]
 
         powers = [sample(name) for name in ("fixed_demand", "renewable", "elastic_min", "elastic_max")]
-        power = _typical(*powers, *_of_devices(case, "kW")) or 1.0
+        of_devices = _of_devices(case, "kW")
+        given = _typical(*powers[:2]) or _typical(*of_devices) or np.inf
+        power = min(_typical(*powers, *of_devices) or 1.0, _WIDEST_RANGE * given)
         levels = [
             _typical(sample("import_price")),
             _typical(sample("export_price")),
@@ -60,13 +64,18 @@ class Allowance:
 def _marginal_costs(case: Case, sample: Callable[[str], Floats], power: float) -> Floats:
     alpha1, alpha2 = sample("alpha1"), sample("alpha2")
     lower, upper = sample("elastic_min"), sample("elastic_max")
-    demand = np.clip(power, lower, upper)
-    marginal = np.abs(alpha2) + np.abs(2 * alpha1 * demand)
-    for name, members in case.families.items():
-        if name != "quadratic":
-            chosen = members[:: -(-len(members) // _SAMPLE)]
-            marginal[:, chosen] = Curve(name, case.disutilities[name])(demand, alpha1, alpha2)[1][:, chosen]
-    return marginal[lower < upper]
+
+    def at(demand: Floats) -> Floats:
+        marginal = np.abs(alpha2) + np.abs(2 * alpha1 * demand)
+        for name, members in case.families.items():
+            if name != "quadratic":
+                chosen = members[:: -(-len(members) // _SAMPLE)]
+                slope = Curve(name, case.disutilities[name])(demand, alpha1, alpha2)[1]
+                marginal[:, chosen] = np.abs(slope[:, chosen])
+        return marginal[lower < upper]
+
+    usual, first = at(np.clip(power, lower, upper)), at(np.clip(0.0, lower, upper))
+    return np.where(first > 0, np.minimum(usual, _STEEPEST * first), usual)
 
 
 def _of_devices(case: Case, unit: str) -> list[Floats]:
@@ -81,8 +90,7 @@ def _of_devices(case: Case, unit: str) -> list[Floats]:
 
 
 def _typical(*arrays: Floats) -> float:
-    """The lower median of the sizes, which 1e9 for "no limit" does not move. 0 if there are none."""
-    sizes = np.abs(np.concatenate([array.ravel() for array in arrays]))
-    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    """The lower median of the sizes, or 0 if there are none."""
+    sizes = np.sort(real_sizes(np.concatenate([array.ravel() for array in arrays])))
     sizes = sizes[sizes >= _DUST * min(sizes.max(initial=0), 1.0)]
     return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
