@@ -245,6 +245,8 @@ def test_a_range_that_stands_for_no_limit_widens_no_allowance(scheme, width):
     car |= {"arrival": "2024-06-21 00:00", "departure": "2024-06-21 02:00"}
     battery = {"user": "u", "capacity": 0.002, "power": 0.0003, "efficiency": 0.5, "wear_cost": 20}
     sun = profile(u=[0, 0]).set_axis(pd.date_range("2024-06-21", periods=2, freq="h"))
-    result = scheme(make_case(users, storage=[battery], charging=[car], profiles={"renewable": sun}))
+    result = scheme(
+        make_case(users, storage=[battery], charging=pd.DataFrame([car]), profiles={"renewable": sun})
+    )
     taken = 0.0015 + 0.0003 * (1 - 0.5**2)
     assert result.allocations["elastic_demand"].tolist() == pytest.approx([-taken] * 2, rel=1e-3)

@@ -91,6 +91,6 @@ def _of_devices(case: Case, unit: str) -> list[Floats]:
 
 def _typical(*arrays: Floats) -> float:
     """The lower median of the sizes, or 0 if there are none."""
-    sizes = np.sort(real_sizes(np.concatenate([array.ravel() for array in arrays])))
+    sizes = np.sort(real_sizes(np.concatenate([np.zeros(0), *(array.ravel() for array in arrays)])))
     sizes = sizes[sizes >= _DUST * min(sizes.max(initial=0), 1.0)]
     return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
