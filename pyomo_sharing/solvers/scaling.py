@@ -8,13 +8,15 @@ from pyomo_sharing.arrays import Floats
 from pyomo_sharing.solvers.program import InfeasibleError, Program
 
 _PENALTY = 1e3  # times the usual cost
+_DUST = 1e-15  # kW; what is left where powers cancel, which must not be scaled up into a shortage
 _ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
 
 
 def typical_sizes(program: Program) -> tuple[float, float]:
     """Typical sizes of a value and of a dual. Scaled by them, one market in W, kW or MW is one program."""
     demands = program.row_lower[program.row_lower == program.row_upper]
-    size = _typical(np.concatenate([demands, program.lower, program.upper]))
+    given = np.concatenate([demands, program.lower, program.upper])
+    size = _typical(given[np.abs(given) > _DUST])
     curvature = np.zeros(len(program.cost)) if program.hessian is None else program.hessian.diagonal()
     curved = curvature > 0
     free_minimum = np.abs(program.cost[curved]) / curvature[curved]
