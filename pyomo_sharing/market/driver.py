@@ -80,11 +80,12 @@ class Bidding:
         number = self._trace.rounds[rule.open] = len(self._heard)
         if rule.open[0] == 0:
             self._trace.follow(number, rule.clearing.price[0], bids.values[0], choices.elastic[0])
-        highest = np.abs(rule.clearing.price).max(axis=1) / max(terms.price_level, 1.0)
+        highest = np.abs(rule.clearing.price).max(axis=1)
+        runs_away = highest > _RUNAWAY_PRICE * max(terms.price_level, 1.0)
         settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
-        hopeless = rule.in_any_period(rule.stuck | (highest > _RUNAWAY_PRICE) | (number >= terms.max_rounds))
+        hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= terms.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)
-        if len(rule.open) and (self._has_stalled() or highest.max() > _SUSPICIOUS_PRICE):
+        if len(rule.open) and (self._has_stalled() or highest.max() > _SUSPICIOUS_PRICE * terms.price_level):
             self._close_unabsorbable()
 
     def _has_stalled(self) -> bool:
