@@ -50,7 +50,8 @@ class Highs:
             status = self._run(_DUAL_SIMPLEX, highspy.kHighsIInf)
         if status == _STATUS.kInfeasible and highs.getModelPresolveStatus() == _PRESOLVE_GAVE_UP:
             highs.setOptionValue("presolve", "off")  # it misjudges some programs that only just fit
-            status = self._run(_DUAL_SIMPLEX, highspy.kHighsIInf)
+            if self._run(_DUAL_SIMPLEX, highspy.kHighsIInf) == _STATUS.kOptimal:
+                status = _STATUS.kOptimal
             highs.setOptionValue("presolve", "choose")
         if status == _STATUS.kInfeasible and program.hessian is None:
             raise InfeasibleError("The constraints cannot all be met.")
