@@ -135,14 +135,11 @@ def _cars(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
 
 
 def by_piqp(data: Matrices) -> float:
-    """The least cost per hour, summed over the periods."""
+    """The least cost per hour, summed over the periods. NaN if PIQP gives up."""
     solver = piqp.SparseSolver()
-    solver.settings.infeasibility_threshold = 1e9  # by default it calls 10,000 batteries infeasible
     hessian = sparse.diags(data.curvature, format="csc")
     solver.setup(P=hessian, c=data.cost, A=data.equations, b=data.level, x_l=data.lower, x_u=data.upper)
-    if (status := solver.solve()) != piqp.PIQP_SOLVED:
-        raise AssertionError(f"PIQP ended with {status}")
-    return data.objective(solver.result.x)
+    return data.objective(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else np.nan
 
 
 def by_cvxpy(days: list[Matrices]) -> float:

@@ -35,7 +35,10 @@ def check_set_up(command):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, id=p.name, marks=[pytest.mark.peers] * (p.name == "importing.md")) for p in PAGES],
+    [
+        pytest.param(p, id=p.name, marks=pytest.mark.peers if p.name == "importing.md" else pytest.mark.slow)
+        for p in PAGES
+    ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
