@@ -7,11 +7,12 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.power_flow import PowerFlow, adder
+from pyomo_sharing.formulation.power_flow import PowerFlow
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.alone import payment_alone
 from pyomo_sharing.results.result import Result
+from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.results.uncontrolled import plans_uncontrolled
 
 _ROUNDING = 1e-4  # of a limit: a result that rests on one does not break it
@@ -116,12 +117,9 @@ def _overloads(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[l
 def _network_state(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[Floats, Floats, Floats]:
     """Imports, flows and voltages. Without sharing, each uses its nearest connection."""
     case, network = accounts.case, accounts.network
-
-    def summed(group: np.ndarray, groups: int, values: Floats) -> Floats:
-        return np.asarray(adder(group, groups) @ values.T).T
-
     buses, imported = len(network.buses), accounts.state.imported
     if not is_shared:
-        imported = summed(case.user_connection, len(network.grid), choices.net_demand)
-    withdrawal = summed(case.user_bus, buses, choices.net_demand) - summed(network.grid_bus, buses, imported)
+        imported = summed_by(case.user_connection, choices.net_demand, len(network.grid))
+    taken = summed_by(case.user_bus, choices.net_demand, buses)
+    withdrawal = taken - summed_by(network.grid_bus, imported, buses)
     return imported, *PowerFlow(network).flows_and_voltages(withdrawal, np.arange(len(case.times)))

@@ -1,6 +1,5 @@
 """Any other solver, through Pyomo's SolverFactory."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -19,7 +18,7 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.program import InfeasibleError, Program, UnboundedError
 from pyomo_sharing.solvers.quiet import muted
-from pyomo_sharing.turns import PYOMO_TURN
+from pyomo_sharing.turns import PYOMO_TURN, without_log
 
 _CONDITION = pyo.TerminationCondition
 _LONGEST = 1e6  # seconds; more overflows the timers of GLPK and of subprocesses
@@ -39,14 +38,8 @@ class UndecidedError(SolverError):
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Pyomo logs a traceback for a solver that it lacks, and solvers print licences and errors."""
-    logger = logging.getLogger("pyomo")
-    with PYOMO_TURN, muted():
-        level = logger.level
-        logger.setLevel(logging.CRITICAL)
-        try:
-            yield
-        finally:
-            logger.setLevel(level)
+    with PYOMO_TURN, muted(), without_log():
+        yield
 
 
 @cache
