@@ -10,9 +10,8 @@ import piqp
 from scipy import sparse
 
 from pyomo_sharing import Case
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, adder
 from pyomo_sharing.devices.battery import Battery
-from pyomo_sharing.formulation.power_flow import adder
 
 
 class _Variables(NamedTuple):

@@ -5,10 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
 
@@ -33,6 +35,11 @@ def columns_of(array: Floats, columns: Ints | slice) -> Floats:
     if 0 in array.strides:
         return rows_of(array.T, columns).T
     return np.take(array, columns, axis=1)
+
+
+def adder(group: Ints, groups: int) -> sparse.csc_matrix:
+    """The matrix that adds up items by their group."""
+    return sparse.csc_matrix((np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group)))
 
 
 @dataclass(frozen=True, eq=False)

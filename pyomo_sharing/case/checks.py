@@ -10,6 +10,7 @@ from pyomo_sharing.case.alignment import PROFILES, profile_file
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import Curve
 from pyomo_sharing.case.schema import PROFILE_TABLES
+from pyomo_sharing.case.topology import net_shift
 from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import did_you_mean, listed
@@ -101,11 +102,6 @@ def _shifters_have_a_base_voltage(case: Contents, problems: Problems) -> None:
             problems.add(
                 "case.toml", "a phase shift in a loop needs base_kv, the voltage that ohms refer to."
             )
-
-
-def net_shift(loop: list[tuple[int, int]], shift: np.ndarray) -> float:
-    """The degrees by which a loop's transformers turn the phase, whole turns left out."""
-    return round((sum(direction * shift[line] for line, direction in loop) + 180) % 360 - 180, 10)
 
 
 def _ranges_are_ordered(case: Contents, problems: Problems) -> None:

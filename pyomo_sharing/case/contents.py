@@ -225,7 +225,9 @@ class Contents:
     def network(self, model: str = "dc") -> Network:
         """All that the operator is told about the case."""
         if model not in self._networks:
-            self._networks[model] = self._network(model)
+            network = self._network(model)
+            network.require_fitting_model()
+            self._networks[model] = network
         return self._networks[model]
 
     @cached_property

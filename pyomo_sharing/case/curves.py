@@ -4,7 +4,7 @@ Expressions that differ only in their numbers, parameters and variable have one 
 evaluated for all of its expressions together.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import native_numeric_types, value
 
-from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import CaseError
 
 Shape = tuple[Any, ...]  # an operation's name, then its operands' shapes
@@ -65,13 +64,25 @@ def shape_of(expression: Any, constants: list[Any], variables: list[Any]) -> Sha
     return (name, *(shape_of(operand, constants, variables) for operand in expression.args))
 
 
-def evaluate(shape: Shape, constants: Any, x: Floats | float = 0.0) -> Jet:
-    """Value, slope and curvature at `x`. `constants[i]` stands for the shape's i-th constant."""
+def with_inputs(shape: Shape, inputs: Iterator[int]) -> Shape:
+    """For an expression of several variables: each place of a variable takes the next of these numbers."""
+    if shape[0] == "variable":
+        return ("input", next(inputs))
+    return shape if shape[0] == "constant" else (shape[0], *(with_inputs(part, inputs) for part in shape[1:]))
+
+
+def evaluate(shape: Shape, constants: Any, x: Any = 0.0) -> Jet:
+    """Value, slope and curvature at `x`. `constants[i]` stands for the shape's i-th constant.
+
+    A shape from `with_inputs` takes a Jet for each input, and gives the derivatives along their slopes.
+    """
     name = shape[0]
     if name == "constant":
         return constants[shape[1]], 0.0, 0.0
     if name == "variable":
         return x, 1.0, 0.0
+    if name == "input":
+        return x[shape[1]]
     operands = [evaluate(operand, constants, x) for operand in shape[1:]]
     if name == "sum":
         level, slope, curvature = map(sum, zip(*operands, strict=True))

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.case.branches import Branches
 from pyomo_sharing.case.schema import GRID, PROFILE_TABLES
 from pyomo_sharing.case.tariff import GridTariff
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.tables.columns import column_over_time
-from pyomo_sharing.text import did_you_mean, listed
+from pyomo_sharing.text import did_you_mean, named
 
-NETWORK_MODELS = ("dc", "lindistflow")
+NETWORK_MODELS = ("dc", "lindistflow", "ac")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +35,33 @@ class Network:
     def __post_init__(self) -> None:
         if self.model not in NETWORK_MODELS:
             hint = did_you_mean(str(self.model), NETWORK_MODELS)
-            raise CaseError(f'"{self.model}" is not a network model; use dc or lindistflow.{hint}')
-        if self.model != "lindistflow":
+            raise CaseError(f'"{self.model}" is not a network model; use dc, lindistflow or ac.{hint}')
+
+    def require_fitting_model(self) -> None:
+        if not self.has_voltages:
             return
-        if not self.topology.is_radial:
-            closing = self.lines["line"].iloc[list(self.topology.loops)].tolist()
-            raise CaseError(
-                f"lindistflow needs a radial grid, but this one is meshed: line {listed(closing)} closes a "
-                "loop. Open the loops, merge parallel lines, or use the dc network."
-            )
+        _ = self.branches
         if self.base_kv is None:
             raise CaseError(
-                "case.toml: lindistflow needs base_kv, the voltage that the lines' ohms refer to."
+                f"case.toml: {self.model} needs base_kv, the voltage that the lines' ohms refer to."
             )
+        if self.has_losses and (closed := self.lines["line"][self.lines["limit"] == 0].tolist()):
+            raise CaseError(
+                f"lines.csv: {named('line', closed)} may carry no current at all, which leaves the prices "
+                "behind a line undefined under ac. Remove it, or give it a limit above 0."
+            )
+
+    @property
+    def has_voltages(self) -> bool:
+        return self.model != "dc"
+
+    @property
+    def has_losses(self) -> bool:
+        return self.model == "ac"
+
+    @cached_property
+    def branches(self) -> Branches:
+        return Branches.of(self.topology, self.lines, self.model)
 
     @cached_property
     def grid_bus(self) -> Ints:
@@ -91,6 +106,15 @@ class Network:
     def tariff(self) -> GridTariff:
         given = {column.name: self._given(column.name) for column in GRID.columns[1:]}
         return GridTariff(**given, direction=self.direction)
+
+    def fee_at(self, buses: Ints) -> Floats:
+        """The fee on purchases in the islands of these buses, as periods x buses."""
+        island, fee = self.topology.island, self.tariff.fee
+        if not fee.any():
+            return np.broadcast_to(0.0, (self.periods, len(buses)))
+        by_island = np.zeros((self.periods, len(self.topology.references)))
+        by_island[:, island[self.grid_bus]] = fee
+        return by_island[:, island[buses]]
 
     def values(self, column: str) -> Floats:
         """A numeric column of the buses, or of the grid as it is traded, as periods x rows."""

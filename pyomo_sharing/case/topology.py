@@ -94,6 +94,11 @@ class Topology:
         return loops
 
 
+def net_shift(loop: list[tuple[int, int]], shift: Floats) -> float:
+    """The degrees by which a loop's transformers turn the phase, whole turns left out."""
+    return round((sum(direction * shift[line] for line, direction in loop) + 180) % 360 - 180, 10)
+
+
 def _components(size: int, start: Ints, end: Ints) -> Ints:
     graph = sparse.csr_matrix((np.ones(len(start)), (start, end)), shape=(size, size))
     return csgraph.connected_components(graph, directed=False)[1]

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation.voltage import voltage_at
+from pyomo_sharing.formulation.flows import Flows
 from pyomo_sharing.responses.choices import Choices, Surcharges
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.parts import BEHIND_THE_METER
@@ -48,13 +48,9 @@ class CentralProgram:
         def dual(constraint: str) -> Floats:
             return solution.row_duals[self._tile.rows(constraint).T]
 
-        flow, price = value("flow"), dual("bus_balance")
-        line_price = np.zeros_like(flow)
+        flows, price = Flows.of_variables(network, value), dual("bus_balance")
+        line_price, voltage_price = np.zeros_like(flows.flow), np.zeros_like(flows.voltage)
         line_price[:, np.isfinite(network.lines["limit"].to_numpy())] = denoised(-dual("line_limit"), price)
-        voltage = voltage_price = flow[:, :0]
-        if network.model == "lindistflow":
-            voltage, voltage_price = voltage_at(network, value("sag")), np.zeros_like(price)
+        if network.has_voltages:
             voltage_price[:, network.is_guarded] = denoised(-dual("voltage_limit"), price)
-        return NetworkState(
-            price, voltage, flow, line_price, value("imported") - value("exported"), voltage_price
-        )
+        return NetworkState.of(flows, price, line_price, voltage_price, value("imported") - value("exported"))

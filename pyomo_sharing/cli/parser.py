@@ -153,9 +153,9 @@ def _add_case(
     _add_solver(sub)
     sub.add_argument(
         "--network",
-        choices=["dc", "lindistflow"],
+        choices=["dc", "lindistflow", "ac"],
         default="dc",
-        help="lindistflow adds voltage limits on a radial grid",
+        help="on a radial grid, lindistflow adds voltage limits, and ac also losses and currents",
     )
     sub.add_argument(
         "--renewable",

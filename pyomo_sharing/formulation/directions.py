@@ -6,10 +6,9 @@ closed it is convex again.
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.formulation.demand import Demand
-from pyomo_sharing.formulation.power_flow import adder
 
 
 def with_directions(case: Case, others: Floats | float = 0.0) -> Case:

@@ -1,5 +1,6 @@
 """The block of the connections to a wider grid. The tariff is the operator's."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -10,15 +11,15 @@ from pyomo_sharing.formulation.data import Data, by_period, series
 GRID_SERIES = ("import_price", "export_price", "import_limit", "export_limit")
 
 
-def add_grid(m: pyo.Block) -> None:
-    """Needs `m.periods`. Gives `m.imported`, `m.exported` and `m.grid_cost`."""
+def add_grid(m: pyo.Block, fees: Callable[[pyo.Block], Any] = lambda m: 0) -> None:
+    """Needs `m.periods`. Gives `m.imported`, `m.exported` and `m.grid_cost`, with any `fees`."""
     m.connections = pyo.Set()
     for column in GRID_SERIES:
         m.add_component(column, series(m.connections, m.periods))
 
     m.imported = pyo.Var(m.connections, m.periods, bounds=lambda m, bus, t: (0, m.import_limit[bus, t]))
     m.exported = pyo.Var(m.connections, m.periods, bounds=lambda m, bus, t: (0, m.export_limit[bus, t]))
-    m.grid_cost = pyo.Expression(rule=grid_cost)
+    m.grid_cost = pyo.Expression(rule=lambda m: grid_cost(m) + fees(m))
 
 
 def grid_cost(m: pyo.Block) -> Any:

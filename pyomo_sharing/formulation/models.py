@@ -117,7 +117,7 @@ def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteMode
 
 def _devices_of(case: Case, users: Ints) -> list[DeviceData]:
     for device in case.schema.own_devices:
-        if hasattr(centralized_model("lindistflow"), device.name) or hasattr(user_model(), device.name):
+        if hasattr(centralized_model("ac"), device.name) or hasattr(user_model(), device.name):
             raise CaseError(f'The device "{device.name}" is named like a part of the model. Rename it.')
     return devices_data(case, users)
 

@@ -1,4 +1,7 @@
-"""The network's block: the paper's coupling set, as a DC power flow with line limits."""
+"""The network's block: the paper's coupling set, as a DC power flow with line limits.
+
+On a radial grid, the voltage block makes it LinDistFlow, and the losses' block then makes that exact.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -7,11 +10,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sharing.case.checks import net_shift
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.case.topology import net_shift
 from pyomo_sharing.formulation.data import Data, Relation, by_id
 from pyomo_sharing.formulation.grid import add_grid, grid_data
-from pyomo_sharing.formulation.voltage import add_voltage, voltage_data
+from pyomo_sharing.formulation.losses import add_losses, current_limit, losses_data
+from pyomo_sharing.formulation.voltage import add_voltage, add_voltage_laws, lost_before, voltage_data
 
 Withdrawal = Callable[[pyo.Block, str, int], Any]  # (m, bus, period) -> kW that the users there take
 
@@ -27,19 +31,26 @@ def add_network(m: pyo.Block, withdrawal: Withdrawal, network_model: str) -> Non
     m.limit = pyo.Param(m.limited_lines, mutable=True)
 
     m.flow = pyo.Var(m.lines, m.periods)
-    add_grid(m)
+    has_voltages, has_losses = network_model != "dc", network_model == "ac"
+    if has_voltages:
+        add_voltage(m)
+    if has_losses:
+        add_losses(m)
+    add_grid(m, lambda m: m.loss_fees if has_losses else 0)
     m.withdrawal = pyo.Expression(m.buses, m.periods, rule=withdrawal)
 
     m.bus_balance = pyo.Constraint(m.buses, m.periods, rule=bus_balance)
     m.loop_law = pyo.Constraint(m.loops, m.periods, rule=loop_law)
-    m.line_limit = pyo.Constraint(m.limited_lines, m.periods, rule=line_limit)
-    if network_model == "lindistflow":
-        add_voltage(m)
+    m.line_limit = pyo.Constraint(
+        m.limited_lines, m.periods, rule=current_limit if has_losses else line_limit
+    )
+    if has_voltages:
+        add_voltage_laws(m)
 
 
 def bus_balance(m: pyo.Block, bus: str, t: int) -> Relation:
     """Summed over an island, equations (1b) and (3b). Its dual is the price at the bus."""
-    supply = sum(sign * m.flow[line, t] for line, sign in m.lines_at[bus])
+    supply = sum(sign * m.flow[line, t] for line, sign in m.lines_at[bus]) - lost_before(m, "loss", bus, t)
     if bus in m.connections:
         supply += m.imported[bus, t] - m.exported[bus, t]
     return supply - m.withdrawal[bus, t] == 0
@@ -70,9 +81,9 @@ def network_data(network: Network) -> Data:
         "lines_at": {bus: tuple(incident) for bus, incident in lines_at.items()},
         "limited_lines": limited,
         "limit": by_id(limited, limit[np.isfinite(limit)]),
-        **loop_data(network, lines),
         **grid_data(network),
-        **(voltage_data(network) if network.model == "lindistflow" else {}),
+        **(voltage_data(network) if network.has_voltages else loop_data(network, lines)),
+        **(losses_data(network) if network.has_losses else {}),
     }
 
 

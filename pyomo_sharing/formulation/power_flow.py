@@ -1,4 +1,4 @@
-"""Solves the network's equations for flows and voltages, given what each bus withdraws.
+"""Solves a linear network's equations for flows and voltages, given what each bus withdraws.
 
 This stands for the Pyomo network block, against which the tests check it. It shares no matrix with a
 compiled model, so it can also judge a solver's answer.
@@ -8,78 +8,67 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.ac_flow import AcPowerFlow
+from pyomo_sharing.formulation.flows import Flows, NetworkEquations
 from pyomo_sharing.formulation.network import loop_data
-from pyomo_sharing.formulation.voltage import largest_impedance, sag_unit, voltage_at
+from pyomo_sharing.formulation.voltage import largest_impedance, voltage_at
 
 
-class PowerFlow:
-    """Arrays are periods x items.
+def power_flow_of(network: Network) -> NetworkEquations:
+    return AcPowerFlow(network) if network.has_losses else PowerFlow(network)
 
-    The *limits* are the limited lines' flows, then the guarded buses' sags. Each island's slack bus is a
-    grid connection, or else its reference.
-    """
+
+class PowerFlow(NetworkEquations):
+    """Each island's slack bus is a grid connection, or else its reference."""
 
     def __init__(self, network: Network) -> None:
-        topology, buses = network.topology, len(network.topology.buses)
-        self._network, self.slack = network, topology.references.copy()
+        super().__init__(network)
+        topology = network.topology
+        self.slack = topology.references.copy()
         self.slack[topology.island[network.grid_bus]] = network.grid_bus
-        self._loaded = np.setdiff1d(np.arange(buses), self.slack)
-        self.inflow = (adder(topology.to_bus, buses) - adder(topology.from_bus, buses)).tocsr()
-        self._loops, self._loop_shift = _loop_laws(network)
+        self._loaded = np.setdiff1d(np.arange(len(topology.buses)), self.slack)
+        self._sags = _Sags(network) if network.has_voltages else None
+        self._loop_shift: Floats
+        self._loops, self._loop_shift = (
+            (self._sags.parallel_laws, np.zeros(0)) if self._sags else _loop_laws(network)
+        )
         self._flows = Equations(sparse.vstack([self.inflow[self._loaded], self._loops]))
 
-        limit = network.lines["limit"].to_numpy()
-        self.limited_lines = np.flatnonzero(np.isfinite(limit))
-        self.upper = np.broadcast_to(limit[self.limited_lines], (network.periods, len(self.limited_lines)))
-        self.lower = np.broadcast_to(-limit[self.limited_lines], self.upper.shape)
-        self._sags = _Sags(network, self.inflow) if network.model == "lindistflow" else None
-        self.guarded_buses = np.flatnonzero(network.is_guarded) if self._sags else np.zeros(0, int)
-        if self._sags:
-            self.lower = np.hstack(
-                [self.lower, self._sags.at(network.values("v_max"))[:, self.guarded_buses]]
-            )
-            self.upper = np.hstack(
-                [self.upper, self._sags.at(network.values("v_min"))[:, self.guarded_buses]]
-            )
+    def solve(self, withdrawal: Floats, periods: Ints) -> Flows:
+        flow, sag = self._flows_and_sags(withdrawal, periods)
+        voltage = voltage_at(self.network, sag[:, self.network.is_fed]) if self._sags else sag
+        return Flows(flow, voltage, flow[:, :0], flow[:, :0])
 
-    def flows(self, withdrawal: Floats) -> Floats:
-        shift = np.broadcast_to(-self._loop_shift, (len(withdrawal), len(self._loop_shift)))
-        return self._flows.solve(np.hstack([withdrawal[:, self._loaded], shift]))
+    def _flows_and_sags(self, withdrawal: Floats, periods: Ints) -> tuple[Floats, Floats]:
+        if self._sags is None:
+            shift = np.broadcast_to(-self._loop_shift, (len(withdrawal), len(self._loop_shift)))
+            flow = self._flows.solve(np.hstack([withdrawal[:, self._loaded], shift]))
+            return flow, flow[:, :0]
+        reactive_flow = self._sags.reactive_flow(periods)
+        flow = self._flows.solve(np.hstack([withdrawal[:, self._loaded], self._sags.circling(reactive_flow)]))
+        return flow, self._sags.of(flow, reactive_flow)
 
     def limited_at_rest(self) -> Floats:
         """The quantities that `lower` and `upper` limit, in each period, if no bus withdraws anything."""
-        flow = self.flows(np.zeros((1, self.inflow.shape[0])))
-        of_lines = np.broadcast_to(flow[:, self.limited_lines], (len(self.upper), len(self.limited_lines)))
-        if self._sags is None:
-            return of_lines
-        return np.hstack([of_lines, self._sags.of(flow, np.arange(len(of_lines)))[:, self.guarded_buses]])
-
-    def flows_and_voltages(self, withdrawal: Floats, periods: Ints) -> tuple[Floats, Floats]:
-        flow = self.flows(withdrawal)
-        if self._sags is None:
-            return flow, flow[:, :0]
-        return flow, voltage_at(self._network, self._sags.of(flow, periods)[:, self._network.is_fed])
-
-    def by_line_and_bus(self, by_limit: Floats) -> tuple[Floats, Floats]:
-        """Values of the limits, spread over all lines and, where there are voltages, all buses."""
-        buses, lines = self.inflow.shape
-        by_line = np.zeros((len(by_limit), lines))
-        by_bus = np.zeros((len(by_limit), buses if self._sags else 0))
-        by_line[:, self.limited_lines], by_bus[:, self.guarded_buses] = np.hsplit(
-            by_limit, [len(self.limited_lines)]
+        periods = np.arange(
+            len(self.upper) if self._sags and "reactive_demand" in self.network.profiles else 1
         )
-        return by_line, by_bus
+        flow, sag = self._flows_and_sags(np.zeros((len(periods), self.inflow.shape[0])), periods)
+        return np.broadcast_to(
+            np.hstack([flow[:, self.limited_lines], sag[:, self.guarded_buses]]), self.upper.shape
+        )
 
-    def markup(self, line_price: Floats, voltage_price: Floats) -> Floats:
-        """What prices on the lines and on the buses' sags add to each bus's price, over its slack bus's."""
+    def prices(
+        self, withdrawal: Floats, periods: Ints, price: Floats, line_price: Floats, voltage_price: Floats
+    ) -> Floats:
         if self._sags is not None:
             line_price = line_price + self._sags.cost_of_flows(voltage_price)
-        markup = np.zeros((len(line_price), self.inflow.shape[0]))
-        markup[:, self._loaded] = self._flows.solve_transposed(line_price)[:, : len(self._loaded)]
-        return markup
+        prices = price[:, self.slack[self.network.topology.island]]
+        prices[:, self._loaded] += self._flows.solve_transposed(line_price)[:, : len(self._loaded)]
+        return prices
 
     def linear_part(self) -> tuple[sparse.csc_matrix, Ints]:
         """A square matrix of the equations without their constants, and its columns that are the limits.
@@ -92,38 +81,49 @@ class PowerFlow:
         limits = self.limited_lines
         if self._sags is not None:
             blocks = [[*row, None] for row in blocks] + [[None, *self._sags.drop_laws()]]
-            sag_of_bus = np.cumsum(self._network.is_fed) - 1
+            sag_of_bus = np.cumsum(self.network.is_fed) - 1
             limits = np.concatenate([limits, lines + sag_of_bus[self.guarded_buses]])
         return sparse.bmat(blocks, format="csc"), len(self.slack) + limits
 
 
 class _Sags:
-    """The voltage block of a radial grid."""
+    """The voltage block of a radial grid. Its branches are in the order of the fed buses."""
 
-    def __init__(self, network: Network, inflow: sparse.csr_matrix) -> None:
-        self._network, self._fed = network, network.is_fed
-        self._inflow = inflow[self._fed]
+    def __init__(self, network: Network) -> None:
+        branches, buses, self._fed = network.branches, len(network.buses), network.is_fed
+        fed = np.flatnonzero(self._fed)
+        self._inflow = (adder(fed, buses) - adder(branches.parent[fed], buses)).tocsr()[self._fed]
         self._tree = Equations(self._inflow)
-        self._resistance = network.lines["resistance"].to_numpy() / largest_impedance(network)
-        self._reactance = network.lines["reactance"].to_numpy() / largest_impedance(network)
+        in_branch = (adder(branches.of_line, buses) @ sparse.diags(1.0 * branches.direction)).tocsr()
+        impedance = branches.impedance[fed] / largest_impedance(network)
+        self._resistance, self._reactance = sparse.diags(impedance.real) @ in_branch[fed], impedance.imag
         self._reactive_demand = network.values("reactive_demand")
 
-    def at(self, voltage: Floats) -> Floats:
-        return (self._network.reference_voltage**2 - voltage**2) / sag_unit(self._network)
+        followers = branches.followers
+        self._share, beside = branches.share[followers], branches.of_line[followers]
+        self._beside = np.searchsorted(fed, beside)
+        own = sparse.diags(1.0 * branches.direction, format="csr")[followers]
+        self.parallel_laws = own - in_branch[beside].multiply(self._share.real[:, None])
 
-    def of(self, flow: Floats, periods: Ints) -> Floats:
-        reactive_flow = self._tree.solve(self._reactive_demand[periods][:, self._fed])
-        sag = np.zeros((len(periods), len(self._fed)))
-        drop = self._resistance * flow + self._reactance * reactive_flow
+    def reactive_flow(self, periods: Ints) -> Floats:
+        return self._tree.solve(self._reactive_demand[periods][:, self._fed])
+
+    def circling(self, reactive_flow: Floats) -> Floats:
+        """The kW that reactive power moves onto each follower, where parallel lines differ in X over R."""
+        return -self._share.imag * reactive_flow[:, self._beside]
+
+    def of(self, flow: Floats, reactive_flow: Floats) -> Floats:
+        sag = np.zeros((len(flow), len(self._fed)))
+        drop = (self._resistance @ flow.T).T + self._reactance * reactive_flow
         sag[:, self._fed] = self._tree.solve_transposed(drop)
         return sag
 
     def cost_of_flows(self, voltage_price: Floats) -> Floats:
-        return self._resistance * self._tree.solve(voltage_price[:, self._fed])
+        return (self._resistance.T @ self._tree.solve(voltage_price[:, self._fed]).T).T
 
     def drop_laws(self) -> list[sparse.spmatrix]:
-        """Each line's law, as its terms in the flows and in the fed buses' sags."""
-        return [sparse.diags(-self._resistance), self._inflow.T]
+        """Each branch's law, as its terms in the flows and in the fed buses' sags."""
+        return [-self._resistance, self._inflow.T]
 
 
 class Equations:
@@ -162,8 +162,3 @@ def _loop_laws(network: Network) -> tuple[sparse.csr_matrix, Floats]:
             shares.append(share)
     matrix = sparse.csr_matrix((shares, (rows, columns)), (len(laws["loops"]), lines))
     return matrix, np.array(list(laws["loop_shift"].values()))
-
-
-def adder(group: Ints, groups: int) -> sparse.csc_matrix:
-    """The matrix that adds up items by their group."""
-    return sparse.csc_matrix((np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group)))

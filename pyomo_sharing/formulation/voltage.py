@@ -1,10 +1,11 @@
-"""The voltage block for radial grids: LinDistFlow, which is DistFlow without its losses.
+"""The voltage block for radial grids: DistFlow, which without the losses' block is LinDistFlow.
 
 Voltage enters as a bus's `sag`: the fall of its squared voltage below the reference, counted in units
 that 1 kW causes on the line of largest impedance. Every variable is then in kW, which solvers need
 if their tolerances are to mean the same for voltages and flows.
 """
 
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,15 @@ from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, ser
 
 
 def add_voltage(m: pyo.Block) -> None:
-    """Needs the network block. Gives `m.squared_voltage` and `m.voltage_limit`."""
+    """Needs the network block. Gives `m.reactive_flow` and `m.squared_voltage`."""
     m.fed_buses = pyo.Set(within=m.buses)  # all but each island's reference
     m.guarded_buses = pyo.Set(within=m.fed_buses)  # those with a voltage limit
+    m.followers = pyo.Set(within=m.lines)  # of parallel lines, all but the one that carries most
+    m.lead = pyo.Param(m.followers, within=pyo.Any)  # that line, and the follower's complex power over its
     m.ends = pyo.Param(m.lines, within=pyo.Any)
     m.resistance = pyo.Param(m.lines)  # as a share of the largest impedance
     m.reactance = pyo.Param(m.lines)
+    m.impedance = pyo.Param(m.lines, initialize=lambda m, line: hypot(m.resistance[line], m.reactance[line]))
     m.sag_unit = pyo.Param()  # p.u. squared per kW
     m.reference_voltage = pyo.Param()
     m.reactive_demand = series(m.buses, m.periods)
@@ -30,11 +34,26 @@ def add_voltage(m: pyo.Block) -> None:
 
     m.reactive_flow = pyo.Var(m.lines, m.periods)
     m.sag = pyo.Var(m.fed_buses, m.periods)
+    m.squared_voltage = pyo.Expression(m.buses, m.periods, rule=squared_voltage)
 
+
+def add_voltage_laws(m: pyo.Block) -> None:
+    """They count the losses, if the model has that block. Gives `m.voltage_limit`."""
     m.reactive_balance = pyo.Constraint(m.fed_buses, m.periods, rule=reactive_balance)
     m.voltage_drop = pyo.Constraint(m.lines, m.periods, rule=voltage_drop)
     m.voltage_limit = pyo.Constraint(m.guarded_buses, m.periods, rule=voltage_limit)
-    m.squared_voltage = pyo.Expression(m.buses, m.periods, rule=squared_voltage)
+    m.parallel_flow = pyo.Constraint(m.followers, m.periods, rule=parallel_flow)
+    m.parallel_reactive_flow = pyo.Constraint(m.followers, m.periods, rule=parallel_reactive_flow)
+
+
+def _lost(m: pyo.Block, kind: str, line: str, t: int) -> Any:
+    losses = m.component(kind)
+    return losses[line, t] if losses is not None and line in m.lossy_lines else 0
+
+
+def lost_before(m: pyo.Block, kind: str, bus: str, t: int) -> Any:
+    """The `loss` or `reactive_loss` of the lines that end at the bus."""
+    return sum(_lost(m, kind, line, t) for line, sign in m.lines_at[bus] if sign > 0)
 
 
 def _sag(m: pyo.Block, bus: str, t: int) -> Any:
@@ -47,14 +66,39 @@ def squared_voltage(m: pyo.Block, bus: str, t: int) -> Any:
 
 def reactive_balance(m: pyo.Block, bus: str, t: int) -> Relation:
     """The reference bus supplies all reactive power."""
-    return sum(sign * m.reactive_flow[line, t] for line, sign in m.lines_at[bus]) == m.reactive_demand[bus, t]
+    supply = sum(sign * m.reactive_flow[line, t] for line, sign in m.lines_at[bus])
+    return supply - lost_before(m, "reactive_loss", bus, t) == m.reactive_demand[bus, t]
 
 
 def voltage_drop(m: pyo.Block, line: str, t: int) -> Relation:
-    """The squared voltage falls along a line by 2 (r P + x Q)."""
+    """The squared voltage falls along a line by 2 (r P + x Q), less the square of impedance times current."""
+    if line in m.followers:
+        return pyo.Constraint.Skip
     start, end = m.ends[line]
     drop = m.resistance[line] * m.flow[line, t] + m.reactance[line] * m.reactive_flow[line, t]
-    return _sag(m, end, t) - _sag(m, start, t) == drop
+    return _sag(m, end, t) - _sag(m, start, t) == drop - m.impedance[line] / 2 * _lost(
+        m, "apparent_loss", line, t
+    )
+
+
+def parallel_flow(m: pyo.Block, line: str, t: int) -> Relation:
+    """Parallel lines have one drop in voltage, so their complex powers keep a fixed ratio."""
+    ratio, active, reactive = _of_the_lead(m, line, t)
+    return m.flow[line, t] == ratio.real * active - ratio.imag * reactive
+
+
+def parallel_reactive_flow(m: pyo.Block, line: str, t: int) -> Relation:
+    ratio, active, reactive = _of_the_lead(m, line, t)
+    return m.reactive_flow[line, t] == ratio.imag * active + ratio.real * reactive
+
+
+def _of_the_lead(m: pyo.Block, line: str, t: int) -> tuple[complex, Any, Any]:
+    """The ratio, and the power that enters the lead at this line's start."""
+    lead, ratio = m.lead[line]
+    active, reactive = m.flow[lead, t], m.reactive_flow[lead, t]
+    if m.ends[lead] == m.ends[line]:
+        return ratio, active, reactive
+    return ratio, _lost(m, "loss", lead, t) - active, _lost(m, "reactive_loss", lead, t) - reactive
 
 
 def voltage_limit(m: pyo.Block, bus: str, t: int) -> Relation:
@@ -67,6 +111,10 @@ def sag_unit(network: Network) -> float:
     """The fall in squared voltage, in p.u., that one unit of sag stands for."""
     assert network.base_kv is not None
     return 2 * largest_impedance(network) / (1000 * network.base_kv**2)
+
+
+def sag_at(network: Network, voltage: Floats) -> Floats:
+    return (network.reference_voltage**2 - voltage**2) / sag_unit(network)
 
 
 def voltage_at(network: Network, sag: Floats) -> Floats:
@@ -85,7 +133,11 @@ def voltage_data(network: Network) -> Data:
     buses, ids = topology.buses, lines["line"].tolist()
     v_min, v_max = network.values("v_min"), network.values("v_max")
     fed, guarded = network.is_fed, network.is_guarded
+    lead, share = network.branches.lead, network.branches.share
+    leads = {ids[k]: (ids[lead[k]], complex(share[k] / share[lead[k]])) for k in network.branches.followers}
     return {
+        "followers": list(leads),
+        "lead": leads,
         "fed_buses": buses[fed].tolist(),
         "guarded_buses": buses[guarded].tolist(),
         "ends": dict(zip(ids, zip(lines["from_bus"], lines["to_bus"], strict=True), strict=True)),

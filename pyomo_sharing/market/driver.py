@@ -74,7 +74,7 @@ class Bidding:
     def _round(self) -> None:
         rule, terms = self._rule, self._terms
         bids, choices = self._users.bid(rule.announce())
-        mismatch = rule.hear(bids)
+        mismatch = np.maximum(rule.hear(bids), rule.clearing.unsettled[:, 0])
 
         self._heard.append((rule.open, mismatch))
         number = self._trace.rounds[rule.open] = len(self._heard)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import require_case
+from pyomo_sharing.case.arguments import linear_model
 from pyomo_sharing.errors import CaseError, SolverError
 from pyomo_sharing.region.algorithms import ALGORITHMS, Progress, Projection, Task
 from pyomo_sharing.region.diagnosis import why_empty
@@ -51,7 +51,7 @@ def absorbable_region(
     devices are left out. Without `time`, a series is taken at its highest renewable output.
     A `tolerance` such as 0.01 allows an inner polytope that the exact region exceeds by at most that share.
     """
-    require_case(case, network)
+    network = linear_model(case, network, "region")
     _check_choices(algorithm, scheme, tolerance)
     algorithm = "ray" if algorithm == "auto" else algorithm
     shares = scheme == "sharing"

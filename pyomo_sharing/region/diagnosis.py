@@ -160,7 +160,7 @@ class Diagnosis:
     def _overload(self, horizon: Horizon, program: Program) -> Finding:
         """A phase shifter's loop flow, or reactive demand, can break a limit with no help from users."""
         self.flexibility.require_possible_devices(horizon)
-        names = ["line_limit", *(["voltage_limit"] if self.flexibility.network == "lindistflow" else [])]
+        names = ["line_limit", *(["voltage_limit"] if self.flexibility.network != "dc" else [])]
         rows = np.concatenate([horizon.tile.rows(name).ravel() for name in names])
         if not len(rows):
             raise SolverError(

@@ -66,7 +66,7 @@ class Flexibility:
         self._of_guarded: dict[str, Floats] = {}
         if network is not None:
             grid = case.network(network).without_prices()
-            names = ("import_limit", "export_limit", *(_VOLTAGE_SERIES if network == "lindistflow" else ()))
+            names = ("import_limit", "export_limit", *(_VOLTAGE_SERIES if grid.has_voltages else ()))
             self.series |= {name: grid.values(name) for name in names}
             self._of_guarded = {
                 n: values for n, values in network_series(grid).items() if n in ("v_min", "v_max")
@@ -74,7 +74,9 @@ class Flexibility:
 
     @cached_property
     def _model(self) -> CompiledModel:
-        return CompiledModel(flexibility_instance(self.totals, self.network), list(self.series))
+        return CompiledModel(
+            flexibility_instance(self.totals, self.network), list(self.series), self.network == "ac"
+        )
 
     def horizon(self, periods: slice, changed: Mapping[str, Floats] | None = None) -> Horizon:
         """`changed` replaces some of the series during these periods."""

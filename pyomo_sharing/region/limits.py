@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.devices import Device
-from pyomo_sharing.region.display import kw
+from pyomo_sharing.region.display import kw, number
 from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.solvers.program import Solution
 from pyomo_sharing.text import listed, named
@@ -76,6 +76,7 @@ class Wording:
     def __init__(self, flexibility: Flexibility, period: int) -> None:
         self._totals, self._series, self._period = flexibility.totals, flexibility.series, period
         self._case, self._shares = flexibility.case, flexibility.network is not None
+        self.unit_of_lines = "kVA" if flexibility.network == "ac" else "kW"
 
     def bus_of(self, limit: Limit) -> int:
         """The position of a bus at which the limit lies."""
@@ -99,7 +100,7 @@ class Wording:
         for limit in limits:
             if limit.component == "line_limit":
                 rating = self._ratings[self._line_positions[limit.id]]
-                names.append(f"line {limit.id} (limit {kw(rating, 6)})")
+                names.append(f"line {limit.id} (limit {number(rating, 6)} {self.unit_of_lines})")
             elif limit.component == "voltage_limit":
                 # The row bounds the sag, so its upper side is the least voltage.
                 column, side = ("v_min", "lower") if limit.is_upper else ("v_max", "upper")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import require_case
+from pyomo_sharing.case.arguments import linear_model
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.region.diagnosis import why_empty
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw
@@ -89,7 +89,7 @@ def envelope(
     Time, devices, curtailment and the other buses are treated as in `absorbable_region`.
     Raises NotAbsorbableError if no output at these buses is absorbable.
     """
-    require_case(case, network)
+    network = linear_model(case, network, "envelope")
     flexibility = Flexibility(case, network, devices=False)
     totals = flexibility.totals
     sites, period = chosen_sites(totals, buses), chosen_period(totals, time)

@@ -48,7 +48,8 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
             "Prices",
             [
                 "A price is what one more kWh at a bus would add to the total cost. Its energy part is the "
-                "price at the reference bus, and the rest is caused by the network's limits."
+                "price at the reference bus, and the rest is caused by the network's "
+                f"{'losses and ' * (result.network == 'ac')}limits."
             ],
             those(drawn, *["network"] * (len(result.case.topology.buses) > 1), "prices"),
             {caption("Full lines", lines, "with the most rent"): lines.head(MOST_ROWS)},

@@ -28,8 +28,9 @@ def shown_region(case: Case, network: str, result: Result | None = None) -> Show
     if by_bus.empty:
         return ShownRegion(None, "The case has no renewable output, so it has no absorbable region.")
     buses = None if len(by_bus) <= 2 + is_small else by_bus.nlargest(2).index.tolist()
+    linear = "lindistflow" if network == "ac" else network
     try:
-        region = absorbable_region(case, buses=buses, tolerance=None if is_small else 0.01, network=network)
+        region = absorbable_region(case, buses=buses, tolerance=None if is_small else 0.01, network=linear)
     except SharingError as error:
         return ShownRegion(None, f"The absorbable region is not shown: {error}")
     text = "The region holds the renewable outputs that the microgrid can absorb, by the market or centrally."
@@ -37,6 +38,8 @@ def shown_region(case: Case, network: str, result: Result | None = None) -> Show
         text += f" Of {len(by_bus):,} prosumer buses it shows the largest two; the others keep their output."
     if unused := left_out(case):
         text += f" It does not count on {' or '.join(unused)}."
+    if linear != network:
+        text += " It is linear, from LinDistFlow, so the AC network's own boundary differs."
     if result is None or region.contains(region.output):
         return ShownRegion(region_figure(region), text)
 
@@ -59,6 +62,8 @@ def _means_of_clearing(result: Result, period: int) -> dict[str, str]:
         powers = {"take": taken, "give": given}
         if does := [f"{verb} {amount(kw, digits=3)} kW" for verb, kw in powers.items() if kw > NOISE]:
             means[fleet.device.noun(2)] = f"{fleet.device.noun(2)} {listed(does)}"
+    if result.network == "ac":
+        means["the AC network"] = "the AC network has other flows and voltages"
     if result._participants:
         means["participants' models"] = "participants answer by models of their own"
     return means or {"its tolerance": "the difference is within its tolerance"}

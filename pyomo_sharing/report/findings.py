@@ -54,7 +54,7 @@ def congested_lines(result: Result) -> pd.DataFrame:
     lines = full.groupby("line", sort=False)
     table = pd.DataFrame(
         {
-            "limit (kW)": lines["limit"].first(),
+            f"limit ({'kVA' if result.network == 'ac' else 'kW'})": lines["limit"].first(),
             "hours full": lines.size() * hours,
             f"mean shadow price ({money}/kWh)": lines["shadow_price"].mean(),
             f"rent ({money})": lines["shadow_price"].sum() * lines["limit"].first() * hours,
@@ -69,7 +69,8 @@ def _outcome(result: Result) -> str:
     failed = len(result.failures)
     missing = f" {failed:,} of {counted(len(result.case.times), 'period')} failed." if failed else ""
     if not isinstance(result, MarketResult):
-        return f"Dispatched centrally by {result.solver}.{missing}"
+        local = " An AC power flow confirms it, and the optimum is local." * (result.network == "ac")
+        return f"Dispatched centrally by {result.solver}.{local}{missing}"
     is_series = len(result.case.times) > 1
     rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {listed(result._rules)}"
     verb = (
@@ -115,7 +116,8 @@ def _limits(result: Result) -> str:
         return "No limit of the network binds."
     text = _sentence(listed(causes) + " at times" * (summary["periods"] > 1))
     if summary["periods"] > 1 and summary["congestion_hours"]:
-        text += f" Prices differ between buses for {amount(summary['congestion_hours'])} h."
+        differ = "That sets prices apart" if result.network == "ac" else "Prices differ between buses"
+        text += f" {differ} for {amount(summary['congestion_hours'])} h."
     return f"{text} Congestion rent {amount(result.congestion_rent)} {summary['currency']}."
 
 
@@ -123,7 +125,7 @@ def _unused_voltage_limits(result: Result) -> str:
     is_unused = (
         result.network == "dc" and result.case.topology.is_radial and result.case.network().is_guarded.any()
     )
-    return " Voltage limits count only under lindistflow." if is_unused else ""
+    return " Voltage limits count only under lindistflow and ac." if is_unused else ""
 
 
 def _sentence(words: str) -> str:
@@ -160,6 +162,8 @@ def _energy(result: Result) -> str:
             f"{amount(summary[f'{name}_energy'], digits=4)} kWh {name}"
             for name in ("imported", "exported", "curtailed")
         ]
+    if "lost_energy" in summary:
+        parts.append(f"{amount(summary['lost_energy'], digits=4)} kWh lost in the lines")
     text = _sentence(", ".join(parts)) if parts else ""
     remarks = [fleet.device.remark(summary) for fleet in result.case.fleets]
     return " ".join(filter(None, [text, *remarks]))

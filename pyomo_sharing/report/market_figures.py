@@ -18,7 +18,7 @@ _MOST_POINTS = 800  # periods; a longer series is shown by the day
 _MOST_BARS = 20
 _BAND_COLOURS = (style.SKY, style.BLUE, style.ORANGE, style.GREEN)
 _LINE_COLOURS = (style.VERMILION, style.INK, style.PURPLE)
-_PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN}
+_PART_COLOURS = {"losses": style.ORANGE, "congestion": style.VERMILION, "voltage": style.GREEN}
 
 
 def _money(result: Result) -> str:

@@ -2,10 +2,9 @@
 
 from functools import cached_property
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, adder
 from pyomo_sharing.devices import BUILT_IN, Fleet, Schedule
 from pyomo_sharing.devices.store import Store
-from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.solvers.case_tiles import FleetTiles, Templates
 
 

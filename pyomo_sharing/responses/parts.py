@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Ints, columns_of
+from pyomo_sharing.arrays import Floats, Ints, adder, columns_of
 from pyomo_sharing.formulation.demand import Demand
-from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.responses.offer import Offer
 
 BEHIND_THE_METER = "behind the meter"  # the schedule whose `price` has that price, as periods x users

@@ -11,12 +11,14 @@ from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.devices import Fleet, Schedule
 from pyomo_sharing.formulation.directions import is_open_to_choice
+from pyomo_sharing.formulation.flows import delivered
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results import self_supply
 from pyomo_sharing.results.alone import payment_alone, plans_alone
 from pyomo_sharing.results.outcome import Outcome
-from pyomo_sharing.results.sharing import Sharing
+from pyomo_sharing.results.price_parts import price_parts
+from pyomo_sharing.results.sharing import Sharing, losses_by_island
 from pyomo_sharing.results.transit import exchange_without_transit
 from pyomo_sharing.solvers.case_tiles import Templates
 
@@ -64,7 +66,7 @@ class Accounts:
 
     @cached_property
     def sharing(self) -> Sharing:
-        return Sharing.of(self.case, self.choices.net_demand, self.state.imported)
+        return Sharing.of(self.case, self.choices.net_demand, self.state)
 
     @property
     def disutility(self) -> Floats:
@@ -92,20 +94,13 @@ class Accounts:
     def _fees(self) -> float:
         return self._total(self.sharing.fees) if self.case.has_fee else 0.0
 
-    @property
-    def _energy_price(self) -> Floats:
-        topology = self.case.topology
-        return self.state.price[:, topology.references[topology.island]]
-
     def price_parts(self) -> dict[str, Floats]:
-        topology, price, energy = self.case.topology, self.state.price, self._energy_price
-        if self.network.model == "dc":
-            return {"energy": energy, "congestion": price - energy}
-        congestion = np.zeros_like(price)
-        for bus, (parent, line) in topology.tree.items():
-            direction = 1 if topology.to_bus[line] == bus else -1
-            congestion[:, bus] = congestion[:, parent] + direction * self.state.line_price[:, line]
-        return {"energy": energy, "congestion": congestion, "voltage": price - energy - congestion}
+        return price_parts(self.network, self.state)
+
+    @cached_property
+    def _price_of_limits(self) -> Floats:
+        parts = self.price_parts()
+        return parts["congestion"] + parts.get("voltage", 0.0)
 
     def _total(self, values: Floats) -> float:
         return float(values.sum(axis=1)[self.solved].sum())
@@ -122,12 +117,11 @@ class Accounts:
 
     @cached_property
     def congestion_rent(self) -> float:
-        """What the network earns by carrying power from low prices to high ones, the grid's included."""
-        state, topology = self.state, self.case.topology
-        on_lines = state.flow * (state.price[:, topology.to_bus] - state.price[:, topology.from_bus])
+        """What the network's limits earn, as they set prices apart. Those of the grid's connections too."""
+        state = self.state
         at_connections = state.imported * state.price[:, self.network.grid_bus]
         return (
-            self._energy(on_lines)
+            self._energy(self._price_of_limits * delivered(self.network, state))
             + self._energy(at_connections)
             - self._total(self._exchange_at(self.network.values))
         )
@@ -139,10 +133,12 @@ class Accounts:
         of_devices: dict[str, float] = {}
         for fleet, schedule, _ in self.schedules():
             of_devices |= fleet.device.totals(fleet.units, schedule, self.solved)
+        left = payments - self._total(self.grid_cost) - self._fees
+        of_losses = {"lost_energy": self._energy(self.state.losses), "loss_rent": left - self.congestion_rent}
         return {
             "payments": payments,
             "grid_cost": self._total(self.grid_cost),
-            "operator_balance": payments - self._total(self.grid_cost) - self._fees,
+            "operator_balance": left,
             "sharing_fees": self._fees,
             "shared_energy": self._total(self.sharing.shared),
             "unshared_hours": self._hours(np.asarray(self.sharing.is_not_worth_it.any(axis=1))),
@@ -155,6 +151,7 @@ class Accounts:
             "self_consumption": self_supply.self_consumption(balance),
             "self_sufficiency": self_supply.self_sufficiency(balance),
             "congestion_hours": self._hours(self.congested),
+            **(of_losses if self.network.has_losses else {}),
             **of_devices,
         }
 
@@ -189,7 +186,7 @@ class Accounts:
             renewable=by_island(user_island, np.where(case.is_prosumer, case.values("renewable"), 0.0)),
             curtailed=by_island(user_island, choices.curtailed),
             generated=generated,
-            imported=imported,
+            imported=np.maximum(imported - losses_by_island(topology, state.losses)[solved], 0),
             exported=exported,
             intake=intake,
             release=release,
@@ -200,7 +197,7 @@ class Accounts:
     def congested(self) -> Mask:
         """The periods in which a line or voltage limit sets prices apart."""
         price = self.state.price
-        spread = np.abs(price - self._energy_price).max(axis=1)
+        spread = np.abs(self._price_of_limits).max(axis=1)
         return spread > NOISE * np.abs(price[self.solved]).max(initial=0)
 
     def bills(self) -> pd.DataFrame:

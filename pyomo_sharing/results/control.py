@@ -7,12 +7,13 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.power_flow import PowerFlow
+from pyomo_sharing.formulation.flows import Flows
+from pyomo_sharing.formulation.power_flow import power_flow_of
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.alone import payment_alone
+from pyomo_sharing.results.flows_alone import cost_of_losses, flows_alone
 from pyomo_sharing.results.result import Result
-from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.results.uncontrolled import plans_uncontrolled
 
 _ROUNDING = 1e-4  # of a limit: a result that rests on one does not break it
@@ -50,8 +51,11 @@ def compare_control(result: Result) -> ControlComparison:
         is_shared = mode == "sharing"
         payment = accounts.payment if is_shared else payment_alone(case, choices.net_demand)
         own_cost = accounts.households.own_cost(choices)
-        broken, hours = _overloads(accounts, choices, is_shared)
-        load[mode] = choices.net_demand.sum(axis=1)
+        imported, flows = _network_state(accounts, choices, is_shared)
+        if not is_shared:
+            payment += cost_of_losses(case, flows, choices.net_demand)
+        broken, hours = _overloads(accounts, imported, flows)
+        load[mode] = choices.net_demand.sum(axis=1) + np.nansum(flows.losses, axis=1)
         overloads += [(mode, *row) for row in broken]
         by_user = {"payment": payment.sum(axis=0), "own_cost": own_cost.sum(axis=0)}
         bills.append(pd.DataFrame({"mode": mode, "user": case.user_ids, **by_user}))
@@ -87,12 +91,13 @@ def _service(accounts: Accounts, choices: Choices) -> dict[str, float]:
     return {"keeps_device_limits": is_kept, **totals}
 
 
-def _overloads(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[list[tuple], float]:
+def _overloads(accounts: Accounts, imported: Floats, flows: Flows) -> tuple[list[tuple], float]:
     """A row for each broken limit, and the hours in which any is broken."""
     case, network = accounts.case, accounts.network
-    imported, flow, voltage = _network_state(accounts, choices, is_shared)
+    # Where the voltage collapses, every limit on lines and on the least voltage is broken.
+    load, voltage = np.nan_to_num(flows.load, nan=np.inf), np.nan_to_num(flows.voltage)
     limits = [
-        ("line", network.lines["line"], np.abs(flow), network.lines["limit"].to_numpy(), 1),
+        ("line", network.lines["line"], load, network.lines["limit"].to_numpy(), 1),
         ("import_limit", network.grid["bus"], imported, network.values("import_limit"), 1),
         ("export_limit", network.grid["bus"], -imported, network.values("export_limit"), 1),
     ]
@@ -105,7 +110,7 @@ def _overloads(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[l
     rows, in_any = [], np.zeros(len(case.times), bool)
     for kind, ids, value, given, sign in limits:
         limit = np.broadcast_to(given, value.shape)
-        excess = sign * (value - limit)
+        excess = sign * (value - np.minimum(limit, np.finfo(float).max))
         is_broken = excess > _ROUNDING * np.maximum(limit, 1)
         in_any |= is_broken.any(axis=1)
         for item in np.flatnonzero(is_broken.any(axis=0)):
@@ -114,12 +119,8 @@ def _overloads(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[l
     return rows, float(in_any.sum() * case.period_hours)
 
 
-def _network_state(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[Floats, Floats, Floats]:
-    """Imports, flows and voltages. Without sharing, each uses its nearest connection."""
-    case, network = accounts.case, accounts.network
-    buses, imported = len(network.buses), accounts.state.imported
-    if not is_shared:
-        imported = summed_by(case.user_connection, choices.net_demand, len(network.grid))
-    taken = summed_by(case.user_bus, choices.net_demand, buses)
-    withdrawal = taken - summed_by(network.grid_bus, imported, buses)
-    return imported, *PowerFlow(network).flows_and_voltages(withdrawal, np.arange(len(case.times)))
+def _network_state(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[Floats, Flows]:
+    """Imports and flows. Without sharing, each uses its nearest connection."""
+    if is_shared:
+        return accounts.state.imported, accounts.state
+    return flows_alone(accounts.case, power_flow_of(accounts.network), choices.net_demand)

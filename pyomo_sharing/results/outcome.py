@@ -5,23 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sharing.arrays import ByPeriod, Floats, Mask
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import UnfinishedError
+from pyomo_sharing.formulation.flows import Flows
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.history import Trace
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkState(ByPeriod):
+class NetworkState(Flows):
     """The operator's side."""
 
     price: Floats  # by bus
-    voltage: Floats  # by bus; no columns in a dc network
-    flow: Floats  # by line
-    line_price: Floats  # by line: its shadow price, negative where the flow is at -limit
-    imported: Floats  # by grid connection; negative for exports
+    line_price: Floats  # by line: its shadow price, negative where the flow is at -limit; under ac, its size
     voltage_price: Floats  # like `voltage`: its limit's price per unit of sag, negative at v_max
+    imported: Floats  # by grid connection; negative for exports
+
+    @classmethod
+    def of(
+        cls, flows: Flows, price: Floats, line_price: Floats, voltage_price: Floats, imported: Floats
+    ) -> "NetworkState":
+        return cls(
+            flows.flow, flows.voltage, flows.losses, flows.current, price, line_price, voltage_price, imported
+        )
 
 
 @dataclass(frozen=True)
@@ -45,10 +52,12 @@ class Outcome:
             return [np.zeros((len(case.times), width)) for width in widths]
 
         buses, lines = len(case.topology.buses), len(case.topology.from_bus)
-        voltages = buses * (network == "lindistflow")
+        voltages, losses = buses * (network != "dc"), lines * (network == "ac")
         return cls(
             Choices(*zeros(*[len(case.user_bus)] * 3)),
-            NetworkState(*zeros(buses, voltages, lines, lines, len(case.table("grid")), voltages)),
+            NetworkState(
+                *zeros(lines, voltages, losses, losses, buses, lines, voltages, len(case.table("grid")))
+            ),
         )
 
     def failed(self, kind: type[UnfinishedError] = UnfinishedError) -> Mask:

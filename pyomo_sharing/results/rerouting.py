@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Mask, adder
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation.power_flow import adder
-from pyomo_sharing.formulation.voltage import voltage_at
+from pyomo_sharing.formulation.flows import Flows
 from pyomo_sharing.results.outcome import NetworkState
 from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.solvers.case_tiles import Templates
@@ -39,5 +38,6 @@ def rerouted(batch: Case, model: str, net_demand: Floats, state: NetworkState) -
     def value(variable: str) -> Floats:
         return x[tile.columns(variable).T]
 
-    voltage = voltage_at(network, value("sag")) if model == "lindistflow" else state.voltage
-    return replace(state, flow=value("flow"), voltage=voltage, imported=value("imported") - value("exported"))
+    imported = value("imported") - value("exported")
+    flows = Flows.of_variables(network, value)
+    return NetworkState.of(flows, state.price, state.line_price, state.voltage_price, imported)

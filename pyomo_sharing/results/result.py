@@ -104,11 +104,16 @@ class Result:
             flow=state.flow[:, real],
             limit=np.broadcast_to(lines["limit"].to_numpy(), state.flow[:, real].shape),
             shadow_price=np.abs(state.line_price[:, real]),
+            **(
+                {"losses": state.losses[:, real], "current": state.current[:, real]}
+                if self.network == "ac"
+                else {}
+            ),
         )
 
     @property
     def voltages(self) -> pd.DataFrame:
-        """Empty unless the network is lindistflow."""
+        """Empty in the dc network."""
         voltage = self._outcome.state.voltage
         return self._table({"bus": self.case.topology.buses[: voltage.shape[1]]}, voltage=voltage)
 

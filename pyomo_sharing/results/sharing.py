@@ -6,6 +6,8 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.topology import Topology
+from pyomo_sharing.results.outcome import NetworkState
 from pyomo_sharing.results.self_supply import summed_by
 
 
@@ -21,21 +23,25 @@ class Sharing:
     unshared_cost: Floats  # of energy that members then sell to the grid and buy from it at once
 
     @classmethod
-    def of(cls, case: Case, net_demand: Floats, imported: Floats) -> "Sharing":
+    def of(cls, case: Case, net_demand: Floats, state: NetworkState) -> "Sharing":
         topology, network, hours = case.topology, case.network(), case.period_hours
         islands, grid_island = len(topology.references), topology.island[network.grid_bus]
         user_island = topology.island[case.user_bus]
         bought = summed_by(user_island, np.maximum(net_demand, 0), islands) * hours
         sold = np.maximum(bought - summed_by(user_island, net_demand, islands) * hours, 0)
-        from_grid = summed_by(grid_island, np.maximum(imported, 0), islands) * hours
+        from_grid = summed_by(grid_island, np.maximum(state.imported, 0), islands) * hours
+        lost = losses_by_island(topology, state.losses) * hours
 
-        fee, is_not_worth_it = np.zeros(bought.shape), np.zeros(bought.shape, bool)
-        fee[:, grid_island], is_not_worth_it[:, grid_island] = (
-            network.tariff.fee,
-            network.tariff.is_not_worth_sharing,
-        )
-        charged = fee * (bought - from_grid)
-        shared = np.clip(bought - from_grid, 0, sold) * ~is_not_worth_it
+        fee, is_not_worth_it = network.fee_at(topology.references), np.zeros(bought.shape, bool)
+        is_not_worth_it[:, grid_island] = network.tariff.is_not_worth_sharing
+        # The losses are one more purchase, which imports cover first.
+        charged = fee * (bought + lost - from_grid)
+        shared = np.clip(bought - np.maximum(from_grid - lost, 0), 0, sold) * ~is_not_worth_it
         return cls(
             bought, sold, shared, charged * ~is_not_worth_it, is_not_worth_it, charged * is_not_worth_it
         )
+
+
+def losses_by_island(topology: Topology, losses: Floats) -> Floats:
+    """From periods x lines, or from no columns."""
+    return summed_by(topology.island[topology.from_bus[: losses.shape[1]]], losses, len(topology.references))

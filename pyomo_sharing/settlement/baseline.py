@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sharing.arrays import NOISE, Floats, Mask
+from pyomo_sharing.formulation.power_flow import power_flow_of
 from pyomo_sharing.market.nearest import Mover
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.alone import payment_alone, plans_of
 from pyomo_sharing.results.certificate import Allowance
+from pyomo_sharing.results.flows_alone import cost_of_losses, flows_alone
 from pyomo_sharing.results.self_supply import summed_by
-from pyomo_sharing.settlement.shares import pro_rata
+from pyomo_sharing.results.shares import pro_rata
 
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
 
@@ -33,6 +35,7 @@ class WithoutSharing:
     def __init__(self, accounts: Accounts, allowance: Allowance, participants: Collection[str]) -> None:
         case, network = accounts.case, accounts.network
         self._mover, self._deterrent = Mover(case, network.model, allowance, participants), accounts.deterrent
+        self._equations = power_flow_of(network) if network.has_losses else None
         self._off_grid, self._unknown = case.user_connection < 0, case.user_ids.isin(participants)
         self._grid_island = case.topology.island[network.grid_bus]
         self._has_several = np.bincount(self._grid_island, minlength=len(case.topology.references)) > 1
@@ -56,6 +59,10 @@ class WithoutSharing:
                 own_cost[:, off_grid] = households.own_cost(alone)[:, off_grid]
                 plans.net_demand[:, off_grid] = alone.net_demand[:, off_grid]
         payment = payment_alone(batch.case, plans.net_demand)
+        if self._equations is not None:
+            asked = np.arange(periods.start, periods.stop)
+            _, flows = flows_alone(batch.case, self._equations, plans.net_demand, asked)
+            payment += cost_of_losses(batch.case, flows, plans.net_demand)
         if self._router:
             payment[batch.solved] += self._cost_of_detours(
                 self._router, periods, batch, plans.net_demand, payment

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.formulation.power_flow import adder
+from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Program
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sharing.arrays import NOISE, Floats
+from pyomo_sharing.results.shares import ratio
 from pyomo_sharing.settlement.coalitions import Game
 from pyomo_sharing.settlement.community import Community
-from pyomo_sharing.settlement.shares import ratio
 
 
 @dataclass(frozen=True, eq=False)

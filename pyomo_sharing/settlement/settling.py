@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pyomo_sharing.arrays import NOISE, Floats
+from pyomo_sharing.arrays import NOISE, Floats, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.results.result import Result
 from pyomo_sharing.settlement.coalitions import MOST_MEMBERS, Game
 from pyomo_sharing.settlement.community import Community

@@ -19,8 +19,9 @@ from pyomo_sharing.solvers.components import (
     require_algebraic,
     require_continuous,
 )
-from pyomo_sharing.solvers.formulas import Constants, Formulas, separable_terms
+from pyomo_sharing.solvers.formulas import Constants, Formulas, separable_terms, terms_of
 from pyomo_sharing.solvers.program import Program
+from pyomo_sharing.solvers.row_formulas import RowFormulas
 from pyomo_sharing.turns import PYOMO_TURN
 
 _UNREADABLE = (ValueError, ArithmeticError)  # a parameter without a value, say, or a variable as a bound
@@ -29,10 +30,13 @@ _UNREADABLE = (ValueError, ArithmeticError)  # a parameter without a value, say,
 class CompiledModel:
     """`varying` names the mutable parameters that `set` and `tiled` may change.
 
+    Constraints must be linear, unless the model `may_be_nonlinear`.
     Components indexed by (id, period) come and go as arrays of periods x ids.
     """
 
-    def __init__(self, instance: pyo.ConcreteModel, varying: Sequence[str] = ()) -> None:
+    def __init__(
+        self, instance: pyo.ConcreteModel, varying: Sequence[str] = (), may_be_nonlinear: bool = False
+    ) -> None:
         require_algebraic(instance)
         if ordered_sets := active(instance, pyo.SOSConstraint):
             raise BeyondMatricesError(
@@ -47,6 +51,7 @@ class CompiledModel:
         self._located: dict[str, Ints] = {}
         self._symbolic = bool(varying)
         self._constants = Constants({name: instance.find_component(name) for name in varying})
+        self._nonlinear = RowFormulas(self._constants) if may_be_nonlinear else None
         with PYOMO_TURN, PauseGC():
             objective = self._read_objective()
             self._compile_constraints()  # after this, every variable has its column
@@ -89,6 +94,7 @@ class CompiledModel:
             cost=self._cost(constants).ravel(),
             hessian=_repeated(curvature, *self._hessian_cells, (size, size)) if curvature.any() else None,
             smooth=None if self._smooth is None else partial(self._smooth.smooth, constants),
+            nonlinear=None if self._nonlinear is None else self._nonlinear.tiled(constants),
         )
 
     def _matrix(self, constants: Floats) -> sparse.csc_matrix:
@@ -127,17 +133,14 @@ class CompiledModel:
     def _compile_constraints(self) -> None:
         starts, columns, lowers, uppers = [0], [], [], []
         coefficients: list[Any] = []
-        for constraint in self.constraints:
+        for row, constraint in enumerate(self.constraints):
             try:
                 lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self._symbolic)
                 linear = generate_standard_repn(body, compute_values=not self._symbolic, quadratic=False)
             except _UNREADABLE as error:
                 raise CaseError(f"The constraint {constraint.name} cannot be read: {error}") from error
             if linear.nonlinear_expr is not None:
-                raise BeyondMatricesError(
-                    f"The constraint {constraint.name} is not linear, which the built-in solvers need.",
-                    "Name a nonlinear solver that Pyomo drives instead.",
-                )
+                self._add_nonlinear(row, linear.nonlinear_expr)
             columns += self._columns_of(linear.linear_vars)
             coefficients += linear.linear_coefs
             starts.append(len(columns))
@@ -146,6 +149,19 @@ class CompiledModel:
         self._cells = np.arange(len(self.constraints)).repeat(np.diff(starts)), np.array(columns, int)
         self._coefficients = self._vector(coefficients)
         self._row_lower, self._row_upper = self._vector(lowers), self._vector(uppers)
+
+    def _add_nonlinear(self, row: int, expression: Any) -> None:
+        name = self.constraints[row].name
+        if self._nonlinear is None:
+            raise BeyondMatricesError(
+                f"The constraint {name} is not linear, which this solver needs.",
+                "In solve, name ipopt or a nonlinear solver that Pyomo drives.",
+            )
+        try:
+            for variables, term in terms_of(expression):
+                self._nonlinear.add(row, variables, self._columns_of(variables), term)
+        except CaseError as error:
+            raise BeyondMatricesError(f"In the constraint {name}, {error}") from None
 
     def _read_objective(self) -> Any:
         objectives = active(self.instance, pyo.Objective)

@@ -17,7 +17,7 @@ from pyomo_sharing.solvers.catalog import new_backend
 from pyomo_sharing.solvers.clock import Clock
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.curvature import least_curvatures
-from pyomo_sharing.solvers.program import Backend, Program, UnboundedError
+from pyomo_sharing.solvers.program import Backend, Program, Solution, UnboundedError
 
 _ROUNDING = 1e-9  # of a variable's own curvature, so that a stiff variable cannot hide a concave one
 _POINTS = 33  # at which a device's cost is looked at
@@ -30,7 +30,7 @@ class NotConvexError(CaseError):
 
 def require_convex(compiled: CompiledModel, program: Program, clock: Clock) -> None:
     """The test is over the variables' bounds, narrowed to what the constraints allow where that helps."""
-    if program.is_linear:
+    if program.hessian is None and program.smooth is None:
         return
     size = len(program.cost)
     hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
@@ -42,7 +42,7 @@ def require_convex(compiled: CompiledModel, program: Program, clock: Clock) -> N
     if _concave_column(hessian, curvature) is None:
         return
 
-    simplex, constraints = new_backend("highs", clock), program.constraints_only()
+    simplex, constraints = new_backend("highs", clock), program.without_nonlinear_rows().constraints_only()
     doubtful = {j: terms for j, terms in compiled.smooth_terms.items() if curvature[j] < enough[j]}
     for column in doubtful:
         lower[column], upper[column] = _feasible_range(constraints, column, simplex)
@@ -54,6 +54,20 @@ def require_convex(compiled: CompiledModel, program: Program, clock: Clock) -> N
             "so a local optimum could pass for the best.",
             "Narrow the bounds, or name a global solver that takes such terms.",
         )
+
+
+def is_global_optimum(program: Program, solution: Solution) -> bool:
+    """With quadratic rows, a stationary point of a convex Lagrangian is the best. Others prove nothing."""
+    if program.nonlinear is None:
+        return True
+    if program.smooth is not None or not program.nonlinear.is_quadratic:
+        return False
+    hessian = program.nonlinear.hessian(solution.x, -solution.row_duals).tocsc()
+    hessian = hessian if program.hessian is None else hessian + program.hessian
+    return (
+        _concave_column(hessian, np.full(len(solution.x), _ROUNDING * abs(hessian).max() + _UNDERFLOW))
+        is None
+    )
 
 
 def _needed_curvature(hessian: sparse.csc_matrix) -> tuple[Floats, Floats]:

@@ -31,8 +31,10 @@ def better_point(program: Program, solution: Solution, clock: Clock) -> Floats |
         return None
 
     is_held = _is_curved(program, x) & ~is_doubtful
+    if program.nonlinear is not None:  # a tangent says nothing of far points
+        is_held[program.nonlinear.columns] = True
     downhill = replace(
-        program.constraints_only(),
+        program.linearised(x).constraints_only(),
         cost=gradient / np.abs(slope[is_doubtful]).max(),  # or the simplex method would overlook it too
         lower=np.where(is_held, x, lower),
         upper=np.where(is_held, x, upper),

@@ -1,6 +1,6 @@
 """Arrays whose entries are Pyomo expressions of parameters, recomputed with NumPy when those change."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,30 +98,39 @@ def _add(total: Floats, entries: Ints, values: Floats) -> None:
         np.add.at(total, entries, values)
 
 
-def separable_terms(expression: Any, factor: Any = 1) -> list[tuple[Any, Any]]:
-    """A nonlinear expression as a sum of (variable, function of that variable alone)."""
-    variables: list[Any] = []
+def terms_of(expression: Any, factor: Any = 1) -> Iterator[tuple[list[Any], Any]]:
+    """A nonlinear expression as a sum of terms with few variables, each with its variables."""
+    places: list[Any] = []
+    shape = shape_of(expression, [], places)
+    variables = list({id(variable): variable for variable in places}.values())
+    if len(variables) <= 1:
+        yield from [(variables, factor * expression)] * len(variables)
+    elif expression.is_named_expression_type():
+        yield from terms_of(expression.expr, factor)
+    elif shape[0] == "sum":
+        for operand in expression.args:
+            yield from terms_of(operand, factor)
+    elif shape[0] == "negation":
+        yield from terms_of(expression.args[0], -factor)
+    elif shape[0] == "product" and any(map(is_fixed, expression.args)):
+        constant, rest = expression.args if is_fixed(expression.args[0]) else expression.args[::-1]
+        yield from terms_of(rest, factor * constant)
+    elif shape[0] == "division" and is_fixed(expression.args[1]):
+        yield from terms_of(expression.args[0], factor / expression.args[1])
+    else:
+        yield variables, factor * expression
+
+
+def separable_terms(expression: Any) -> list[tuple[Any, Any]]:
+    """An objective's nonlinear part as a sum of (variable, function of that variable alone)."""
     try:
-        shape = shape_of(expression, [], variables)
+        terms = list(terms_of(expression))
     except CaseError as error:
         raise BeyondMatricesError(f"In the objective, {error}") from None
-    if len({id(variable) for variable in variables}) <= 1:
-        return [(variables[0], factor * expression)] if variables else []
-    if expression.is_named_expression_type():
-        return separable_terms(expression.expr, factor)
-    if shape[0] == "sum":
-        return [term for operand in expression.args for term in separable_terms(operand, factor)]
-    if shape[0] == "negation":
-        return separable_terms(expression.args[0], -factor)
-    if shape[0] == "product":
-        for constant, rest in (expression.args, expression.args[::-1]):
-            if is_fixed(constant):
-                return separable_terms(rest, factor * constant)
-    if shape[0] == "division" and is_fixed(expression.args[1]):
-        return separable_terms(expression.args[0], factor / expression.args[1])
-    names = list(dict.fromkeys(variable.name for variable in variables))
-    raise BeyondMatricesError(
-        "The built-in solvers need an objective whose terms are quadratic or hold one variable each, "
-        f"but one holds {names[0]} and {names[1]}.",
-        "Name a nonlinear solver that Pyomo drives instead.",
-    )
+    if joint := next((variables for variables, _ in terms if len(variables) > 1), None):
+        raise BeyondMatricesError(
+            "The built-in solvers need an objective whose terms are quadratic or hold one variable each, "
+            f"but one holds {joint[0].name} and {joint[1].name}.",
+            "Move the term into a constraint and use ipopt, or name a nonlinear solver that Pyomo drives.",
+        )
+    return [(variable, term) for (variable,), term in terms]

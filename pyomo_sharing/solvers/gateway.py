@@ -25,6 +25,7 @@ from pyomo_sharing.solvers.scaling import (
     without_bounds_beyond,
 )
 from pyomo_sharing.solvers.steps import by_quadratic_steps
+from pyomo_sharing.solvers.tangents import by_tangents, feasible_point
 
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
@@ -51,6 +52,7 @@ class Solver:
         self._clock, self._accuracy, self._for_prices = Clock(time_limit), accuracy, for_prices
         self._backends: dict[str, Backend] = {}
         self._timed_out: set[str] = set()  # back ends, on the current program
+        self._for_tangents: Solver | None = None
         self.name = self._asked  # the back end that gave the last answer
 
     def solve(self, program: Program, size: float | None = None) -> Solution:
@@ -79,7 +81,7 @@ class Solver:
         while (near := without_bounds_beyond(program, reach)) is not None:
             with suppress(SolverError):
                 solution = self._solve_scaled(near, *typical_sizes(near))
-                if max(np.abs(solution.x).max(), np.abs(near.matrix @ solution.x).max(initial=0)) <= reach:
+                if max(np.abs(solution.x).max(), np.abs(near.activity(solution.x)).max(initial=0)) <= reach:
                     return solution
             reach *= _FAR
         return self._solve_scaled(program, *typical_sizes(program))
@@ -102,7 +104,7 @@ class Solver:
                     self._raise_if_unsolvable(scaled)
                 failures.setdefault(name, f"{name} failed: {error}")
             else:
-                self.name = name
+                self.name = self._for_tangents.name if name == "auto" and self._for_tangents else name
                 x = np.clip(solution.x * size, program.lower, program.upper)
                 return Solution(x, solution.row_duals * dual_size, solution.bound_duals * dual_size)
         other = "highs" if self._asked == "piqp" else "piqp"
@@ -111,6 +113,11 @@ class Solver:
 
     def _attempts(self, program: Program) -> list[tuple[str, float]]:
         """Back ends with their damping. Under auto, HiGHS's slow QP solver is the last resort."""
+        if program.nonlinear is not None:  # the steps' own solver makes several attempts at each
+            return [
+                (name, 0.0)
+                for name in (self._asked, *["ipopt"] * (self._asked == "auto" and is_usable("ipopt")))
+            ]
         if self._asked != "auto":
             return [(self._asked, damping) for damping in _DAMPINGS]
         by_piqp = [("piqp", damping) for damping in _DAMPINGS]
@@ -126,11 +133,12 @@ class Solver:
         return self._backends[name]
 
     def _checked(self, name: str, program: Program, damping: float) -> Solution:
-        backend = self._backend(name)
-        if not damping and (program.smooth is None or name == "ipopt"):
-            solution = Solution.of(program, *backend(program))
+        if program.nonlinear is not None and name != "ipopt":
+            solution = by_tangents(self._solve_tangents, program)
+        elif not damping and (program.smooth is None or name == "ipopt"):
+            solution = Solution.of(program, *self._backend(name)(program))
         else:
-            solution = by_quadratic_steps(backend, program, damping)
+            solution = by_quadratic_steps(self._backend(name), program, damping)
         if self._for_prices and np.isfinite(solution.bound_duals).all():
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))
@@ -141,9 +149,19 @@ class Solver:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
         return solution
 
+    def _solve_tangents(self, program: Program) -> Solution:
+        """A convex program on the way to a nonlinear one, which is scaled already."""
+        if self._for_tangents is None:
+            self._for_tangents = Solver("auto" if self._asked == "ipopt" else self._asked, accuracy=_DOUBTFUL)
+            self._for_tangents._clock = self._clock
+        return self._for_tangents._solve_scaled(program, 1.0, 1.0)
+
     def _raise_if_unsolvable(self, program: Program) -> None:
         """Interior-point solvers often stall where there is no optimum, so the simplex method decides."""
         try:
+            if program.nonlinear is not None:
+                feasible_point(self._solve_tangents, program, program.start())
+                return
             new_backend("highs", self._clock)(program if program.is_linear else program.constraints_only())
         except UnboundedError:
             raise

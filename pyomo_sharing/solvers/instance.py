@@ -1,5 +1,7 @@
 """Solves a Pyomo instance in place: the model as it was given, or not at all."""
 
+import warnings
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -8,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_sharing.errors import CaseError, SolverError
-from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_global
+from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_global, is_usable
 from pyomo_sharing.solvers.clock import TIME_LIMIT, Clock
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.components import (
@@ -18,10 +20,11 @@ from pyomo_sharing.solvers.components import (
     require_algebraic,
     require_continuous,
 )
-from pyomo_sharing.solvers.convexity import NotConvexError, require_convex
+from pyomo_sharing.solvers.convexity import NotConvexError, is_global_optimum, require_convex
 from pyomo_sharing.solvers.far_points import better_point
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
+from pyomo_sharing.solvers.tangents import LocallyInfeasibleError
 from pyomo_sharing.solvers.twin import Twin, absolute_values
 from pyomo_sharing.solvers.whole import solve_whole
 from pyomo_sharing.turns import PYOMO_TURN
@@ -117,8 +120,11 @@ def _load(instance: pyo.Block, twin: Twin) -> None:
 
 
 def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
-    compiled = CompiledModel(model)
+    compiled = CompiledModel(model, may_be_nonlinear=name in ("auto", "ipopt"))
     program, clock = compiled.program(), Clock(time_limit)
+    if program.nonlinear is not None:
+        name = "ipopt" if is_usable("ipopt") else name
+        program = replace(program, guess=np.array([variable.value for variable in compiled.variables], float))
     _require_numbers(compiled, program)
     if not compiled.variables:
         _require_met(compiled, program)
@@ -131,6 +137,11 @@ def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
         raise SolverError(f"The model did not reach the solver: {error}.") from error
     try:
         solution = solver.solve(program)
+    except LocallyInfeasibleError as error:
+        raise SolverError(
+            "No feasible point was found. The constraints are not linear, so one may still exist: give the "
+            "variables other values to start from."
+        ) from error
     except SolverError as error:
         if isinstance(error, UnboundedError) or not _has_kinks(model):
             raise
@@ -139,6 +150,8 @@ def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
             "variable in its place, with the constraints variable >= argument and variable >= -argument."
         ) from error
     _require_no_better_point(compiled, program, solution, clock)
+    if not is_global_optimum(program, solution):
+        warnings.warn("The constraints are not linear, so the optimum is a local one.", stacklevel=4)
     for variable, value in zip(compiled.variables, solution.x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     duals = (compiled.sense * solution.row_duals).tolist()

@@ -1,4 +1,4 @@
-"""Ipopt through cyipopt, handed the matrices and the objective's derivatives directly."""
+"""Ipopt through cyipopt, handed the matrices and the derivatives directly."""
 
 import threading
 from time import monotonic
@@ -25,9 +25,8 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
     "mu_min": 1e-14,
     "bound_relax_factor": 0.0,  # a logarithm may end at a bound
-    "jac_c_constant": "yes",
-    "jac_d_constant": "yes",
 }
+_OF_LINEAR_ROWS = {"jac_c_constant": "yes", "jac_d_constant": "yes"}
 
 
 class _Callbacks:
@@ -37,28 +36,42 @@ class _Callbacks:
         hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
         self._program, self._matrix = program, program.matrix.tocoo()
         self._below, self._diagonal = sparse.tril(hessian, -1, format="coo"), hessian.diagonal()
-        self.objective, self.gradient = program.objective, program.gradient
+        self.objective, self.gradient, self.constraints = (
+            program.objective,
+            program.gradient,
+            program.activity,
+        )
 
     def intermediate(self, *progress: object) -> bool:
         """Whether to go on. Before 3.14, Ipopt's own limit counts only processor time, of all threads."""
         return monotonic() < self._deadline
 
-    def constraints(self, x: Floats) -> Floats:
-        return self._program.matrix @ x
+    def _jacobians(self, x: Floats) -> list[sparse.coo_matrix]:
+        """Their cells never change. Ipopt adds up those that repeat."""
+        curved = self._program.nonlinear
+        return [self._matrix, *([curved.jacobian(x, self._matrix.shape)] if curved else [])]
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
-        return self._matrix.row, self._matrix.col
+        return _cells(self._jacobians(self._program.start()))
 
     def jacobian(self, x: Floats) -> Floats:
-        return self._matrix.data
+        return np.concatenate([part.data for part in self._jacobians(x)])
+
+    def _hessians(self, x: Floats, multipliers: Floats, factor: float) -> list[sparse.coo_matrix]:
+        smooth, curved, every = self._program.smooth, self._program.nonlinear, np.arange(len(x))
+        diagonal = factor * (self._diagonal + (smooth(x)[2] if smooth else 0))
+        of_rows = [sparse.tril(curved.hessian(x, multipliers), format="coo")] if curved else []
+        return [sparse.coo_matrix((diagonal, (every, every))), factor * self._below, *of_rows]
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
-        every = np.arange(len(self._diagonal))
-        return np.concatenate([every, self._below.row]), np.concatenate([every, self._below.col])
+        return _cells(self._hessians(self._program.start(), np.ones(self._matrix.shape[0]), 1.0))
 
     def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
-        smooth = self._program.smooth
-        return factor * np.concatenate([self._diagonal + (smooth(x)[2] if smooth else 0), self._below.data])
+        return np.concatenate([part.data for part in self._hessians(x, multipliers, factor)])
+
+
+def _cells(parts: list[sparse.coo_matrix]) -> tuple[Ints, Ints]:
+    return np.concatenate([part.row for part in parts]), np.concatenate([part.col for part in parts])
 
 
 class Ipopt:
@@ -70,6 +83,8 @@ class Ipopt:
         # Ipopt refuses more equations than free variables. So rows without variables are dropped, and if
         # that is not enough, fixed variables get a little room.
         used = np.bincount(program.matrix.indices, minlength=rows) > 0
+        if program.nonlinear is not None:
+            used[program.nonlinear.rows] = True
         row_lower, row_upper = (
             np.where(used, program.row_lower, -np.inf),
             np.where(used, program.row_upper, np.inf),
@@ -80,7 +95,7 @@ class Ipopt:
         with _ONE_AT_A_TIME, muted_c, np.errstate(all="ignore"):
             callbacks = _Callbacks(program, self._clock.seconds_left())
             problem = cyipopt.Problem(columns, rows, callbacks, *bounds)
-            for option, value in _OPTIONS.items():
+            for option, value in (_OPTIONS | ({} if program.nonlinear else _OF_LINEAR_ROWS)).items():
                 problem.add_option(option, value)
             x, report = problem.solve(program.start())
         if report["status"] == _STOPPED_BY_CALLBACK:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.solvers.program import Program, Solution, optimality_error
 
+_MOST_STEPS, _MOST_NONLINEAR_STEPS = 4, 6
 _WELL_CURVED = 1e-4  # of a scaled program; dividing by less would lose the digits that polishing is for
 _REGULARIZATION = 1e-9  # keeps a degenerate system solvable, and its answer near the given one
 
@@ -20,7 +21,7 @@ _REGULARIZATION = 1e-9  # keeps a degenerate system solvable, and its answer nea
 def polished(program: Program, solution: Solution, goal: float) -> tuple[Solution, float]:
     """The best of the solution and a few corrections of it, with its optimality error."""
     best = solution, optimality_error(program, solution)
-    for _ in range(4):
+    for _ in range(_MOST_STEPS if program.nonlinear is None else _MOST_NONLINEAR_STEPS):
         if best[1] <= goal or not np.isfinite(best[1]):
             break
         try:
@@ -33,6 +34,10 @@ def polished(program: Program, solution: Solution, goal: float) -> tuple[Solutio
 
 
 def _newton_step(program: Program, solution: Solution) -> Solution:
+    if program.nonlinear is not None:
+        tangent = program.linearised(solution.x, program.nonlinear.hessian(solution.x, -solution.row_duals))
+        closer = _newton_step(tangent, solution)
+        return Solution.of(program, closer.x, closer.row_duals)
     pushed = solution.x - solution.bound_duals
     free = (program.lower < pushed) & (pushed < program.upper)
     x = np.where(free, solution.x, np.clip(pushed, program.lower, program.upper))

@@ -1,4 +1,4 @@
-"""A convex program as arrays, which is all that a back end sees."""
+"""A program as arrays, which is all that a back end sees."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
+from pyomo_sharing.solvers.nonlinear import NonlinearRows
 
 Smooth = Callable[[Floats], tuple[float, Floats, Floats]]  # x -> value, gradient, diagonal of the Hessian
 _CANCELLATION = 1e-3  # of a sum's terms that counts towards its size, since they round before they cancel
@@ -26,6 +27,7 @@ class UnboundedError(SolverError):
 class Program:
     """Minimize x'Hx/2 + cost'x + smooth(x) with row_lower <= matrix x <= row_upper and lower <= x <= upper.
 
+    It is convex unless it has `nonlinear` terms, which add to the rows.
     Back ends keep their work for as long as they are handed the same `matrix` object.
     """
 
@@ -37,10 +39,42 @@ class Program:
     cost: Floats
     hessian: sparse.csc_matrix | None = None  # symmetric, both triangles
     smooth: Smooth | None = None  # a sum of convex functions of one variable each
+    nonlinear: NonlinearRows | None = None
+    guess: Floats | None = None  # where a search starts; NaN for no preference
 
     @property
     def is_linear(self) -> bool:
-        return self.hessian is None and self.smooth is None
+        return self.hessian is None and self.smooth is None and self.nonlinear is None
+
+    def activity(self, x: Floats) -> Floats:
+        linear = self.matrix @ x
+        return linear if self.nonlinear is None else linear + self.nonlinear.values(x, len(linear))
+
+    def jacobian(self, x: Floats) -> sparse.csc_matrix:
+        if self.nonlinear is None:
+            return self.matrix
+        return self.matrix + self.nonlinear.jacobian(x, self.matrix.shape).tocsc()
+
+    def linearised(self, x: Floats, curvature: sparse.spmatrix | None = None) -> "Program":
+        """With the rows' tangents at x, and with `curvature` round x added to the objective."""
+        if self.nonlinear is None:
+            return self
+        matrix, cost, hessian = self.jacobian(x), self.cost, self.hessian
+        rest = self.activity(x) - matrix @ x
+        if curvature is not None and curvature.count_nonzero():
+            cost, hessian = (
+                cost - curvature @ x,
+                (curvature if hessian is None else hessian + curvature).tocsc(),
+            )
+        bounds = self.row_lower - rest, self.row_upper - rest, self.lower, self.upper
+        return Program(matrix, *bounds, cost, hessian, self.smooth)
+
+    def without_nonlinear_rows(self) -> "Program":
+        if self.nonlinear is None:
+            return self
+        lower, upper = self.row_lower.copy(), self.row_upper.copy()
+        lower[self.nonlinear.rows], upper[self.nonlinear.rows] = -np.inf, np.inf
+        return replace(self, row_lower=lower, row_upper=upper, nonlinear=None)
 
     def gradient(self, x: Floats) -> Floats:
         gradient = self.cost if self.hessian is None else self.cost + self.hessian @ x
@@ -56,7 +90,7 @@ class Program:
     def with_columns(
         self, columns: sparse.spmatrix, cost: float = 0.0, lower: float = 0.0, upper: Floats | float = np.inf
     ) -> "Program":
-        """A linear program with more variables, which come last."""
+        """A program with a linear objective, with more variables, which come last."""
         ones = np.ones(columns.shape[1])
         return replace(
             self,
@@ -64,6 +98,7 @@ class Program:
             lower=np.concatenate([self.lower, lower * ones]),
             upper=np.concatenate([self.upper, upper * ones]),
             cost=np.concatenate([self.cost, cost * ones]),
+            guess=None,
         )
 
     def with_rows(self, rows: sparse.spmatrix, lower: Floats | float, upper: Floats | float) -> "Program":
@@ -77,9 +112,11 @@ class Program:
         )
 
     def start(self) -> Floats:
-        """A point within the bounds: the middle of each range, or the point nearest to 0 in an open one."""
+        """A point within the bounds: the guess, else the middle of a range, or near 0 in an open one."""
         closed = np.isfinite(self.lower) & np.isfinite(self.upper)
         middle = np.add(self.lower, self.upper, out=np.zeros(len(closed)), where=closed) / 2
+        if self.guess is not None:
+            middle = np.where(np.isnan(self.guess), middle, self.guess)
         return np.clip(middle, self.lower, self.upper)
 
 
@@ -96,7 +133,7 @@ class Solution:
 
     @classmethod
     def of(cls, program: Program, x: Floats, row_duals: Floats) -> "Solution":
-        return cls(x, row_duals, program.gradient(x) - program.matrix.T @ row_duals)
+        return cls(x, row_duals, program.gradient(x) - program.jacobian(x).T @ row_duals)
 
 
 class Backend(Protocol):
@@ -110,10 +147,10 @@ def optimality_error(program: Program, solution: Solution) -> float:
 
     Each is measured against its own numbers, so that a huge value or dual elsewhere cannot hide it.
     """
-    x, activity = solution.x, program.matrix @ solution.x
-    if not (np.isfinite(x).all() and np.isfinite(solution.bound_duals).all()):
+    x, activity = solution.x, program.activity(solution.x)
+    if not all(np.isfinite(values).all() for values in (x, activity, solution.bound_duals)):
         return np.inf
-    magnitudes, row_duals = abs(program.matrix), np.abs(solution.row_duals)
+    magnitudes, row_duals = abs(program.jacobian(x)), np.abs(solution.row_duals)
     of_columns = _violation(
         x,
         program.lower,

@@ -89,4 +89,6 @@ def scaled_by(program: Program, size: float, dual_size: float) -> Program:
         cost=program.cost / dual_size,
         hessian=None if program.hessian is None else program.hessian * (size / dual_size),
         smooth=smooth and scaled_smooth,
+        nonlinear=program.nonlinear and program.nonlinear.scaled_by(size),
+        guess=None if program.guess is None else program.guess / size,
     )

@@ -91,6 +91,7 @@ class Mosaic:
             cost=joined("cost"),
             hessian=_side_by_side(parts),
             smooth=partial(_sum_of, smooth) if smooth else None,
+            nonlinear=base.nonlinear,
         )
 
     def columns(self, tile: Tile, name: str) -> Ints:

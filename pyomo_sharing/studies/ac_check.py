@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.checks import net_shift
+from pyomo_sharing.case.topology import net_shift
 from pyomo_sharing.errors import CaseError, NotConvergedError
 from pyomo_sharing.importers.extra import require
 from pyomo_sharing.results.result import Result

@@ -132,7 +132,7 @@ def _limits(rng: np.random.Generator, case: Case, feasible: Floats) -> Floats:
 
     def flows(elastic: Floats) -> Floats:
         taken = operator.at_buses(devices.inflexible + elastic)
-        return np.abs(operator.power_flow.flows_and_voltages(taken, periods)[0])
+        return operator.power_flow.solve(taken, periods).load
 
     series = len(periods) > 1
     low, high = (

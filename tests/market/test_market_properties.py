@@ -162,7 +162,7 @@ def test_the_power_flow_solves_the_network_block(draw):
 
     withdrawal = read(m.withdrawal)
     withdrawal[:, case.network().grid_bus] -= read(m.imported) - read(m.exported)
-    flow, voltage = PowerFlow(case.network(network)).flows_and_voltages(withdrawal, np.arange(3))
-    assert flow == pytest.approx(read(m.flow), abs=1e-7)
+    flows = PowerFlow(case.network(network)).solve(withdrawal, np.arange(3))
+    assert flows.flow == pytest.approx(read(m.flow), abs=1e-7)
     if network == "lindistflow":
-        assert voltage**2 == pytest.approx(read(m.squared_voltage), abs=1e-9)
+        assert flows.voltage**2 == pytest.approx(read(m.squared_voltage), abs=1e-9)

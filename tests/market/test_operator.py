@@ -105,8 +105,9 @@ def assert_optimal(operator, periods, bid, slope, clearing, rounding=1e-12):
 
     assert (np.abs(bid - slope * price - clearing.cleared) <= kw).all()
     assert (np.abs(operator.in_islands(operator.withdrawal(clearing.cleared, imported))) <= kw).all()
-    at_slack = price[:, flow.slack[network.topology.island]]
-    assert (np.abs(price - at_slack - flow.markup(state.line_price, state.voltage_price)) <= money).all()
+    withdrawal = operator.withdrawal(clearing.cleared, imported)
+    explained = flow.prices(withdrawal, periods, price, state.line_price, state.voltage_price)
+    assert (np.abs(price - explained) <= money).all()
 
     def assert_within(level, lower, upper, push, allowed):
         assert ((lower - allowed <= level) & (level <= upper + allowed)).all()

@@ -6,11 +6,11 @@ objective, which is quadratic while no multiplier passes a riser.
 """
 
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
-from pyomo_sharing.arrays import ByPeriod, Floats, Mask
-from pyomo_sharing.market.operator.factors import Factors
+from pyomo_sharing.arrays import ByPeriod, Floats, Ints, Mask
 from pyomo_sharing.market.operator.staircase import Staircase
 
 ROUNDING = 2e-15  # of the sum of the terms' sizes
@@ -19,20 +19,39 @@ _MOST_PINNINGS = 20  # ends a leap that finds only one riser at a time
 _FIRST_RELEASES = 4  # multipliers that may leave their risers in a step from a point with none between
 
 
-def solve_multipliers(
-    factors: Factors, stairs: Staircase, bid: Floats, slope: Floats, least_noise: Floats
-) -> tuple[Floats, Floats]:
+class Response(Protocol):
+    """How the quantities answer to their multipliers. Arrays are periods x multipliers."""
+
+    @property
+    def slope(self) -> Floats:
+        """Of the bids behind them, as periods x bidders."""
+
+    def __getitem__(self, periods: Ints | Mask) -> Self: ...
+
+    def quantities(self, at: Floats) -> Floats: ...
+
+    def fall(self, step: Floats) -> Floats:
+        """Of the quantities, with this step of the multipliers."""
+
+    def curvature(self, step: Floats) -> Floats:
+        """The step times the fall, by period."""
+
+    def newton_step(self, moving: Mask, excess: Floats) -> Floats:
+        """The change of the moving multipliers that lowers their quantities by `excess`."""
+
+
+def solve_multipliers(response: Response, stairs: Staircase, least_noise: Floats) -> tuple[Floats, Floats]:
     """The optimal multipliers, searched from 0, and the kW of rounding to which they are so, as a column.
 
     Both are NaN for a period in which none were found. A gap of `least_noise` kW counts as closed.
     """
     at: Floats = np.zeros(stairs.low.shape)
-    rows = np.arange(len(bid))
+    rows = np.arange(len(at))
     multipliers, final_noise = np.full(at.shape, np.nan), np.full(least_noise.shape, np.nan)
-    noise_per_price = ROUNDING * slope.sum(axis=1, keepdims=True)
-    taken, noise, last_error = bid, least_noise, np.full(len(bid), np.inf)
+    noise_per_price = ROUNDING * response.slope.sum(axis=1, keepdims=True)
+    noise, last_error = least_noise, np.full(len(at), np.inf)
     for _ in range(_MOST_STEPS):
-        quantity, (left, right) = factors.quantities(taken), stairs.levels_beside(at)
+        quantity, (left, right) = response.quantities(at), stairs.levels_beside(at)
         excess = quantity - np.clip(quantity, left, right)
         error = np.abs(excess).max(axis=1)
         done, is_open = error <= noise[:, 0], error > noise[:, 0]  # NaN is neither
@@ -43,10 +62,8 @@ def solve_multipliers(
         is_stalled = error > last_error / 2
         face = _Face(at, excess, moving, *stairs.tread(at, excess > 0), is_stalled)
         if not is_open.all():
-            rows, stairs, face = rows[is_open], stairs[is_open], face[is_open]
-            bid, slope = bid[is_open], slope[is_open]
-        at, last_error = _improved(factors, slope, face), np.where(is_stalled, np.inf, error)[is_open]
-        taken = bid - slope * factors.prices(at)
+            rows, stairs, face, response = rows[is_open], stairs[is_open], face[is_open], response[is_open]
+        at, last_error = _improved(response, face), np.where(is_stalled, np.inf, error)[is_open]
         noise = least_noise[rows] + noise_per_price[rows] * np.abs(at).max(axis=1, keepdims=True)
     return multipliers, final_noise
 
@@ -78,21 +95,21 @@ def _moving(on_riser: Mask, wrong: Mask, excess: Floats) -> Mask:
     return between | released
 
 
-def _improved(factors: Factors, slope: Floats, face: _Face) -> Floats:
+def _improved(response: Response, face: _Face) -> Floats:
     """Newton's step. Where risers are in its way, the better of a stop at the first and a leap onto many."""
-    direction = factors.newton_step(slope, face.moving, face.excess)
+    direction = response.newton_step(face.moving, face.excess)
     point = face.at + direction
     is_blocked = ((point < face.least) | (point > face.most)).any(axis=1)
     if not len(rows := np.flatnonzero(is_blocked | face.is_stalled)):
         return point
-    slope, face = slope[rows], face[rows]
-    leap = _leap(factors, slope, face, point[rows])
-    stop, gain = _up_to_a_riser(factors, slope, face, direction[rows])
-    point[rows] = np.where((_gain(factors, slope, face, leap) > gain)[:, None], leap, stop)
+    response, face = response[rows], face[rows]
+    leap = _leap(response, face, point[rows])
+    stop, gain = _up_to_a_riser(response, face, direction[rows])
+    point[rows] = np.where((_gain(response, face, leap) > gain)[:, None], leap, stop)
     return point
 
 
-def _up_to_a_riser(factors: Factors, slope: Floats, face: _Face, direction: Floats) -> tuple[Floats, Floats]:
+def _up_to_a_riser(response: Response, face: _Face, direction: Floats) -> tuple[Floats, Floats]:
     """The best point along the direction, up to the first riser, and what it gains.
 
     Only a stalled period goes beyond Newton's step, since rounding alone can make a long one look good.
@@ -100,7 +117,7 @@ def _up_to_a_riser(factors: Factors, slope: Floats, face: _Face, direction: Floa
     riser = np.where(direction > 0, face.most, face.least)
     direction = np.where(riser == face.at, 0.0, direction)
     room = np.where(direction != 0, (riser - face.at) / direction, np.inf)
-    ascent, curvature = (direction * face.excess).sum(axis=1), _curvature(factors, slope, direction)
+    ascent, curvature = (direction * face.excess).sum(axis=1), response.curvature(direction)
     longest = np.minimum(room.min(axis=1), np.where(face.is_stalled, np.inf, 1.0))
     length = np.minimum(ascent / curvature, longest)
     point = np.where(room <= length[:, None], riser, face.at + length[:, None] * direction)
@@ -108,7 +125,7 @@ def _up_to_a_riser(factors: Factors, slope: Floats, face: _Face, direction: Floa
     return point, length * (ascent - length * curvature / 2)
 
 
-def _leap(factors: Factors, slope: Floats, face: _Face, target: Floats) -> Floats:
+def _leap(response: Response, face: _Face, target: Floats) -> Floats:
     """Pin each multiplier to the riser that it would pass, and aim again with the others, until none does."""
     point, moving = target.copy(), face.moving.copy()
     for _ in range(_MOST_PINNINGS):
@@ -118,16 +135,12 @@ def _leap(factors: Factors, slope: Floats, face: _Face, target: Floats) -> Float
         moving &= ~passing
         point = np.clip(point, face.least, face.most)
         start = np.where(moving[rows], face.at[rows], point[rows])
-        fall = factors.quantities(slope[rows] * factors.prices(start - face.at[rows]))
-        point[rows] = start + factors.newton_step(slope[rows], moving[rows], face.excess[rows] - fall)
+        pinned = response[rows]
+        fall = pinned.fall(start - face.at[rows])
+        point[rows] = start + pinned.newton_step(moving[rows], face.excess[rows] - fall)
     return np.clip(point, face.least, face.most)
 
 
-def _gain(factors: Factors, slope: Floats, face: _Face, point: Floats) -> Floats:
+def _gain(response: Response, face: _Face, point: Floats) -> Floats:
     step = point - face.at
-    return (step * face.excess).sum(axis=1) - _curvature(factors, slope, step) / 2
-
-
-def _curvature(factors: Factors, slope: Floats, step: Floats) -> Floats:
-    price = factors.prices(step)
-    return np.einsum("tb,tb,tb->t", slope, price, price)
+    return (step * face.excess).sum(axis=1) - response.curvature(step) / 2

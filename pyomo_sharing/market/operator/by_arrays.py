@@ -13,14 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sharing.arrays import ByPeriod, Floats, Ints, Mask
-from pyomo_sharing.case.network import Network
-from pyomo_sharing.formulation.grid import GRID_SERIES
 from pyomo_sharing.formulation.power_flow import PowerFlow
 from pyomo_sharing.market.operator.active_set import ROUNDING, solve_multipliers
 from pyomo_sharing.market.operator.clearing import Clearing
-from pyomo_sharing.market.operator.factors import Algebra, Factors
+from pyomo_sharing.market.operator.factors import Algebra, Bidders, Factors
 from pyomo_sharing.market.operator.linear_grid import LinearGrid
 from pyomo_sharing.market.operator.staircase import Staircase
+from pyomo_sharing.market.operator.tariffs import Tariffs
 
 _CHUNK = 60_000  # periods x buses that are solved together, so that their arrays stay in the cache
 _MOST_PASSES = 40  # ends a period that rounding keeps from settling
@@ -44,25 +43,18 @@ class _Search(ByPeriod):
 
 
 class ArrayClearer:
-    def __init__(self, network: Network, flow: PowerFlow) -> None:
-        grid_bus, island = network.grid_bus, network.topology.island
-        self._buses = len(island)
-        self._further = np.flatnonzero(grid_bus != flow.slack[island[grid_bus]])
+    def __init__(self, flow: PowerFlow) -> None:
+        self._buses, self._tariffs = len(flow.network.buses), Tariffs(flow.network, flow.slack)
+        self._further, self._first_limit = self._tariffs.further, self._tariffs.count  # among the multipliers
         self.has_further_connections = bool(len(self._further))
-        self._tariff_bus = np.concatenate([flow.slack, grid_bus[self._further]])
-        self._first_limit = len(self._tariff_bus)  # among the multipliers
-        self._tariff_of = island[grid_bus].astype(int)  # each connection's multiplier
-        self._tariff_of[self._further] = np.arange(len(flow.slack), self._first_limit)
-        self._tariffs = _tariffs(network, self._tariff_of, self._first_limit)
-        self._tariff_level = tariff_level(network, np.arange(network.periods))
-        self._algebra = Algebra(LinearGrid(flow, grid_bus[self._further]))
+        self._algebra = Algebra(LinearGrid(flow, self._tariffs.further_bus))
         self._all_factors = Factors(self._algebra, np.arange(len(self._algebra.grid.positions)))
         at_rest = flow.limited_at_rest()
         self._lower, self._upper = flow.lower - at_rest, flow.upper - at_rest
 
-    def clear(self, periods: Ints, bid: Floats, slope: Floats, start: Clearing, into: Clearing) -> Mask:
+    def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None, into: Clearing) -> Mask:
         """Write the answers into `into`, and return the rows that have none."""
-        search, unsolved = self._opening(periods, bid, slope, start), np.ones(len(bid), bool)
+        search, unsolved = self._opening(periods, bid, slope, last or into), np.ones(len(bid), bool)
         length = max(_CHUNK // self._buses, 1)
         with np.errstate(all="ignore"):  # a period that overflows is left unsolved
             for first in range(0, len(bid), length):
@@ -70,7 +62,7 @@ class ArrayClearer:
         return unsolved
 
     def _opening(self, periods: Ints, bid: Floats, slope: Floats, start: Clearing) -> _Search:
-        tariff_price = self._tariffs[periods].nearest_finite(start.price[:, self._tariff_bus])
+        tariff_price = self._tariffs.opening(periods, start)
         if self.has_further_connections:
             bid = np.hstack([bid, -start.imported[:, self._further]])
             slope = np.hstack([slope, self._usual_steepness(slope).repeat(len(self._further), axis=1)])
@@ -89,7 +81,7 @@ class ArrayClearer:
 
             broken = (self._overrun(search, quantity) > noise) & ~watched[self._first_limit :]
             is_open = broken.any(axis=1) | (pass_noise > _ROUGH * noise)[:, 0]
-            price_level = np.abs(price).max(axis=1, keepdims=True) + self._tariff_level[search.period]
+            price_level = np.abs(price).max(axis=1, keepdims=True) + self._tariffs.level[search.period]
             if self.has_further_connections:
                 is_open |= self._bid_again(search, price, taken, price_level)
             is_sound = (np.abs(search.at) <= _RUNAWAY * price_level).all(axis=1)
@@ -104,11 +96,11 @@ class ArrayClearer:
         factors, at = Factors(self._algebra, watched), search.at[:, watched]
         limits = np.ix_(search.period, watched[self._first_limit :] - self._first_limit)
         of_limits = Staircase.of_limits(self._lower[limits], self._upper[limits])
-        stairs = self._tariffs[search.period].beside(of_limits)
+        stairs = self._tariffs.stairs[search.period].beside(of_limits)
         price = factors.prices(at)
         taken = search.bid - search.slope * price
         change, noise = solve_multipliers(
-            factors, stairs.seen_from(at), taken, search.slope, self._noise(search, price, taken)
+            Bidders(factors, taken, search.slope), stairs.seen_from(at), self._noise(search, price, taken)
         )
         search.at[:, watched] = stairs.moved(at, change)
         rise = factors.prices(change)
@@ -116,7 +108,7 @@ class ArrayClearer:
 
     def _noise(self, search: _Search, price: Floats, taken: Floats) -> Floats:
         """The kW below which a period's quantities cannot be told apart, as a column."""
-        price_size = np.abs(price[:, : self._buses]) + _LEAST_PRICE * self._tariff_level[search.period]
+        price_size = np.abs(price[:, : self._buses]) + _LEAST_PRICE * self._tariffs.level[search.period]
         size = np.abs(taken).sum(axis=1) + np.einsum("tb,tb->t", search.slope[:, : self._buses], price_size)
         return ROUNDING * size[:, None]
 
@@ -126,9 +118,9 @@ class ArrayClearer:
 
     def _clearing(self, search: _Search, price: Floats, taken: Floats, quantity: Floats) -> Clearing:
         tariff_price, limit_price = np.hsplit(search.at, [self._first_limit])
-        levels = self._tariffs[search.period].levels_beside(tariff_price)
-        imported = np.clip(quantity[:, : self._first_limit], *levels)[:, self._tariff_of]
-        return Clearing(price[:, : self._buses], taken[:, : self._buses], imported, limit_price)
+        imported = self._tariffs.imported(search.period, tariff_price, quantity[:, : self._first_limit])
+        buses = np.s_[:, : self._buses]
+        return Clearing(price[buses], taken[buses], imported, limit_price, np.zeros((len(price), 1)))
 
     def _bid_again(self, search: _Search, price: Floats, taken: Floats, price_level: Floats) -> Mask:
         """Let the further connections bid what they now trade. Returns the rows where a gap is left."""
@@ -143,20 +135,3 @@ class ArrayClearer:
 
     def _usual_steepness(self, slope: Floats) -> Floats:
         return _STEEPNESS * slope[:, : self._buses].sum(axis=1, keepdims=True)
-
-
-def tariff_level(network: Network, periods: Ints) -> Floats:
-    """The size of the grid's prices as a column, or 1 where there are none."""
-    prices = np.hstack([network.values(name)[periods] for name in ("import_price", "export_price")])
-    level = np.abs(prices).max(axis=1, initial=0, keepdims=True)
-    return np.where(level > 0, level, level.max() or 1.0)
-
-
-def _tariffs(network: Network, tariff_of: Ints, count: int) -> Staircase:
-    """Net imports as functions of the price. That of an island without a connection is 0 at any price."""
-    shape = network.periods, count
-    stairs = Staircase(*(np.full(shape, level) for level in (-np.inf, np.inf, 0.0, 0.0, 0.0)))
-    import_price, export_price, import_limit, export_limit = map(network.values, GRID_SERIES)
-    stairs.first_riser[:, tariff_of], stairs.second_riser[:, tariff_of] = export_price, import_price
-    stairs.low[:, tariff_of], stairs.high[:, tariff_of] = -export_limit, import_limit
-    return stairs

@@ -16,9 +16,9 @@ class ModelClearer:
     def __init__(self, network: Network, user_bus: Ints, solver: str) -> None:
         self._markets, self._changes = np.unique(user_bus), network_changes(network)
         instance = operator_instance_for(network.during(slice(0, 1)), user_bus)
-        self._model = CompiledModel(instance, ["bid", "slope", *self._changes])
+        self._model = CompiledModel(instance, ["bid", "slope", *self._changes], network.has_losses)
         self._columns = [self._model.columns(name)[0] for name in ("cleared", "imported", "exported")]
-        limits = ["line_limit", *["voltage_limit"] * (network.model == "lindistflow")]
+        limits = ["line_limit", *["voltage_limit"] * network.has_voltages]
         self._limit_rows = np.concatenate([self._model.rows(name)[0] for name in limits])
         self.solver = Solver(solver)
 
@@ -31,4 +31,4 @@ class ModelClearer:
         cleared[self._markets], imported, exported = (solution.x[columns] for columns in self._columns)
         price = solution.row_duals[self._model.rows("bus_balance")[0]]
         limit_price = denoised(-solution.row_duals[self._limit_rows], price)
-        return Clearing(price, cleared, imported - exported, limit_price)
+        return Clearing(price, cleared, imported - exported, limit_price, np.zeros(1))

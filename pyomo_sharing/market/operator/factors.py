@@ -1,5 +1,6 @@
 """Chooses the linear algebra by size: dense where that is small, and sparse otherwise."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -55,3 +56,30 @@ class Factors:
         for row, among in enumerate(moving):
             step[row, among] = self._algebra.period_newton(slope[row], self._which[among], excess[row, among])
         return step
+
+
+@dataclass(frozen=True, eq=False)
+class Bidders:
+    """Buses that take `bid - slope * price`, as the active-set method sees them."""
+
+    factors: Factors
+    bid: Floats
+    slope: Floats
+
+    def __getitem__(self, periods: Ints | Mask) -> "Bidders":
+        return Bidders(self.factors, self.bid[periods], self.slope[periods])
+
+    def quantities(self, at: Floats) -> Floats:
+        return self.factors.quantities(
+            self.bid - self.slope * self.factors.prices(at) if at.any() else self.bid
+        )
+
+    def fall(self, step: Floats) -> Floats:
+        return self.factors.quantities(self.slope * self.factors.prices(step))
+
+    def curvature(self, step: Floats) -> Floats:
+        price = self.factors.prices(step)
+        return np.einsum("tb,tb,tb->t", self.slope, price, price)
+
+    def newton_step(self, moving: Mask, excess: Floats) -> Floats:
+        return self.factors.newton_step(self.slope, moving, excess)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.formulation.power_flow import Equations, PowerFlow, adder
+from pyomo_sharing.arrays import Floats, Ints, adder
+from pyomo_sharing.formulation.power_flow import Equations, PowerFlow
 
 _KEPT_ENTRIES = 20_000_000  # of the factors, so that a long series on a large grid does not keep them all
 

@@ -1,4 +1,4 @@
-"""Three ways to solve `F S F' step = excess`, for the factors F of the moving multipliers and the slopes S.
+"""Ways to solve `F S F' step = excess`, for the factors F of the moving multipliers and the slopes S.
 
 Limits that depend on each other, such as lines in series, make the system singular. Each way damps it a
 little. The step is then long, and ends at a riser.
@@ -36,6 +36,15 @@ def batched_newton_step(factors: Floats, slope: Floats, moving: Mask, excess: Fl
     step = np.zeros(moving.shape)
     step[chosen] = scale * np.linalg.solve(system, (excess[chosen] * scale)[:, :, None])[:, :, 0]
     return step
+
+
+def gram_newton_step(gram: Floats, slope: Floats, moving: Mask, excess: Floats) -> Floats:
+    """The same, where each period has its system already."""
+    every = np.arange(moving.shape[1])
+    scale = moving * _scale(gram[:, every, every], slope)
+    system = gram * scale[:, :, None] * scale[:, None, :]
+    system[:, every, every] = 1 + _DAMPING
+    return scale * np.linalg.solve(np.nan_to_num(system), (excess * scale)[:, :, None])[:, :, 0]
 
 
 class PeriodNewton:

@@ -4,13 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.errors import UnfinishedError
-from pyomo_sharing.formulation.power_flow import PowerFlow, adder
-from pyomo_sharing.market.operator.by_arrays import ArrayClearer, tariff_level
+from pyomo_sharing.formulation.ac_flow import AcPowerFlow
+from pyomo_sharing.formulation.power_flow import PowerFlow
+from pyomo_sharing.market.operator.by_arrays import ArrayClearer
 from pyomo_sharing.market.operator.by_model import ModelClearer
+from pyomo_sharing.market.operator.by_tangents import TangentClearer
 from pyomo_sharing.market.operator.clearing import Clearing, ClearingError
+from pyomo_sharing.market.operator.tariffs import tariff_level
 from pyomo_sharing.results.outcome import NetworkState
 
 OWN_SOLVER = "active-set"
@@ -29,8 +32,10 @@ class Operator:
         self._by_bus = adder(user_bus, len(topology.buses))
         self._by_island = adder(topology.island, len(topology.references))
         self._grid_bus, self._solver = network.grid_bus, solver
-        self.power_flow = PowerFlow(network)
-        self._by_arrays = ArrayClearer(network, self.power_flow) if solver == "auto" else None
+        flow = self.power_flow = AcPowerFlow(network) if network.has_losses else PowerFlow(network)
+        self._by_arrays: ArrayClearer | TangentClearer | None = None
+        if solver == "auto":
+            self._by_arrays = TangentClearer(flow) if isinstance(flow, AcPowerFlow) else ArrayClearer(flow)
 
     @cached_property
     def _by_model(self) -> ModelClearer:
@@ -60,7 +65,13 @@ class Operator:
         return np.maximum(np.abs(gap).max(axis=1), np.abs(self.in_islands(gap)).max(axis=1))
 
     def no_trade(self, periods: int) -> Clearing:
-        widths = len(self.users_at), len(self.users_at), len(self._grid_bus), self.power_flow.upper.shape[1]
+        widths = (
+            len(self.users_at),
+            len(self.users_at),
+            len(self._grid_bus),
+            self.power_flow.upper.shape[1],
+            1,
+        )
         return Clearing(*(np.zeros((periods, width)) for width in widths))
 
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None = None) -> Clearing:
@@ -69,7 +80,7 @@ class Operator:
         unsolved = np.ones(len(bid), bool)
         if self._by_arrays is not None:
             self.solvers_used.add(OWN_SOLVER)
-            unsolved = self._by_arrays.clear(periods, bid, slope, last or clearing, into=clearing)
+            unsolved = self._by_arrays.clear(periods, bid, slope, last, into=clearing)
         causes = {}
         for row in np.flatnonzero(unsolved).tolist():
             try:
@@ -89,6 +100,6 @@ class Operator:
 
     def state(self, periods: Ints, clearing: Clearing) -> NetworkState:
         withdrawal = self.withdrawal(clearing.cleared, clearing.imported)
-        flow, voltage = self.power_flow.flows_and_voltages(withdrawal, periods)
+        flows = self.power_flow.solve(withdrawal, periods)
         line_price, voltage_price = self.power_flow.by_line_and_bus(clearing.limit_price)
-        return NetworkState(clearing.price, voltage, flow, line_price, clearing.imported, voltage_price)
+        return NetworkState.of(flows, clearing.price, line_price, voltage_price, clearing.imported)

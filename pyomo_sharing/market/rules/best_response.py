@@ -1,10 +1,12 @@
 """Algorithm 1 of the paper."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.market.messages import Bids, Signal
-from pyomo_sharing.market.operator import Clearing, Operator
+from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
 _WINDOW = 60  # rounds over which an oscillation is told from slow progress
@@ -57,7 +59,7 @@ class BestResponse(PricingRule):
         bid = operator.at_buses(self._bids) - slope * last.price
         solved = self._solved = operator.clear(self.periods, bid, slope, self._solved)
         price, limit_price = (solved.price + last.price) / 2, (solved.limit_price + last.limit_price) / 2
-        self.clearing = Clearing(price, solved.cleared, solved.imported, limit_price)
+        self.clearing = replace(solved, price=price, limit_price=limit_price)
         self._path += np.abs(price - last.price).sum(axis=1)
         return Signal(self.open, operator.for_users(price), self.setting.sensitivity)
 

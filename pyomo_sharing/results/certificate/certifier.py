@@ -7,10 +7,9 @@ from typing import get_args
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Mask, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import SolverError
-from pyomo_sharing.formulation.power_flow import adder
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.parts import BEHIND_THE_METER
 from pyomo_sharing.results.certificate.allowance import Allowance
@@ -19,6 +18,7 @@ from pyomo_sharing.results.certificate.network import NetworkConditions
 from pyomo_sharing.results.certificate.users import UserConditions
 from pyomo_sharing.results.outcome import Outcome
 from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.results.sharing import losses_by_island
 from pyomo_sharing.solvers.case_tiles import Templates
 
 
@@ -31,6 +31,7 @@ class Certificate:
     imbalance: float  # kW by which a user, a bus or an island is out of balance
     limit_excess: float  # kW by which a limit is broken
     faults: tuple[str, ...]  # a sentence for each condition that fails, on its worst place
+    is_local: bool = False  # the network is not convex, so a better optimum may lie elsewhere
 
     @property
     def holds(self) -> bool:
@@ -42,6 +43,8 @@ class Certificate:
         return (
             "Equilibrium verified: no user gains by deviating, the prices are optimal for the bids, "
             "the market balances and the limits hold."
+            + " An AC power flow confirms it, and the optimum is local."
+            * self.is_local
         )
 
 
@@ -114,6 +117,7 @@ class Certifier:
             figures["imbalance"],
             figures["limit_excess"],
             tuple(sentence for _, sentence in faults.values()),
+            self.model == "ac",
         )
 
     def _conditions(
@@ -139,6 +143,7 @@ class Certifier:
         bought = summed_by(
             topology.island[self.case.user_bus], np.maximum(outcome.choices.net_demand, 0), islands
         )
+        bought = bought + losses_by_island(topology, outcome.state.losses)
         return Condition(
             None,
             credited - bought,

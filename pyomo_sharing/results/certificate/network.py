@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.formulation.flows import Flows, delivered
 from pyomo_sharing.formulation.grid import GRID_SERIES
-from pyomo_sharing.formulation.power_flow import PowerFlow, adder
+from pyomo_sharing.formulation.power_flow import power_flow_of
 from pyomo_sharing.formulation.voltage import sag_unit
 from pyomo_sharing.results.certificate.allowance import Allowance
 from pyomo_sharing.results.certificate.condition import Condition
@@ -19,7 +20,7 @@ _VOLTAGE_ROUNDING = 1e-8  # p.u.
 class NetworkConditions:
     def __init__(self, network: Network, allowance: Allowance) -> None:
         topology = network.topology
-        self._network, self._allowance, self._flow = network, allowance, PowerFlow(network)
+        self._network, self._allowance, self._flow = network, allowance, power_flow_of(network)
         self._buses, self._lines = topology.buses, network.lines["line"].to_numpy()
         self._by_island = adder(topology.island, len(topology.references))
         self._grid_bus = network.grid_bus
@@ -29,14 +30,16 @@ class NetworkConditions:
         self, periods: Ints, state: NetworkState, taken: Floats, gross: Floats, floor: Floats
     ) -> Iterator[Condition]:
         """`taken` is the users' net demand by bus, and `gross` the sizes of its terms, added up."""
-        delivered = (self._flow.inflow @ state.flow.T).T
-        yield from self._balance(state, taken - delivered, gross, floor)
-        flow, voltage = self._flow.flows_and_voltages(delivered, periods)
-        yield from self._of_lines(state, flow, floor)
-        if self._network.model == "lindistflow":
-            yield from self._of_voltages(periods, state, voltage, floor)
+        withdrawal = delivered(self._network, state)
+        yield from self._balance(state, taken - withdrawal, gross, floor)
+        flows = self._flow.solve(withdrawal, periods)
+        if self._network.has_losses:
+            yield from self._of_losses(state, flows, floor)
+        yield from self._of_lines(state, flows, floor)
+        if self._network.has_voltages:
+            yield from self._of_voltages(periods, state, flows.voltage, floor)
         yield from self._of_connections(periods, state, floor)
-        yield self._prices_follow_the_limits(state)
+        yield self._prices_follow_the_limits(periods, state, withdrawal)
 
     def _balance(self, state: NetworkState, gap: Floats, gross: Floats, floor: Floats) -> Iterator[Condition]:
         gap[:, self._grid_bus] -= state.imported
@@ -53,19 +56,32 @@ class NetworkConditions:
             "the island of bus {id} is {miss} kW out of balance",
         )
 
-    def _of_lines(self, state: NetworkState, flow: Floats, floor: Floats) -> Iterator[Condition]:
-        limit, allowed = self._network.lines["limit"].to_numpy(), self._allowance.power(np.abs(flow), floor)
+    def _of_losses(self, state: NetworkState, flows: Flows, floor: Floats) -> Iterator[Condition]:
+        has_none = np.isnan(flows.voltage[:, :1])
+        yield Condition(None, 1.0 * has_none, 0.5, [""], "the AC power flow finds that the voltage collapses")
+        allowed = self._allowance.power(flows.current, floor)
+        for name, unit in (("losses", "kW"), ("current", "kVA")):
+            yield Condition(
+                "imbalance",
+                np.where(has_none, 0, np.abs(getattr(flows, name) - getattr(state, name))),
+                np.where(has_none, 1, allowed),
+                self._lines,
+                f"line {{id}} is {{miss}} {unit} from the AC power flow's {name}",
+            )
+
+    def _of_lines(self, state: NetworkState, flows: Flows, floor: Floats) -> Iterator[Condition]:
+        limit, load = self._network.lines["limit"].to_numpy(), flows.load
+        allowed, has_losses = self._allowance.power(load, floor), self._network.has_losses
         yield Condition(
             "imbalance",
-            np.abs(flow - state.flow),
+            np.abs(flows.flow - state.flow),
             allowed,
             self._lines,
             "the flow on line {id} is {miss} kW from what the reactances give",
         )
-        yield Condition(
-            "limit_excess", np.abs(flow) - limit, allowed, self._lines, "line {id} is overloaded by {miss} kW"
-        )
-        has_room = limit - flow * np.sign(state.line_price) > allowed
+        overloaded = f"line {{id}} is overloaded by {{miss}} {'kVA' if has_losses else 'kW'}"
+        yield Condition("limit_excess", load - limit, allowed, self._lines, overloaded)
+        has_room = limit - (load if has_losses else flows.flow * np.sign(state.line_price)) > allowed
         yield Condition(
             "price_error",
             np.abs(state.line_price) * has_room,
@@ -128,14 +144,14 @@ class NetworkConditions:
             "the price at bus {id} is {miss} from what the tariff calls for",
         )
 
-    def _prices_follow_the_limits(self, state: NetworkState) -> Condition:
-        at_slack = state.price[:, self._flow.slack[self._network.topology.island]]
-        markup = self._flow.markup(state.line_price, state.voltage_price)
+    def _prices_follow_the_limits(self, periods: Ints, state: NetworkState, withdrawal: Floats) -> Condition:
+        explained = self._flow.prices(withdrawal, periods, state.price, state.line_price, state.voltage_price)
         rounding = 1e-12 * np.abs(state.price).max(axis=1, keepdims=True)
         return Condition(
             "price_error",
-            np.abs(state.price - at_slack - markup),
+            np.abs(state.price - explained),
             self._allowance.price(state.price) + rounding,
             self._buses,
-            "the price at bus {id} is {miss} from what the network's limits explain",
+            "the price at bus {id} is {miss} from what the network's limits"
+            f"{' and losses' * self._network.has_losses} explain",
         )

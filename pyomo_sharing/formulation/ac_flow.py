@@ -1,0 +1,110 @@
+"""The AC power flow of a radial grid, and the prices that go with it.
+
+This stands for the Pyomo blocks, against which the tests check it. It finds the solution at high voltage, so
+it can also tell where a solver has found the other one.
+"""
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.formulation.flows import Flows, NetworkEquations
+from pyomo_sharing.formulation.voltage import sag_unit
+
+Points = np.ndarray  # periods x buses, of `sweeps.POINT`
+
+
+class AcPowerFlow(NetworkEquations):
+    """A line's limit is on its current, so only the size of its price counts."""
+
+    def __init__(self, network: Network) -> None:
+        from pyomo_sharing.formulation import sweeps  # Numba is slow to load
+
+        super().__init__(network)
+        assert network.base_kv is not None
+        self._sweeps, self._branches, self.slack = sweeps, network.branches, network.topology.references
+        self._impedance = self._branches.impedance / (1000 * network.base_kv**2)
+        self._tree = sweeps.Tree(
+            self._branches.order,
+            self._branches.parent,
+            self._impedance.real.copy(),
+            self._impedance.imag.copy(),
+        )
+        self._reactive_demand, self._sag_unit = network.values("reactive_demand"), sag_unit(network)
+        self._fee = network.fee_at(np.arange(len(network.buses)))
+        self._limited_bus = np.concatenate([self._branches.of_line[self.limited_lines], self.guarded_buses])
+        self._limited_share = np.abs(self._branches.share[self.limited_lines])
+
+    def points(self, withdrawal: Floats, periods: Ints) -> Points:
+        """NaN in a period in which the grid cannot carry that much."""
+        points = np.zeros(withdrawal.shape, self._sweeps.POINT)
+        demand, reactive = (
+            np.array(values, order="C") for values in (withdrawal, self._reactive_demand[periods])
+        )
+        self._sweeps.solve_points(self._tree, demand, reactive, self.network.reference_voltage**2.0, points)
+        return points
+
+    def solve(self, withdrawal: Floats, periods: Ints) -> Flows:
+        branches, points = self._branches, self.points(withdrawal, periods)
+        at = points[:, branches.of_line]
+        arriving, lost = (
+            branches.share * (at["p"] + 1j * at["q"]),
+            branches.share * self._impedance[branches.of_line],
+        )
+        losses = lost.real * at["l"]
+        flow = np.where(branches.direction > 0, arriving.real + losses, -arriving.real)
+        return Flows(flow, np.sqrt(points["v"]), losses, np.abs(branches.share) * np.sqrt(at["l"]))
+
+    def prices(
+        self, withdrawal: Floats, periods: Ints, price: Floats, line_price: Floats, voltage_price: Floats
+    ) -> Floats:
+        limit_price = np.hstack(
+            [np.abs(line_price[:, self.limited_lines]), voltage_price[:, self.guarded_buses]]
+        )
+        return self.prices_at(self.points(withdrawal, periods), periods, price[:, self.slack], limit_price)[0]
+
+    def limited(self, points: Points) -> Floats:
+        """The quantities that `lower` and `upper` limit."""
+        lines, buses = np.split(self._limited_bus, [len(self.limited_lines)])
+        sag = (self.network.reference_voltage**2 - points["v"][:, buses]) / self._sag_unit
+        return np.hstack([self._limited_share * np.sqrt(points["l"][:, lines]), sag])
+
+    def prices_at(
+        self, points: Points, periods: Ints, slack_price: Floats, limit_price: Floats
+    ) -> tuple[Floats, Floats]:
+        """The buses' prices, and how fast each branch's part in them rises with its flow."""
+        price, on_l, on_v = np.zeros((3, *points.shape))
+        price[:, self.slack], on_l[:] = slack_price, self._fee[periods] * self._tree.r
+        rows, limits = np.nonzero(limit_price)
+        self._add_costs(points, rows, rows, limits, limit_price[rows, limits], on_l, on_v)
+        self._sweeps.spread_costs(self._tree, points, np.arange(len(points)), price, on_l, on_v)
+        return price, 2 * on_l / points["v"]
+
+    def supply_factors(self, points: Points) -> Floats:
+        """The kW that its slack bus supplies for a kW at each bus."""
+        factors, on_l, on_v = np.zeros((3, *points.shape))
+        factors[:, self.slack] = 1
+        self._sweeps.spread_costs(self._tree, points, np.arange(len(points)), factors, on_l, on_v)
+        return factors
+
+    def limit_factors(self, points: Points, rows: Ints, limits: Ints) -> Floats:
+        """The rise of each of these limits' quantities, in its row of the points, for a kW at each bus."""
+        factors, on_l, on_v = np.zeros((3, len(rows), points.shape[1]))
+        self._add_costs(points, rows, np.arange(len(rows)), limits, np.ones(len(rows)), on_l, on_v)
+        self._sweeps.spread_costs(self._tree, points, np.ascontiguousarray(rows), factors, on_l, on_v)
+        return factors
+
+    def price_rises(self, curvature: Floats, slope: Floats, rows: Ints, wanted: Floats) -> Floats:
+        given = (np.ascontiguousarray(values) for values in (curvature, slope, rows, wanted))
+        return self._sweeps.price_rises(self._tree, *given)
+
+    def _add_costs(
+        self, points: Points, rows: Ints, into: Ints, limits: Ints, price: Floats, on_l: Floats, on_v: Floats
+    ) -> None:
+        """Prices of limits, as costs of the squared currents and voltages."""
+        bus, is_line = self._limited_bus[limits], limits < len(self.limited_lines)
+        current = np.sqrt(points["l"][rows[is_line], bus[is_line]])
+        per_current = price[is_line] * self._limited_share[limits[is_line]]
+        per_l = np.divide(per_current, 2 * current, out=np.zeros(len(current)), where=current > 0)
+        np.add.at(on_l, (into[is_line], bus[is_line]), per_l)
+        on_v[into[~is_line], bus[~is_line]] -= price[~is_line] / self._sag_unit

@@ -1,0 +1,139 @@
+"""Solves a program with nonlinear rows as a series of convex ones: sequential quadratic programming.
+
+Each has the rows' tangents, and their curvature weighted by the last duals. A step must lower the cost plus
+a penalty on broken rows. Newton's method on the optimality conditions takes over as soon as it converges.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sharing.arrays import Floats
+from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.polish import polished
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
+
+Solve = Callable[[Program], Solution]  # for convex programs whose numbers are near 1
+
+_MOST_STEPS = 80
+_MOST_RESTARTS = 3
+_GOAL = 1e-10
+_FEASIBLE = 1e-9  # the sum of violations that rounding can leave
+_PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
+_LEAST_DAMPING, _DAMPING_CHANGE = 1e-6, 10.0
+_SHORTEST = 1e-4  # share of a step
+
+
+class LocallyInfeasibleError(InfeasibleError):
+    """No point nearby breaks the nonlinear rows less."""
+
+
+def by_tangents(solve: Solve, program: Program) -> Solution:
+    """A local optimum, or the best attempt at one. The caller checks it."""
+    x = program.start()
+    for _ in range(_MOST_RESTARTS):
+        search = _Search(solve, program, x)
+        try:
+            return search.run()
+        except InfeasibleError:  # which tangents can be where the rows are not
+            x = feasible_point(solve, program, search.x)
+    raise SolverError("its steps keep leaving the feasible set")
+
+
+def feasible_point(solve: Solve, program: Program, start: Floats) -> Floats:
+    """The end of a search for the least violation of the nonlinear rows."""
+    assert program.nonlinear is not None
+    slack = sparse.identity(len(program.row_lower), format="csc")[:, program.nonlinear.rows]
+    elastic = program.constraints_only().with_columns(sparse.hstack([slack, -slack]), cost=1)
+    search = _Search(solve, elastic, np.concatenate([start, np.zeros(2 * slack.shape[1])]))
+    x = search.run().x[: len(start)]
+    if _violation(program, x) <= _FEASIBLE:
+        return x
+    if search.has_converged:
+        raise LocallyInfeasibleError("The constraints admit no point.")
+    raise SolverError("its steps found no feasible point")
+
+
+class _Search:
+    def __init__(self, solve: Solve, program: Program, start: Floats) -> None:
+        assert program.nonlinear is not None
+        self._solve, self._program, self._rows = solve, program, program.nonlinear
+        self.x, self.has_converged = start, False
+        self._duals: Floats = np.zeros(len(program.row_lower))
+        self._damping, self._penalty = 0.0, 0.0
+
+    @np.errstate(all="ignore")  # a trial point may lie outside a function's domain
+    def run(self) -> Solution:
+        program, attempts = self._program, []
+        for number in range(_MOST_STEPS):
+            target = self._target()
+            self._penalty = max(
+                _PENALTY * np.abs(target.row_duals[self._rows.rows]).max(), self._penalty / 2, 1e-3
+            )
+            solution, error = polished(program, Solution.of(program, target.x, target.row_duals), _GOAL)
+            # Newton's method is drawn to a maximum too. The first step has no curvature to compare with.
+            level = self._merit(target.x)
+            if error <= _GOAL and program.objective(solution.x) <= level + _FEASIBLE * (1 + abs(level)):
+                self.has_converged = True
+                return solution
+            attempts.append((error, number, solution))
+            self._step_to(target, is_first=not number)
+        error, _, solution = min(attempts[-_MOST_STEPS // 4 :])
+        self.has_converged = error <= _GOAL**0.5
+        return solution
+
+    def _target(self) -> Solution:
+        curvature = self._rows.hessian(self.x, -self._duals, convex=True).tocsc()
+        if self._damping:
+            pull = np.zeros(len(self.x))
+            pull[self._rows.columns] = self._damping
+            curvature += sparse.diags(pull)
+        model = self._program.linearised(self.x, curvature)
+        if not (np.isfinite(model.matrix.data).all() and np.isfinite(model.cost).all()):
+            raise SolverError("a constraint has no slope at the point that it reached")
+        try:
+            return self._solve(model)
+        except SolverError as error:
+            if isinstance(error, UnboundedError) and self._has_endless_ray():
+                raise
+            if self._damping >= 1:
+                raise SolverError(str(error)) from error
+            self._damping = max(self._damping * _DAMPING_CHANGE**2, _LEAST_DAMPING * _DAMPING_CHANGE**3)
+            return self._target()
+
+    def _has_endless_ray(self) -> bool:
+        """Whether the cost falls without end in variables that no nonlinear term has."""
+        program, held = self._program, self._rows.columns
+        row_lower, row_upper, lower, upper = (
+            np.where(np.isfinite(bound), 0.0, bound)
+            for bound in (program.row_lower, program.row_upper, program.lower, program.upper)
+        )
+        lower[held] = upper[held] = 0
+        rays = Program(
+            program.matrix, row_lower, row_upper, np.maximum(lower, -1), np.minimum(upper, 1), program.cost
+        )
+        return rays.objective(self._solve(rays).x) < -(_GOAL**0.5)
+
+    def _step_to(self, target: Solution, is_first: bool) -> None:
+        """The first step only has to reach the linear rows, which then hold on every later way."""
+        share, level = 1.0, self._merit(self.x)
+        while (
+            not is_first
+            and share > _SHORTEST
+            and not self._merit(self.x + share * (target.x - self.x)) <= level
+        ):
+            share /= 2
+        self.x, self._duals = self.x + share * (target.x - self.x), target.row_duals
+        if share < 0.5:
+            self._damping = max(self._damping * _DAMPING_CHANGE, _LEAST_DAMPING)
+        elif share == 1:
+            self._damping = self._damping / _DAMPING_CHANGE * (self._damping > _LEAST_DAMPING)
+
+    def _merit(self, x: Floats) -> float:
+        return self._program.objective(x) + self._penalty * _violation(self._program, x)
+
+
+def _violation(program: Program, x: Floats) -> float:
+    activity = program.activity(x)
+    return float(np.maximum(np.maximum(program.row_lower - activity, activity - program.row_upper), 0).sum())
