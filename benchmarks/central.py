@@ -134,11 +134,15 @@ def _cars(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
 
 
 def by_piqp(data: Matrices) -> float:
-    """The least cost per hour, summed over the periods. NaN if PIQP gives up."""
+    """The least cost per hour, summed over the periods."""
     solver = piqp.SparseSolver()
+    # With the default of 1e-4, a stall near the optimum of 10,000 batteries passes for infeasibility.
+    solver.settings.eps_primal_inf = 1e-12
     hessian = sparse.diags(data.curvature, format="csc")
     solver.setup(P=hessian, c=data.cost, A=data.equations, b=data.level, x_l=data.lower, x_u=data.upper)
-    return data.objective(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else np.nan
+    if (status := solver.solve()) != piqp.PIQP_SOLVED:
+        raise AssertionError(f"PIQP ended with {status}")
+    return data.objective(solver.result.x)
 
 
 def by_cvxpy(days: list[Matrices]) -> float:

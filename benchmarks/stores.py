@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
-from math import isnan
 from typing import Any
 
 from benchmarks import central
@@ -33,12 +32,11 @@ def batteries() -> Iterator[Row]:
         )
         market, seconds = timed(work_of(case), repeats)
         cost, peer_seconds = timed(partial(central.by_piqp, central.Matrices.of(case)), repeats)
-        if not isnan(cost):
-            require_agreement("The total costs", market.total_cost, cost, 1e-6 * count)
+        require_agreement("The total costs", market.total_cost, cost, 1e-6 * count)
         yield Row(
             f"A day of {2 * count:,} users with {count:,} batteries",
             f"market {seconds:.2f} s in {market.rounds} rounds, "
-            f"PIQP {'gave up after ' * isnan(cost)}{peer_seconds:.2f} s: "
+            f"PIQP {peer_seconds:.2f} s: "
             f"{peer_seconds / seconds:.1f} times faster",
             f"at least {least}",
             peer_seconds >= least * seconds,
