@@ -26,7 +26,7 @@ class Anderson:
         self._size: Floats = np.zeros(iterations)
         self._known = np.zeros(iterations, int)  # points since the last restart
         self.drifts: Mask = np.zeros(iterations, bool)
-        self._slot = 0
+        self._steps = 0  # since all iterations last restarted together; only their slots are read
 
     def restart(self, rows: Mask) -> None:
         self._known[rows], self._is_valid[rows] = 0, False
@@ -41,19 +41,25 @@ class Anderson:
         misled = (self._known > 1) & (size > _TOLERATED_RISE * self._size)
         if misled.any():
             point = np.where(misled[:, None], self._point, point)
-        change = self._remember(point, weighted, weight)
-        self.drifts = (self._known > 0) & (change < _STEADY * size)
+        if self._known.any():
+            self.drifts = (self._known > 0) & (self._remember(point, weighted, weight) < _STEADY * size)
+        else:
+            self.drifts, self._steps = np.zeros(len(size), bool), 0
         self._point, self._residual, self._size, self._known = point, weighted, size, self._known + 1
         self.restart(misled)
-        return point - (self._mix(weighted)[:, None] @ self._point_steps)[:, 0]
+        if not self._steps:
+            return point
+        correction = (self._mix(weighted)[:, None] @ self._point_steps[:, : self._steps])[:, 0]
+        return np.subtract(point, correction, out=correction)
 
     def _remember(self, point: Floats, weighted: Floats, weight: Floats) -> Floats:
         """Keep the latest step, and return the size of the residual's."""
-        slot = self._slot = (self._slot + 1) % _MEMORY
+        slot, self._steps = self._steps % _MEMORY, self._steps + 1
+        used = slice(self._steps)
         point_step = np.subtract(point, self._point, out=self._point_steps[:, slot]) * weight
         residual_step = np.subtract(weighted, self._residual, out=self._residual_steps[:, slot])
-        products = (self._residual_steps @ residual_step[:, :, None])[:, :, 0]
-        self._gram[:, slot], self._gram[:, :, slot] = products, products
+        products = (self._residual_steps[:, used] @ residual_step[:, :, None])[:, :, 0]
+        self._gram[:, slot, used], self._gram[:, used, slot] = products, products
         self._damping[:, slot] = (
             _REGULARIZATION * (products[:, slot] + np.vecdot(point_step, point_step)) + 1e-300
         )
@@ -61,12 +67,13 @@ class Anderson:
         return np.sqrt(products[:, slot])
 
     def _mix(self, weighted: Floats) -> Floats:
-        valid, diagonal = self._is_valid, np.arange(_MEMORY)
-        gram = self._gram * valid[:, :, None] * valid[:, None, :]
-        gram[:, diagonal, diagonal] += np.where(valid, self._damping, 1.0)
-        return np.linalg.solve(gram, (self._residual_steps @ weighted[:, :, None]) * valid[:, :, None])[
-            :, :, 0
-        ]
+        used = slice(self._steps)
+        valid = self._is_valid[:, used]
+        diagonal = np.arange(valid.shape[1])
+        gram = self._gram[:, used, used] * valid[:, :, None] * valid[:, None, :]
+        gram[:, diagonal, diagonal] += np.where(valid, self._damping[:, used], 1.0)
+        products = self._residual_steps[:, used] @ weighted[:, :, None]
+        return np.linalg.solve(gram, products * valid[:, :, None])[:, :, 0]
 
     def __getitem__(self, rows: Mask) -> "Anderson":
         kept = copy.copy(self)

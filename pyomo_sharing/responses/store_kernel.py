@@ -76,8 +76,13 @@ def _insert(prices: Floats, count: int, price: float) -> int:
 
 
 @_part
-def _room_for_the_store(p: Problem, t: int, user: int, kinks: Floats, price: Floats, room: Floats) -> int:
-    """Fill in the kW that the user leaves to its store at each marginal price, and count the corners."""
+def _room_for_the_store(
+    p: Problem, t: int, user: int, kinks: Floats, price: Floats, room: Floats
+) -> tuple[int, float]:
+    """Fill in the kW that the user leaves to its store at each marginal price.
+
+    Returns the count of corners, and the price of one that only anchors a straight piece, or else NaN.
+    """
     least, most = max(p.elastic_min[t, user], -_ENDLESS), min(p.elastic_max[t, user], _ENDLESS)
     alpha1, alpha2, sensitivity = p.alpha1[t, user], p.alpha2[t, user], p.sensitivity[t, user]
     wants_most, wants_least = -(alpha2 + 2 * alpha1 * most), -(alpha2 + 2 * alpha1 * least)
@@ -109,17 +114,19 @@ def _room_for_the_store(p: Problem, t: int, user: int, kinks: Floats, price: Flo
         if after > room[count - 1]:
             price[count], room[count] = at, after
             count += 1
-    return count
+    bends = buying > selling or selling in (wants_most, wants_least, curtails_below)
+    return count, np.nan if bends else selling
 
 
 @_part
 def _between(x: Floats, y: Floats, first: int, stop: int, k: int, at: float, end_slope: float) -> float:
     """The y at x = `at` of the curve with the corners `first` to `stop`. `at` lies just before corner k."""
     if not first < k < stop:
-        end = min(k, stop - 1)
+        end = np.uint64(min(k, stop - 1))
         return y[end] + (at - x[end]) * end_slope
-    near = k if x[k] - at < at - x[k - 1] else k - 1  # the other may be very far away
-    return y[near] + (at - x[near]) * ((y[k] - y[k - 1]) / (x[k] - x[k - 1]))
+    left, right = np.uint64(k - 1), np.uint64(k)
+    near = right if x[right] - at < at - x[left] else left  # the other may be very far away
+    return y[near] + (at - x[near]) * ((y[right] - y[left]) / (x[right] - x[left]))
 
 
 @_part
@@ -132,14 +139,14 @@ def _along(x: Floats, y: Floats, first: int, stop: int, at: float, end_slope: fl
 
 
 @_part
-def _gain_curve(
-    p: Problem, t: int, user: int, price: Floats, room: Floats, corners: int, value: Floats, gain: Floats
-) -> tuple[int, float]:
+def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, float]:
     """Fill in a period's gain by value. Returns the count, and the kW up to which overlap pays.
 
     The store's kW rise from full release to full intake. Below that threshold it goes in and out at once, so
     intake rises first and release falls after. Above it, release falls first.
     """
+    kinks, price, room, value, gain = small[0], small[1], small[2], small[3], small[4]
+    corners, anchor = _room_for_the_store(p, t, user, kinks, price, room)
     most_in, gained, in_cost = p.most_intake[t, user], p.intake_gain[t, user], p.intake_cost[t, user]
     most_out, lost, out_cost = p.most_release[t, user], p.release_loss[t, user], p.release_cost[t, user]
     stiffness, threshold, break_even = 1 / p.sensitivity[t, user], -np.inf, 0.0
@@ -164,6 +171,8 @@ def _gain_curve(
         if k > 1 and room[k - 2] == power and price[k - 1] > marginal:  # from the selling to the buying price
             marginal, goes_on = price[k - 1], False
         end = min(min(most_in, turn if power < turn else np.inf), threshold if overlaps else np.inf)
+        if k < corners and room[k] < end and price[k] == anchor:  # later periods would carry it along
+            k += 1
         if k < corners and room[k] <= end:
             end, end_marginal = room[k], price[k]
         else:
@@ -201,7 +210,7 @@ def _add_gain(
 ) -> int:
     """Write the next period's curve behind the one from `first` to `stop`, and return where it ends."""
     if kept != 1:
-        for k in range(first, stop):
+        for k in range(np.uint64(first), np.uint64(stop)):
             worth[k] = min(max(worth[k] / kept, -1e150), 1e150)
     i, end, n = np.uint64(first), np.uint64(stop), np.uint64(stop)
     for j in range(steps + 1):
@@ -260,14 +269,12 @@ def _forward(
     small: Floats,
 ) -> int:
     """Go on from the curve at the memory's start for as long as it lasts, and return the period reached."""
-    worth, level, before = memory[0], memory[1], memory[2]
-    kinks, price, room, value, gain = small[0], small[1], small[2], small[3], small[4]
+    worth, level, before, value, gain = memory[0], memory[1], memory[2], small[3], small[4]
     first, end = 0, corners
-    for t in range(start, stop):
+    for t in range(np.uint64(start), np.uint64(stop)):
         if 2 * end - first + _MOST_CORNERS > len(worth):
-            return t
-        corners = _room_for_the_store(p, t, user, kinks, price, room)
-        steps, threshold[t] = _gain_curve(p, t, user, price, room, corners, value, gain)
+            return int(np.int64(t))
+        steps, threshold[t] = _gain_curve(p, t, user, small)
         kept = p.kept[t, user] or 1.0  # a fresh start has the level 0 before it
         unclipped = _add_gain(worth, level, before, first, end, kept, p.drift[t, user], value, gain, steps)
         first, end = _clip(worth, level, before, end, unclipped, p.lower[t, user], p.upper[t, user])
@@ -305,7 +312,7 @@ def _backward(
     return level
 
 
-@numba.njit(nogil=True, error_model="numpy")
+@numba.njit(nogil=True, error_model="numpy", forceinline=True)
 def _solve_run(
     p: Problem,
     user: int,
@@ -318,9 +325,8 @@ def _solve_run(
     answer: Floats,
 ) -> None:
     """The periods from one fresh start to the next."""
-    marks: list[tuple[int, Floats]] = [
-        (start, np.zeros((2, 1)))
-    ]  # where the memory was cleared, with the curve then
+    # Where the memory was cleared, with the curve then.
+    marks: list[tuple[int, Floats]] = [(start, np.zeros((2, 1)))]
     end, level = stop, np.nan
     while marks:
         t, curve = marks[-1]
@@ -347,12 +353,10 @@ def _respond(p: Problem, answer: Floats) -> None:
     """Write each user's intake, release and level into `answer`, which is 3 x periods x users."""
     periods, users = p.kept.shape
     longest = _MOST_CORNERS * (periods + 1)
-    memory, small = (
-        np.empty((3, 2 * longest + min(_REMEMBERED, longest * periods))),
-        np.empty((5, _MOST_CORNERS)),
-    )
+    memory = np.empty((3, 2 * longest + min(_REMEMBERED, longest * periods)))
+    small = np.empty((5, _MOST_CORNERS))
     spans, threshold = np.empty((periods, 2), np.int64), np.empty(periods)
-    for user in range(users):
+    for user in range(np.uint64(users)):
         stop = 0
         while stop < periods:
             start, stop = stop, stop + 1
