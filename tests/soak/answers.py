@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from soak.ac_model import ac_variables
 from soak.loads_model import shortfalls, stays
-from soak.model import incidence, reference_buses, sharing_islands, voltage_rise
+from soak.model import sharing_islands
+from soak.phasors import power_flow, response
 from soak.program import Program
 from soak.sketch import ID_COLUMN, Sketch
 
@@ -19,10 +21,11 @@ TABLES = {
     "charging": ("charging", {"power": "car_power"}),
     "heat_pumps": ("heat_pumps", {"power": "heating"}),
     "grid": ("grid", {"imported": "imported", "exported": "exported"}),
-    "flows": ("lines", {"flow": "flow"}),
+    "flows": ("lines", {}),
     "prices": ("buses", {}),
     "voltages": ("buses", {}),
 }
+PRICE_PARTS = ("energy", "losses", "congestion", "voltage")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Answer:
     fees: np.ndarray  # that each user owes
     shadow_prices: np.ndarray | None
     total_cost: float
+    errors: dict[str, np.ndarray]  # of the columns that the AC power flow settles, against ours
+    sum_of_parts: np.ndarray | None  # of the prices, with the AC network
 
 
 def periods_of(sketch: Sketch, table) -> np.ndarray:
@@ -50,7 +55,7 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
     money = power * price * sketch.hours
     point, tables = np.full(len(program.lower), np.nan), {}
     for name, (source, variables) in TABLES.items():
-        if source in sketch.tables and (name != "voltages" or sketch.network == "lindistflow"):
+        if source in sketch.tables and (name != "voltages" or sketch.network != "dc"):
             tables[name] = _Table(sketch, getattr(result, name), source)
             for column, variable in variables.items():
                 point[program.variables[variable]] = tables[name][column] / power
@@ -63,10 +68,12 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         point[program.variables["shortfall"]] = shortfalls(sketch, point[cars], energy)
     if "heat_pumps" in tables:
         point[program.variables["temperature"]] = tables["heat_pumps"]["temperature"]
-    if "flows" in tables:
-        point[program.variables["angle"]] = _angles(sketch, point[program.variables["flow"]])
-    if "voltages" in tables:
-        point[program.variables["voltage_rise"]] = voltage_rise(sketch, tables["voltages"]["voltage"])
+    errors, sum_of_parts = {}, None
+    if sketch.network == "ac":
+        errors = _read_ac(sketch, program, point, tables)
+        sum_of_parts = sum(tables["prices"][part] for part in PRICE_PARTS) / price
+    elif "flows" in tables:
+        _read_linear_network(sketch, program, point, tables)
     fees = _read_sharing(sketch, program, point) if sketch.has_fee else np.zeros(1)
 
     # A logarithm in another unit of power differs by a constant.
@@ -80,6 +87,8 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         fees=fees,
         shadow_prices=tables["flows"]["shadow_price"] / price if "flows" in tables else None,
         total_cost=result.total_cost / money + offset,
+        errors=errors,
+        sum_of_parts=sum_of_parts,
     )
 
 
@@ -90,6 +99,8 @@ def _read_sharing(sketch: Sketch, program: Program, point: np.ndarray) -> np.nda
     for number, island in enumerate(sharing_islands(sketch)):
         fees[island.users] = np.minimum(island.fee, island.gap) * bought[island.users]
         inside = bought[island.users].sum(axis=0) - imported[island.connections].sum(axis=0)
+        if sketch.network == "ac":
+            inside += point[program.variables["losses"]][island.lines].sum(axis=0)
         bought[island.users[0]] += np.maximum(-inside, 0)  # power in transit is bought and sold again
         point[program.variables[f"shared {number}"]] = np.maximum(inside, 0) * (island.fee <= island.gap)
         point[program.variables[f"unshared {number}"]] = np.maximum(inside, 0) * (island.fee > island.gap)
@@ -111,11 +122,36 @@ class _Table:
         return values
 
 
-def _angles(sketch: Sketch, flows: np.ndarray) -> np.ndarray:
-    """The angles that fit the flows best. Flows that break the law of a loop fit none."""
+def _read_ac(sketch: Sketch, program: Program, point: np.ndarray, tables: dict) -> dict[str, np.ndarray]:
+    """Fills in the network by our power flow on the result's trades, and returns the errors of its own."""
+    injections, variables = np.zeros((sketch.count("buses"), sketch.periods)), program.variables
+    np.subtract.at(injections, sketch.tables["users"]["bus"], point[variables["purchase"]])
+    if "grid" in sketch.tables:
+        net_imports = point[variables["imported"]] - point[variables["exported"]]
+        np.add.at(injections, sketch.tables["grid"]["bus"], net_imports)
+    state = power_flow(sketch, injections)
+    ours = ac_variables(sketch, state)
+    for name, values in ours.items():
+        point[variables[name]] = values
+    entering = state.voltages[sketch.tables["lines"]["from_bus"]] * np.conj(state.currents)
+    columns = {"flow": entering.real, "losses": ours["losses"], "current": np.abs(state.currents)}
+    errors = {name: tables["flows"][name] / sketch.power_unit - values for name, values in columns.items()}
+    return errors | {"voltage": sketch.voltage_rise(tables["voltages"]["voltage"]) - ours["voltage_rise"]}
+
+
+def _read_linear_network(sketch: Sketch, program: Program, point: np.ndarray, tables: dict) -> None:
+    """Takes the angles that fit the flows best. Flows that break the law of a loop fit none."""
+    variables, flows = program.variables, tables["flows"]["flow"] / sketch.power_unit
+    point[variables["flow"]] = flows
     differences = sketch.series("lines", "reactance") * flows + sketch.series("lines", "phase_shift")
+    if sketch.network == "lindistflow":
+        demand = sketch.series("buses", "reactive_demand")
+        reactive = -(response(sketch).currents @ (sketch.incidence.T @ flows + 1j * demand)).imag
+        point[variables["reactive_flow"]] = reactive
+        point[variables["reactive_supply"]] = (sketch.incidence.T @ reactive + demand)[sketch.reference_buses]
+        point[variables["voltage_rise"]] = sketch.voltage_rise(tables["voltages"]["voltage"])
+        differences -= sketch.series("lines", "resistance") * reactive
     others = np.ones(sketch.count("buses"), bool)
-    others[reference_buses(sketch)] = False
-    angles = np.zeros((len(others), sketch.periods))
-    angles[others] = np.linalg.pinv(incidence(sketch)[:, others]) @ differences
-    return angles
+    others[sketch.reference_buses] = False
+    point[variables["angle"]] = 0
+    point[variables["angle"][others]] = np.linalg.pinv(sketch.incidence[:, others]) @ differences

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from soak import local
 from soak.dice import Dice
 from soak.model import build
-from soak.program import UnsolvedError, linear_minimum
+from soak.program import Program, UnsolvedError, linear_minimum
 from soak.sketch import Sketch
 
 MARGINS = [10.0**-digits for digits in range(1, 8)]
 FAR = 100.0  # An edge this far out is taken as none.
 EDGE_DIGITS = 13  # Drops the last bits of the LP's answer, which may differ between machines.
+LOCAL_DECIMALS = 9  # The same for Ipopt's answer, which is rounded towards the feasible side.
 
 
 def creeping(sketch: Sketch, dice: Dice) -> Sketch | None:
@@ -52,9 +54,20 @@ def _edge(sketch: Sketch, direction: int) -> float | None:
     probe = program.variables["elastic"][-1, 0]
     lower, upper, cost = program.lower.copy(), program.upper.copy(), np.zeros(len(program.lower))
     lower[probe], upper[probe], cost[probe] = -FAR, FAR, -direction
+    if sketch.network == "ac":
+        return _local_edge(replace(program, lower=lower, upper=upper, linear_cost=cost, curves=[]))
     try:
         point = linear_minimum(cost, lower, upper, program.matrix, program.target, program.target)
     except UnsolvedError:
         return None
     edge = float(f"{direction * point[probe]:.{EDGE_DIGITS}g}")
     return edge if 0.01 < edge < FAR else None
+
+
+def _local_edge(program: Program) -> float | None:
+    point = local.optimum(program, np.array([True]), accuracy=10.0**-LOCAL_DECIMALS)
+    if point is None or local.is_at_search_bound(program, point):
+        return None
+    # The half keeps a round edge from falling to either side by chance.
+    edge = np.floor(-program.linear_cost @ point * 10**LOCAL_DECIMALS - 0.5) / 10**LOCAL_DECIMALS
+    return float(edge) if 0.01 < edge < 0.99 * FAR else None

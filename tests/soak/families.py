@@ -33,8 +33,10 @@ def features(sketch: Sketch) -> list[str]:
         "a fee above the gap": ((fee > 0) & (fee > gap + 1e-9)).any(),
         "huge bounds": any((np.abs(values) == HUGE).any() for values in numbers),
         "islands": islands > 1,
-        "meshes": lines > buses - islands,
+        "meshes": sketch.network == "dc" and lines > buses - islands,
+        f"parallel lines under {sketch.network}": sketch.network != "dc" and lines > buses - islands,
         "lindistflow": sketch.network == "lindistflow",
+        "ac": sketch.network == "ac",
         "quarter-hours": sketch.hours == 0.25,
         **load_features(sketch),
     }

@@ -8,10 +8,12 @@ import numpy as np
 from soak.creep import creeping
 from soak.dice import Dice
 from soak.families import features
+from soak.feeders import MOST_DROP, PARALLEL_SHARE, fit_for_ac, with_drop, with_parallel_lines, worst_drop
 from soak.loads import with_loads
 from soak.sketch import HUGE, Sketch, as_columns
 from soak.tariffs import with_dear_exports, with_fee
 
+AC_SHARE = 1 / 8
 UNITS = {
     "kW": (1.0, 1.0),
     "kW, cents": (1.0, 100.0),
@@ -49,22 +51,45 @@ def draw(seed: int) -> Sketch:
     round_numbers, zeros = dice.chance(0.6), dice.pick(0.0, 0.1, 0.1, 0.4)
     creep = dice.pick("line", "voltage", "connection") if dice.chance(0.3) else None
     units = dice.pick("kW", "kW", *UNITS)
+    is_ac, has_parallel_lines = _is_ac(seed), Dice(seed, "twin lines").chance(PARALLEL_SHARE)
     for attempt in count():
         tables_dice = Dice(seed, f"attempt {attempt}", round_numbers=round_numbers, zeros=zeros)
-        sketch = _market(tables_dice, _plan(tables_dice.about("plan"), creep))
+        sketch = _market(tables_dice, _plan(tables_dice.about("plan"), creep, is_ac))
+        if is_ac:
+            sketch = fit_for_ac(sketch, tables_dice.about("ac"))
+        if has_parallel_lines and sketch.network != "dc":
+            sketch = with_parallel_lines(sketch, tables_dice.about("parallel lines"))
         if creep:
-            sketch = creeping(sketch, tables_dice.about("creep"))
+            sketch = _creeping(sketch, tables_dice.about("creep"))
         if sketch and not _has_users_cut_off(sketch):
             break
     sketch = with_fee(sketch, Dice(seed, "fee", round_numbers=round_numbers))
     sketch = with_dear_exports(sketch, Dice(seed, "dear exports", round_numbers=round_numbers))
     sketch = with_loads(sketch, Dice(seed, "loads", round_numbers=round_numbers, zeros=zeros))
+    if is_ac and not creep:
+        sketch = with_drop(sketch, Dice(seed, "drop").pick(0.02, *[MOST_DROP] * 4))
     families = [f"in {units}", *features(sketch)]
     families += ["round numbers"] * round_numbers + ["many zeros"] * (zeros > 0.1)
     families += [f"creeps across a {creep} limit"] * bool(creep)
     power, price = UNITS[units]
     algorithm = "proximal" if dice.chance(0.1) else "auto"
     return replace(sketch, power_unit=power, price_unit=price, algorithm=algorithm, families=tuple(families))
+
+
+def has_network(seed: int, network: str) -> bool:
+    """Draws the case only where it must, since an AC case that creeps takes a solve."""
+    return network == "ac" if _is_ac(seed) else network != "ac" and draw(seed).network == network
+
+
+def _is_ac(seed: int) -> bool:
+    return Dice(seed, "ac model").chance(AC_SHARE)
+
+
+def _creeping(sketch: Sketch, dice: Dice) -> Sketch | None:
+    if sketch.network != "ac":
+        return creeping(sketch, dice)
+    series = creeping(with_drop(sketch, MOST_DROP / 2), dice)  # The rest is for the new user.
+    return series if series and worst_drop(series) <= MOST_DROP else None
 
 
 def _has_users_cut_off(sketch: Sketch) -> bool:
@@ -77,14 +102,14 @@ def _has_users_cut_off(sketch: Sketch) -> bool:
     return island.any() and not supplied.issuperset(home[(least > 0).any(axis=1)])
 
 
-def _plan(dice: Dice, creep: str | None) -> Plan:
+def _plan(dice: Dice, creep: str | None, is_ac: bool) -> Plan:
     larger = dice.chance(0.04)
     batteries = dice.chance(0.15 if creep else 0.35)
     if creep:
         periods = dice.integer(2, 3) if batteries else 1
     else:
         periods = dice.integer(4, 12) if larger else dice.integer(1, 6)
-    least_buses = 2 if creep in ("line", "voltage") else 1
+    least_buses = 2 if is_ac or creep in ("line", "voltage") else 1
     buses = dice.integer(5, 10) if larger else dice.integer(least_buses, 5)
     connections = dice.pick(1, 1, 1, 2) if creep else dice.pick(0, 0, 1, 1, 1, 2, 2, 3)
     voltages = creep == "voltage" or (not creep and buses > 1 and dice.chance(0.25))
@@ -93,7 +118,7 @@ def _plan(dice: Dice, creep: str | None) -> Plan:
         buses=buses,
         periods=periods,
         connections=min(connections, buses),
-        network="lindistflow" if voltages else "dc",
+        network="ac" if is_ac else "lindistflow" if voltages else "dc",
         batteries=batteries,
         no_limit=HUGE if dice.chance(0.2) else np.nan,
         creep=creep,
@@ -207,7 +232,7 @@ def _flexibility(dice: Dice, kind: str, plan: Plan) -> dict:
 
 
 def _lines(dice: Dice, plan: Plan, users: list[dict]) -> list[dict]:
-    needs_lines = plan.network == "lindistflow" or plan.creep == "line"
+    needs_lines = plan.network != "dc" or plan.creep == "line"
     if plan.buses == 1 or (dice.chance(0.08) and not needs_lines):
         return []
     ends = [(dice.integer(max(0, bus - 3), bus - 1), bus) for bus in range(1, plan.buses)]
@@ -261,6 +286,8 @@ def _buses(dice: Dice, plan: Plan) -> list[dict]:
     if plan.network == "dc":
         return [{"bus": bus} for bus in range(plan.buses)]
     band = dice.pick(0.01, 0.03, 0.05)
+    if plan.network == "ac" and plan.creep != "voltage":
+        band = np.nan if plan.creep else dice.pick(band, band, 0.1, np.nan)
     return [
         {
             "bus": bus,

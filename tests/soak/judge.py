@@ -12,6 +12,7 @@ from soak.answers import Answer, periods_of, read
 from soak.calls import Call
 from soak.program import Program, linear_minimum
 from soak.reference import Reference
+from soak.sketch import Sketch
 
 # In the sketch's units, where powers and prices are about 1. Size is that of the reference.
 LIMIT_TOLERANCE = 1e-6  # of size, on each equation and each limit
@@ -19,6 +20,7 @@ COST_TOLERANCE = 1e-5  # of size, for each period
 PRICE_TOLERANCE = 1e-4  # of the highest price, and at least of 1
 HIGHEST_PRICE_SCALE = 100.0  # A price of 1e9 at one bus must not excuse the others.
 OVERLAP_TOLERANCE = 1e-4  # of size
+NEGATIVE_FROM = 1e-6  # A price of 0 with a solver's noise on it excuses no cost.
 ROUNDING = 1e-9  # between numbers that one result derives from each other
 
 STATUS_OF_ERROR = {
@@ -27,12 +29,48 @@ STATUS_OF_ERROR = {
     SolverError: "solver_failed",
 }
 SOLVED = "solved"
-DECLINED = "declined"  # no fault: the manual says that a fee cannot price power that must pass through
+
+# Remarks are no faults. A run counts them among its families.
+DECLINED = "declined for transit under a fee"  # as the manual says
+DEARER = "ac: dearer, at negative prices"  # another local optimum
+CHEAPER = "ac: cheaper than the reference"
+REFUTED = "ac: reference missed a solution"
+REMARKS = (DECLINED, DEARER, CHEAPER, REFUTED)
 
 
 class Fault(NamedTuple):
     kind: str
     detail: str
+
+    @property
+    def remark(self) -> str | None:
+        return next((remark for remark in REMARKS if self.kind.endswith(remark)), None)
+
+
+def with_hints(reference: Reference, calls: list[Call]) -> Reference:
+    """A result can show the local search a feasible point that it missed. Our equations then decide."""
+    for call in calls:
+        if call.result is not None and len(call.result.allocations) and reference.infeasible.any():
+            reference = reference.with_hint(read(reference.sketch, reference.program, call.result, 0).point)
+    return reference
+
+
+def judge_agreement(reference: Reference, check: Call, dispatch: Call) -> Iterator[Fault]:
+    """With the AC network the check gives the verdict of dispatch, also where either verdict would stand."""
+    if check.error or (dispatch.result is None and not isinstance(dispatch.error, NotAbsorbableError)):
+        return
+    sketch, periods = reference.sketch, check.result.periods
+    statuses = _statuses(sketch, dispatch.result, "not_absorbable")[periods_of(sketch, periods)]
+    differs = statuses == np.where(periods["absorbable"], "not_absorbable", SOLVED)
+    if differs.any():
+        yield Fault("not the verdict of dispatch", f"period {periods_of(sketch, periods)[differs][0]}")
+
+
+def _statuses(sketch: Sketch, result, failure: str | None) -> np.ndarray:
+    statuses = np.full(sketch.periods, failure if result is None else SOLVED, object)
+    if result is not None:
+        statuses[periods_of(sketch, result.failures)] = result.failures["status"].to_numpy()
+    return statuses
 
 
 def judge_check(reference: Reference, call: Call) -> Iterator[Fault]:
@@ -60,10 +98,9 @@ def judge_result(reference: Reference, call: Call) -> Iterator[Fault]:
         yield Fault("exception", call.crash)
         return
     sketch, result = reference.sketch, call.result
-    statuses = np.full(sketch.periods, failure if result is None else SOLVED, object)
+    statuses = _statuses(sketch, result, failure)
     if result is not None:
         failures = result.failures
-        statuses[periods_of(sketch, failures)] = failures["status"].to_numpy()
         if not (len(failures) == 0) == (result.status in ("optimal", "converged")) == (failure is None):
             yield Fault("tables disagree", f"{len(failures)} failures, {result.status}, error {failure}")
     # An error without a result names only the first kind of failure.
@@ -76,7 +113,8 @@ def judge_result(reference: Reference, call: Call) -> Iterator[Fault]:
         faults = list(judge_answer(reference, answer, solved))
         yield from faults
         if hasattr(result, "equilibrium") and not result.equilibrium.holds:
-            kind = "solved, but no equilibrium" if faults else "false alarm: equilibrium"
+            is_wrong = any(not fault.remark for fault in faults)
+            kind = "solved, but no equilibrium" if is_wrong else "false alarm: equilibrium"
             yield Fault(kind, str(result.equilibrium))
 
 
@@ -85,7 +123,7 @@ def judge_answer(reference: Reference, answer: Answer, solved: np.ndarray) -> It
     program = reference.program
     columns, periods = solved[program.horizon_of_column], solved[reference.sketch.horizon_of_period]
     if not (np.isfinite(answer.point[columns]).all() and np.isfinite(answer.prices[:, periods]).all()):
-        yield Fault("tables disagree", "a solved period lacks a row or a number")
+        yield Fault("tables disagree", "a solved period lacks a row, a number or a power flow")
         return
     stand_in = np.clip(0, program.lower, program.upper)
     answer = replace(answer, point=np.where(columns, answer.point, stand_in))
@@ -118,7 +156,7 @@ def _verdicts(reference: Reference, statuses: np.ndarray, may_decline: bool = Fa
 
 def _limits(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[Fault]:
     program, horizons = reference.program, reference.sketch.horizon_of_period
-    residual = np.abs(program.matrix @ answer.point - program.target)
+    residual = np.abs(program.residual(answer.point))
     excess = np.abs(answer.point - np.clip(answer.point, program.lower, program.upper))
     for kind, blocks, misses in (
         ("equation", program.equations, residual),
@@ -131,6 +169,10 @@ def _limits(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterato
                 yield Fault(
                     f"{kind} broken", f"{name}[{row}] in period {period}, by {shares.max():.1e} of size"
                 )
+    for name, errors in answer.errors.items():
+        worst = (np.abs(errors) / reference.size[horizons])[:, solved[horizons]].max()
+        if not worst <= LIMIT_TOLERANCE:
+            yield Fault("not the power flow", f"{name}, by {worst:.1e} of size")
 
 
 def _accounts(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[Fault]:
@@ -148,6 +190,8 @@ def _accounts(reference: Reference, answer: Answer, solved: np.ndarray) -> Itera
             answer.user_prices * answer.point[program.variables["purchase"]] + answer.fees,
         ),
     }
+    if answer.sum_of_parts is not None:
+        pairs["the prices' parts"] = (answer.sum_of_parts, answer.prices)
     if "lines" not in sketch.tables:
         pairs["prices on a copper plate"] = (answer.prices, answer.prices[:1])
     for name, (reported, expected) in pairs.items():
@@ -160,18 +204,25 @@ def _cost(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[
     cost = program.by_horizon(program.costs_and_slopes(answer.point)[0])
     allowed = COST_TOLERANCE * reference.size * np.bincount(reference.sketch.horizon_of_period)
     for horizon in np.flatnonzero(solved & reference.feasible & ~(np.abs(cost - reference.cost) <= allowed)):
-        yield Fault(
-            "wrong cost", f"horizon {horizon}: {cost[horizon]:.9g}, not {reference.cost[horizon]:.9g}"
-        )
+        kind, prices = "wrong cost", answer.prices[:, reference.sketch.horizon_of_period == horizon]
+        if reference.sketch.network == "ac":
+            if np.isnan(reference.cost[horizon]):  # feasible only by a hint
+                continue
+            if cost[horizon] < reference.cost[horizon]:
+                kind = CHEAPER
+            elif prices.min() < -NEGATIVE_FROM:
+                kind = DEARER
+        yield Fault(kind, f"horizon {horizon}: {cost[horizon]:.9g}, not {reference.cost[horizon]:.9g}")
 
 
 def _prices(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[Fault]:
     """Prices are optimal duals if nobody, the network included, gains by a step when paid at them.
 
     The gain is taken at the slopes of the costs, so it is of first order in a price's error, where the gap of
-    the dual function is of second order. Each variable moves by at most 1.
+    the dual function is of second order. Each variable moves by at most 1, along the equations' tangents.
     """
-    program, horizons = reference.program, reference.sketch.horizon_of_period
+    program = replace(reference.program, matrix=reference.program.jacobian(answer.point))
+    horizons = reference.sketch.horizon_of_period
     balance = program.equations["bus_balance"]
     prices = np.where(solved[horizons], answer.prices, 0)
     duals = np.zeros(len(program.target))
@@ -190,7 +241,8 @@ def _prices(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterato
 
     if answer.shadow_prices is None:
         return
-    flow, shadow = program.variables["flow"], np.where(solved[horizons], answer.shadow_prices, 0)
+    flow = program.variables["loading" if reference.sketch.network == "ac" else "flow"]
+    shadow = np.where(solved[horizons], answer.shadow_prices, 0)
     if not (np.maximum(-shadow, shadow * np.minimum(up, -down)[flow]) <= allowed[horizons]).all():
         yield Fault("wrong prices", "a shadow price is negative, or its line is not full")
         return
@@ -233,6 +285,8 @@ def _overlap(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterat
     down, up = np.minimum(program.lower - answer.point, 0), np.maximum(program.upper - answer.point, 0)
     for curve in program.curves:  # All optima agree where the cost is strictly convex.
         down[curve.columns] = up[curve.columns] = 0
+    for columns in (program.products.left, program.products.right):  # A long step would leave the tangent.
+        down[columns] = up[columns] = 0
     cycling = np.zeros(len(down))
     cycling[charge] = cycling[discharge] = 1
     costs = sparse.csr_array((program.linear_cost, (program.horizon_of_column, np.arange(len(down)))))

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from soak.ac_model import ac_network
 from soak.loads_model import charging, heat_pumps
 from soak.program import Builder, Curve, Program
-from soak.sketch import PER_CENT, Sketch
+from soak.sketch import Sketch
 
 
 def build(sketch: Sketch) -> Program:
@@ -14,29 +15,19 @@ def build(sketch: Sketch) -> Program:
     buses = sketch.count("buses") if "lines" in sketch.tables else 1
     m.equation("bus_balance", np.zeros((buses, sketch.periods)))
     devices = {"storage": _storage, "charging": charging, "heat_pumps": heat_pumps}
-    for table, block in {"users": _users, **devices, "grid": _grid, "lines": _lines}.items():
+    for table, block in {"users": _users, **devices, "grid": _grid}.items():
         if table in sketch.tables:
             block(m, sketch)
+    networks = {
+        "dc": [_lines],
+        "lindistflow": [_lines, _voltage_limits_and_reactive_demand, _lindistflow],
+        "ac": [_voltage_limits_and_reactive_demand, ac_network],
+    }
+    for block in networks[sketch.network] if "lines" in sketch.tables else ():
+        block(m, sketch)
     if sketch.has_fee:
         _sharing(m, sketch)
-    if sketch.network == "lindistflow":
-        _voltages(m, sketch)
     return m.finish()
-
-
-def incidence(sketch: Sketch) -> np.ndarray:
-    """By line and bus: 1 where the line starts, and -1 where it ends."""
-    unit = np.eye(sketch.count("buses"))
-    return unit[sketch.tables["lines"]["from_bus"]] - unit[sketch.tables["lines"]["to_bus"]]
-
-
-def reference_buses(sketch: Sketch) -> list[int]:
-    chosen = [] if sketch.reference_bus is None else [sketch.reference_bus]
-    connections = sketch.tables["grid"]["bus"] if "grid" in sketch.tables else []
-    island, first_of_island = sketch.island_of_bus, {}
-    for bus in [*chosen, *connections, *range(len(island))]:
-        first_of_island.setdefault(island[bus], bus)
-    return list(first_of_island.values())
 
 
 def _balance_at(m: Builder, sketch: Sketch, table: str) -> np.ndarray:
@@ -102,6 +93,7 @@ class Island(NamedTuple):
 
     users: np.ndarray
     connections: np.ndarray
+    lines: np.ndarray
     fee: np.ndarray
     gap: np.ndarray  # between the tariffs, and 0 where exports are dearer: no fee is due there
 
@@ -109,10 +101,12 @@ class Island(NamedTuple):
 def sharing_islands(sketch: Sketch) -> list[Island]:
     of_user, of_grid = (sketch.island_of_bus[sketch.tables[table]["bus"]] for table in ("users", "grid"))
     gap = np.maximum(sketch.series("grid", "import_price") - sketch.series("grid", "export_price"), 0)
+    of_line = sketch.island_of_bus[sketch.tables["lines"]["from_bus"] if "lines" in sketch.tables else []]
     fee, islands = sketch.series("grid", "sharing_fee"), []
     for island in np.intersect1d(of_user, of_grid):
         users, connections = np.flatnonzero(of_user == island), np.flatnonzero(of_grid == island)
-        islands.append(Island(users, connections, fee[connections[0]], gap[connections].min(axis=0)))
+        lines = np.flatnonzero(of_line == island)
+        islands.append(Island(users, connections, lines, fee[connections[0]], gap[connections].min(axis=0)))
     return islands
 
 
@@ -120,6 +114,7 @@ def _sharing(m: Builder, sketch: Sketch) -> None:
     """Of the members' purchases D, what is not imported is min(D, G).
 
     That is either shared, at the fee, or sold to the grid and bought from it, at the gap between the tariffs.
+    Losses count as one more purchase.
     """
     purchase = m.variables["purchase"]
     bought, sold = (m.variable(name, np.zeros(purchase.shape), np.inf) for name in ("bought", "sold"))
@@ -129,6 +124,8 @@ def _sharing(m: Builder, sketch: Sketch) -> None:
     for number, island in enumerate(sharing_islands(sketch)):
         sources = m.equation(f"sources {number}", np.zeros((1, sketch.periods)))
         m.add(sources, 1, bought[island.users])
+        if sketch.network == "ac":
+            m.add(sources, 1, m.variables["losses"][island.lines])
         m.add(sources, -1, m.variables["imported"][island.connections])
         m.add(sources, -1, m.variable(f"shared {number}", 0, np.inf, island.fee[None]))
         m.add(sources, -1, m.variable(f"unshared {number}", 0, np.inf, island.gap[None]))
@@ -142,7 +139,7 @@ def _lines(m: Builder, sketch: Sketch) -> None:
     m.add(m.equations["bus_balance"][end], 1, flow)
 
     reach = np.full((sketch.count("buses"), sketch.periods), np.inf)
-    reach[reference_buses(sketch)] = 0
+    reach[sketch.reference_buses] = 0
     angle = m.variable("angle", -reach, reach)
     angle_law = m.equation("angle_law", sketch.series("lines", "phase_shift"))
     m.add(angle_law, 1, angle[start])
@@ -150,22 +147,28 @@ def _lines(m: Builder, sketch: Sketch) -> None:
     m.add(angle_law, -sketch.series("lines", "reactance"), flow)
 
 
-def voltage_rise(sketch: Sketch, voltage: np.ndarray) -> np.ndarray:
-    """The variable that stands for a voltage: its square, less that of the reference."""
-    return (voltage**2 - sketch.reference_voltage**2) / PER_CENT
-
-
-def _voltages(m: Builder, sketch: Sketch) -> None:
-    references = reference_buses(sketch)
-    lowest = np.nan_to_num(voltage_rise(sketch, sketch.series("buses", "v_min")), nan=-np.inf)
-    highest = np.nan_to_num(voltage_rise(sketch, sketch.series("buses", "v_max")), nan=np.inf)
+def _voltage_limits_and_reactive_demand(m: Builder, sketch: Sketch) -> None:
+    references = sketch.reference_buses
+    lowest = np.nan_to_num(sketch.voltage_rise(sketch.series("buses", "v_min")), nan=-np.inf)
+    highest = np.nan_to_num(sketch.voltage_rise(sketch.series("buses", "v_max")), nan=np.inf)
     lowest[references] = highest[references] = 0
-    rise = m.variable("voltage_rise", lowest, highest)
+    m.variable("voltage_rise", lowest, highest)
 
-    others = np.setdiff1d(np.arange(sketch.count("buses")), references)
-    reactive_demand = sketch.series("buses", "reactive_demand")
-    reactive_flow = np.linalg.solve(-incidence(sketch).T[others], reactive_demand[others])
-    voltage_drop = m.equation("voltage_drop", 2 * sketch.series("lines", "reactance") * reactive_flow)
-    m.add(voltage_drop, 1, rise[sketch.tables["lines"]["from_bus"]])
-    m.add(voltage_drop, -1, rise[sketch.tables["lines"]["to_bus"]])
-    m.add(voltage_drop, -2 * sketch.series("lines", "resistance"), m.variables["flow"])
+    balance = m.equation("reactive_balance", sketch.series("buses", "reactive_demand"))[references]
+    m.add(balance, 1, m.variable("reactive_supply", np.full(balance.shape, -np.inf), np.inf))
+
+
+def _lindistflow(m: Builder, sketch: Sketch) -> None:
+    """Reactive flows turn the angles too. So parallel lines share the complex power by their admittances."""
+    start, end = sketch.tables["lines"]["from_bus"], sketch.tables["lines"]["to_bus"]
+    resistance, rise = sketch.series("lines", "resistance"), m.variables["voltage_rise"]
+    reactive_flow = m.variable("reactive_flow", np.full(resistance.shape, -np.inf), np.inf)
+    m.add(m.equations["reactive_balance"][start], -1, reactive_flow)
+    m.add(m.equations["reactive_balance"][end], 1, reactive_flow)
+    m.add(m.equations["angle_law"], resistance, reactive_flow)
+
+    voltage_drop = m.equation("voltage_drop", np.zeros(resistance.shape))
+    m.add(voltage_drop, 1, rise[start])
+    m.add(voltage_drop, -1, rise[end])
+    m.add(voltage_drop, -2 * resistance, m.variables["flow"])
+    m.add(voltage_drop, -2 * sketch.series("lines", "reactance"), reactive_flow)

@@ -1,12 +1,13 @@
-"""A convex program with linear equations, in which every variable and equation belongs to a period."""
+"""A program with a convex cost, in which every variable and equation belongs to a period."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from soak.sketch import HUGE
+from soak.sketch import without_huge
 
 
 class UnsolvedError(Exception):
@@ -30,14 +31,37 @@ class Curve:
             return -alpha1 * np.log(alpha2 + d), -alpha1 / (alpha2 + d)
         return alpha1 * d**2 + alpha2 * d, 2 * alpha1 * d + alpha2
 
+    def curvature(self, point: np.ndarray) -> np.ndarray:
+        d, alpha1, alpha2 = point[self.columns], self.alpha1, self.alpha2
+        if self.family == "exponential":
+            return alpha1 * alpha2**2 * np.exp(alpha2 * d)
+        return alpha1 / (alpha2 + d) ** 2 if self.family == "logarithmic" else 2 * alpha1
+
+
+class Products(NamedTuple):
+    """Terms `factor * x[left] * x[right]` of some equations. Only the AC network has any."""
+
+    rows: np.ndarray
+    factors: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+    @property
+    def slope_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.tile(self.rows, 2), np.append(self.left, self.right)
+
+    def slopes(self, point: np.ndarray) -> np.ndarray:
+        return np.append(self.factors * point[self.right], self.factors * point[self.left])
+
 
 @dataclass(frozen=True)
 class Program:
-    """Minimize `linear_cost @ x` and the curves, with `matrix @ x = target` and `lower <= x <= upper`."""
+    """Minimize `linear_cost @ x` and the curves, within the bounds, with `matrix @ x + products = target`."""
 
     variables: dict[str, np.ndarray]  # columns, by id and period
     equations: dict[str, np.ndarray]  # rows, by id and period
     matrix: sparse.csr_array
+    products: Products
     target: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -54,6 +78,18 @@ class Program:
             slopes[curve.columns] += slope
         return costs, slopes
 
+    def residual(self, point: np.ndarray) -> np.ndarray:
+        rows, factors, left, right = self.products
+        products = np.bincount(rows, factors * point[left] * point[right], len(self.target))
+        return self.matrix @ point + products - self.target
+
+    def violation(self, point: np.ndarray) -> np.ndarray:
+        return np.bincount(self.horizon_of_row, np.abs(self.residual(point)))
+
+    def jacobian(self, point: np.ndarray) -> sparse.csr_array:
+        cells = self.products.slope_cells
+        return self.matrix + sparse.csr_array((self.products.slopes(point), cells), shape=self.matrix.shape)
+
     def by_horizon(self, per_column: np.ndarray) -> np.ndarray:
         return np.bincount(self.horizon_of_column, per_column)
 
@@ -65,6 +101,7 @@ class Builder:
         self.variables, self.equations, self.curves = {}, {}, []
         self._horizon_of_period = horizon_of_period
         self._columns, self._targets, self._terms = [], [], []
+        self._products = [(np.zeros(0, int),) * len(Products._fields)]
 
     def variable(self, name: str, lower, upper, cost=0.0) -> np.ndarray:
         lower, upper, cost = np.broadcast_arrays(lower, upper, cost)
@@ -80,6 +117,9 @@ class Builder:
     def add(self, rows: np.ndarray, factor, columns: np.ndarray) -> None:
         self._terms.append(np.broadcast_arrays(rows, factor, columns))
 
+    def add_product(self, rows: np.ndarray, factor, left: np.ndarray, right: np.ndarray) -> None:
+        self._products.append(np.broadcast_arrays(rows, factor, left, right))
+
     def finish(self) -> Program:
         lower, upper, cost = _joined(self._columns)
         rows, factors, columns = _joined(self._terms)
@@ -88,9 +128,10 @@ class Builder:
             variables=self.variables,
             equations=self.equations,
             matrix=sparse.csr_array((factors, (rows, columns)), shape=(len(target), len(lower))),
+            products=Products(*_joined(self._products)),
             target=target,
-            lower=np.where(lower <= -HUGE, -np.inf, lower),
-            upper=np.where(upper >= HUGE, np.inf, upper),
+            lower=without_huge(lower),
+            upper=without_huge(upper),
             linear_cost=cost,
             curves=self.curves,
             horizon_of_column=np.tile(horizons, len(lower) // len(horizons)),
@@ -102,8 +143,8 @@ def _next_indices(blocks: dict[str, np.ndarray], shape: tuple[int, int]) -> np.n
     return sum(block.size for block in blocks.values()) + np.arange(shape[0] * shape[1]).reshape(shape)
 
 
-def _joined(triples: list) -> list[np.ndarray]:
-    return [np.concatenate([array.ravel() for array in arrays]) for arrays in zip(*triples, strict=True)]
+def _joined(blocks: list) -> list[np.ndarray]:
+    return [np.concatenate([array.ravel() for array in arrays]) for arrays in zip(*blocks, strict=True)]
 
 
 def linear_minimum(cost, lower, upper, matrix: sparse.csr_array, row_lower, row_upper) -> np.ndarray:
@@ -122,3 +163,17 @@ def linear_minimum(cost, lower, upper, matrix: sparse.csr_array, row_lower, row_
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise UnsolvedError(f"an LP ended as {highs.getModelStatus().name}")
     return np.clip(highs.getSolution().col_value, lower, upper)
+
+
+def closest_fit(matrix: sparse.csr_array, target, lower, upper) -> np.ndarray:
+    """The point within the bounds that misses `matrix @ x = target` by the least sum."""
+    rows, columns = matrix.shape
+    slack = sparse.eye_array(rows, format="csr")
+    return linear_minimum(
+        np.append(np.zeros(columns), np.ones(2 * rows)),
+        np.append(lower, np.zeros(2 * rows)),
+        np.append(upper, np.full(2 * rows, np.inf)),
+        sparse.hstack([matrix, slack, -slack], format="csr"),
+        target,
+        target,
+    )[:columns]

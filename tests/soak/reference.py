@@ -1,13 +1,16 @@
-"""For each horizon: whether it is feasible, by an elastic LP, and its least cost, by CVXPY."""
+"""For each horizon: whether it is feasible, by an elastic LP, and its least cost, by CVXPY.
+
+With the AC network both come from local searches, and are upper bounds.
+"""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
+from soak import local
 from soak.model import build, sharing_islands
-from soak.program import Program, UnsolvedError, linear_minimum
+from soak.program import Program, UnsolvedError, closest_fit
 from soak.sketch import Sketch
 
 # Both are shares of the market's size. Between them, either verdict stands.
@@ -15,6 +18,7 @@ FEASIBLE_UP_TO = 1e-12
 INFEASIBLE_FROM = 1e-5
 
 ACCURACY = 1e-7  # What an optimum may miss its equations by, as a share of the market's size.
+LOCAL_ACCURACY = 0.01  # Of that. Near the top of a curved limit, a small miss can save much.
 TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 # Clarabel can stall where no point is strictly inside the limits. Shorter steps or no scaling get it through.
 ATTEMPTS = [TIGHT, {}, {"max_step_fraction": 0.8}, {"equilibrate_enable": False, "max_step_fraction": 0.9}]
@@ -38,6 +42,12 @@ class Reference:
     def infeasible(self) -> np.ndarray:
         return self.violation >= INFEASIBLE_FROM
 
+    def with_hint(self, point: np.ndarray) -> "Reference":
+        """Takes back "infeasible", which a local search cannot prove, where a point nearby refutes it."""
+        near = local.violation_near(self.program, np.nan_to_num(point)) / self.size
+        is_refuted = self.infeasible & (near < INFEASIBLE_FROM)
+        return replace(self, violation=np.where(is_refuted, near, self.violation))
+
     def passes_through(self, horizon: int) -> bool:
         """Whether at the optimum an island with a fee exports, and imports at least what members buy."""
         if not self.sketch.has_fee:
@@ -46,6 +56,8 @@ class Reference:
         point, variables = _optimum(self.program, only, ACCURACY * size), self.program.variables
         for island in sharing_islands(self.sketch) if point is not None else ():
             bought = np.maximum(point[variables["purchase"]][island.users], 0).sum(axis=0)
+            if self.sketch.network == "ac":
+                bought += point[variables["losses"]][island.lines].sum(axis=0)
             imports, exports = (point[variables[v]][island.connections] for v in ("imported", "exported"))
             imports, exports = (np.maximum(s * (imports - exports), 0).sum(axis=0) for s in (1, -1))
             is_transit = (imports >= bought - INFEASIBLE_FROM * size) & (exports > 0) & (island.fee > 0)
@@ -66,18 +78,10 @@ def solve(sketch: Sketch) -> Reference:
 
 
 def _least_violation(program: Program) -> np.ndarray:
-    rows, columns = program.matrix.shape
-    slack = sparse.eye_array(rows, format="csr")
-    point = linear_minimum(
-        np.append(np.zeros(columns), np.ones(2 * rows)),
-        np.append(program.lower, np.zeros(2 * rows)),
-        np.append(program.upper, np.full(2 * rows, np.inf)),
-        sparse.hstack([program.matrix, slack, -slack], format="csr"),
-        program.target,
-        program.target,
-    )
+    if program.products.rows.size:
+        return local.least_violation(program)
     # Measured anew, so that the solver's own tolerance hides nothing.
-    return np.bincount(program.horizon_of_row, np.abs(program.matrix @ point[:columns] - program.target))
+    return program.violation(closest_fit(program.matrix, program.target, program.lower, program.upper))
 
 
 def _least_cost(program: Program, horizons: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -87,12 +91,14 @@ def _least_cost(program: Program, horizons: np.ndarray, size: np.ndarray) -> np.
     if point is not None:
         return np.where(horizons, program.by_horizon(program.costs_and_slopes(point)[0]), np.nan)
     if horizons.sum() == 1:
-        raise UnsolvedError(f"CVXPY found no optimum of horizon {horizons.argmax()}")
+        raise UnsolvedError(f"found no optimum of horizon {horizons.argmax()}")
     one_by_one = [_least_cost(program, alone, size) for alone in np.diag(horizons)]
     return np.diag(one_by_one)
 
 
 def _optimum(program: Program, horizons: np.ndarray, accuracy: float) -> np.ndarray | None:
+    if program.products.rows.size:
+        return local.optimum(program, horizons, LOCAL_ACCURACY * accuracy)
     import cvxpy as cp  # Only the peers' environment has it, and pytest imports this file in both.
 
     point = np.clip(0, program.lower, program.upper)

@@ -7,13 +7,14 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import count, islice
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sharing import save_case
 from soak.answers import TABLES
-from soak.generator import draw
+from soak.generator import draw, has_network
 from soak.reference import solve
 from soak.trial import Trial, call_package, faults_of, run_trial
 
@@ -23,10 +24,13 @@ PROGRESS_EVERY = 500
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m soak", description=__doc__)
-    parser.add_argument("--cases", type=int, default=10_000, help="how many seeds (default: %(default)s)")
+    parser.add_argument("--cases", type=int, default=10_000, help="how many to run (default: %(default)s)")
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--workers", type=int, default=min(os.cpu_count() or 1, 8))
     parser.add_argument("--seeds", type=int, nargs="+", metavar="SEED", help="these seeds, and not a range")
+    parser.add_argument(
+        "--network", choices=["dc", "lindistflow", "ac"], help="skip the seeds of the other network models"
+    )
     parser.add_argument("--verbose", action="store_true", help="print each fault when it is found")
     parser.add_argument(
         "--replay", type=int, metavar="SEED", help="show one case, its answers and its faults"
@@ -40,7 +44,10 @@ def main(arguments: list[str] | None = None) -> int:
     if args.replay is not None:
         return replay(args.replay, args.save)
 
-    seeds, trials = args.seeds or range(args.first, args.first + args.cases), []
+    wanted = (s for s in args.seeds or count(args.first) if not args.network or has_network(s, args.network))
+    seeds, trials = list(wanted if args.seeds else islice(wanted, args.cases)), []
+    if not seeds:
+        parser.error(f"none of these seeds has the network {args.network}")
     for trial in run(seeds, args.workers):
         trials.append(trial)
         for fault in trial.faults if args.verbose else ():
@@ -126,8 +133,9 @@ def replay(seed: int, folder: str | None) -> int:
         "cost": reference.cost,
     }
     _show({"horizons": pd.DataFrame(columns)})
-    faults = faults_of(reference, calls)
-    print("", *(f"{fault.kind}: {fault.detail}" for fault in faults), f"{len(faults)} faults.", sep="\n")
+    found = faults_of(reference, calls)
+    faults = [fault for fault in found if not fault.remark]
+    print("", *(f"{fault.kind}: {fault.detail}" for fault in found), f"{len(faults)} faults.", sep="\n")
     return int(bool(faults))
 
 

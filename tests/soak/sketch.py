@@ -1,6 +1,6 @@
 """A market in units in which powers and prices are about 1, and the Case that states it in other units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,32 @@ class Sketch:
             first, second = sorted(island[list(ends)])
             island[island == second] = first
         return island
+
+    @property
+    def incidence(self) -> np.ndarray:
+        """By line and bus: 1 where the line starts, and -1 where it ends."""
+        unit = np.eye(self.count("buses"))
+        return unit[self.tables["lines"]["from_bus"]] - unit[self.tables["lines"]["to_bus"]]
+
+    @property
+    def reference_buses(self) -> list[int]:
+        chosen = [] if self.reference_bus is None else [self.reference_bus]
+        connections = self.tables["grid"]["bus"] if "grid" in self.tables else []
+        island, first_of_island = self.island_of_bus, {}
+        for bus in [*chosen, *connections, *range(len(island))]:
+            first_of_island.setdefault(island[bus], bus)
+        return list(first_of_island.values())
+
+    def voltage_rise(self, voltage: np.ndarray) -> np.ndarray:
+        """The variable that stands for a voltage: its square, less that of the reference."""
+        return (voltage**2 - self.reference_voltage**2) / PER_CENT
+
+    def with_columns(self, table: str, **columns: np.ndarray) -> "Sketch":
+        return replace(self, tables=self.tables | {table: self.tables[table] | columns})
+
+
+def without_huge(bounds: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(bounds) >= HUGE, np.copysign(np.inf, bounds), bounds)
 
 
 def as_columns(rows: list[dict]) -> dict[str, np.ndarray]:

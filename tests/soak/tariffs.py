@@ -1,7 +1,5 @@
 """Adds a sharing fee, or export prices above the import price, to a drawn market."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from soak.dice import Dice
@@ -20,7 +18,7 @@ def with_fee(sketch: Sketch, dice: Dice) -> Sketch:
     fee = dice.pick(*options)
     if dice.chance(0.3):
         fee = np.array([dice.pick(0 * gap, *options)[period] for period in range(sketch.periods)])
-    return _with_column(sketch, "sharing_fee", np.tile(fee.round(6), (len(buy), 1)))
+    return sketch.with_columns("grid", sharing_fee=np.tile(fee.round(6), (len(buy), 1)))
 
 
 def with_dear_exports(sketch: Sketch, dice: Dice) -> Sketch:
@@ -30,8 +28,4 @@ def with_dear_exports(sketch: Sketch, dice: Dice) -> Sketch:
     is_one_way = (sketch.series("grid", "import_limit") == 0) | (sketch.series("grid", "export_limit") == 0)
     dear = (sketch.series("grid", "import_price") + dice.positive(0.4)).round(6)
     price = np.where(is_one_way, dear, sketch.series("grid", "export_price"))
-    return _with_column(sketch, "export_price", price) if is_one_way.any() else sketch
-
-
-def _with_column(sketch: Sketch, name: str, values: np.ndarray) -> Sketch:
-    return replace(sketch, tables=sketch.tables | {"grid": sketch.tables["grid"] | {name: values}})
+    return sketch.with_columns("grid", export_price=price) if is_one_way.any() else sketch

@@ -10,7 +10,7 @@ import pyomo_sharing as ps
 from soak.answers import TABLES
 from soak.calls import Call, observe
 from soak.generator import draw
-from soak.judge import DECLINED, Fault, judge_check, judge_result
+from soak.judge import REFUTED, Fault, judge_agreement, judge_check, judge_result, with_hints
 from soak.program import UnsolvedError
 from soak.reference import Reference, solve
 from soak.sketch import Sketch, to_case
@@ -59,11 +59,14 @@ def faults_of(reference: Reference, calls: dict[str, Call]) -> list[Fault]:
     made = calls["case"]
     if made.error or made.noise:
         return [Fault("case: refused or warned of", made.noise or made.crash)]
-    return [
-        Fault(f"{name}: {fault.kind}", fault.detail)
-        for name, judge in JUDGES.items()
-        for fault in judge(reference, calls[name])
-    ]
+    found = []
+    if reference.sketch.network == "ac":
+        unaided, reference = reference, with_hints(reference, [calls["dispatch"], calls["clear"]])
+        if (unaided.infeasible != reference.infeasible).any():
+            found.append(("reference", Fault(REFUTED, "a result has one")))
+        found += [("check", fault) for fault in judge_agreement(reference, calls["check"], calls["dispatch"])]
+    found += [(name, fault) for name, judge in JUDGES.items() for fault in judge(reference, calls[name])]
+    return [Fault(f"{name}: {fault.kind}", fault.detail) for name, fault in found]
 
 
 def run_trial(seed: int) -> Trial:
@@ -81,6 +84,6 @@ def run_trial(seed: int) -> Trial:
         faults = [Fault("judge: exception", Call(None, error).crash)]
     seconds = Counter({name: call.seconds for name, call in calls.items()})
     seconds["reference and judge"] = time.process_time() - start - seconds.total()
-    real = [fault for fault in faults if not fault.kind.endswith(DECLINED)]
-    families = sketch.families + ("declined for transit under a fee",) * (len(real) < len(faults))
+    real = [fault for fault in faults if not fault.remark]
+    families = sketch.families + tuple(sorted({fault.remark for fault in faults if fault.remark}))
     return Trial(seed, families, real, horizons, seconds)
