@@ -9,8 +9,8 @@ import pandas as pd
 
 from benchmarks import central
 from benchmarks.measure import Row, in_new_process, require_agreement, timed
-from benchmarks.stores import work_of
-from pyomo_sharing import Case, dispatch
+from benchmarks.stores import against_its_tenth, work_of
+from pyomo_sharing import Case
 
 _HOMES_PER_BUS, _BUSES_PER_STREET = 5, 5
 _KW_PER_HOME = {"transformer": 3.2, "street": 4.0}  # both bind in the cheap hours of a winter night
@@ -112,15 +112,6 @@ def homes() -> Iterator[Row]:
     for count, days in ((50, 3), (500, 7)):
         yield _against_piqp(count, days)
     year = town(100, 365, 1.0)
-    tenth = year.between(None, year.times[876])
-    short, short_seconds = timed(work_of(tenth))
     rounds, seconds, peak = in_new_process(work_of(year), "rounds")
-    require_agreement("The total costs of the tenth", short.total_cost, dispatch(tenth).total_cost, 1e-2)
-    yield Row(
-        "A year of hours for 100 homes, against its first tenth",
-        f"{seconds:.0f} s in {rounds} rounds against {short_seconds:.1f} s in {short.rounds}: "
-        f"{seconds / short_seconds:.1f} times the time",
-        "at most 15",
-        seconds <= 15 * short_seconds,
-    )
+    yield against_its_tenth("100 homes", year, rounds, seconds)
     yield Row("The year: peak memory of the process", f"{peak:.0f} MB", "under 2 GB", peak < 2000)

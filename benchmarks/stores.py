@@ -61,15 +61,21 @@ def simbench() -> Iterator[Row]:
     )
 
 
-def horizon() -> Iterator[Row]:
-    year = random_case(40, 10, seed=1, hours=8760, batteries=15).replace(horizon=8760)
+def against_its_tenth(task: str, year: Case, rounds: int, seconds: float) -> Row:
+    """For a year of hours that took so many rounds and seconds."""
     tenth = year.between(None, year.times[876])
-    (short, short_seconds), (long, seconds) = timed(work_of(tenth), 3), timed(work_of(year))
+    short, short_seconds = timed(work_of(tenth), 3)
     require_agreement("The total costs of the tenth", short.total_cost, dispatch(tenth).total_cost, 1e-3)
-    yield Row(
-        "8,760 hours as one horizon against 876, for 40 users and 15 batteries",
-        f"{seconds:.1f} s in {long.rounds} rounds against {short_seconds:.2f} s in {short.rounds}: "
+    return Row(
+        f"8,760 hours as one horizon against 876, for {task}",
+        f"{seconds:.1f} s in {rounds} rounds against {short_seconds:.2f} s in {short.rounds}: "
         f"{seconds / short_seconds:.1f} times the time",
         "at most 15",
         seconds <= 15 * short_seconds,
     )
+
+
+def horizon() -> Iterator[Row]:
+    year = random_case(40, 10, seed=1, hours=8760, batteries=15).replace(horizon=8760)
+    market, seconds = timed(work_of(year))
+    yield against_its_tenth("40 users and 15 batteries", year, market.rounds, seconds)

@@ -20,11 +20,13 @@ from pyomo_sharing.responses.offer import Offer
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
 _FIRST_SHARE = 0.3  # of the market's scale: most users are stiffer than their volume suggests
 _STILL = 1e-4  # of the mean move: a part that moved less reveals nothing
-_FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.05  # ever rarer changes of sensitivity preserve ADMM's convergence
+_FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.02  # ever rarer changes of sensitivity preserve ADMM's convergence
 _LARGEST_CHANGE, _WORTHWHILE_CHANGE = 5.0, 2.0
-_RANGE = 1e-2, 1e5  # of sensitivities, relative to the market's scale
+_TRUST = 0.6  # the power of the change that a slope calls for: on a staircase, the whole of it overshoots
+_STRIDE = 1.5  # of the plain step; ADMM converges below 2, and with linear costs faster than at 1
+_LEAST, _MOST = 1e-2, 1e7  # sensitivities, of the market's scale; stores trade on tiny gaps in price
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
-_CHANGE_IN_A_DRIFT, _RANGE_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, (1e-9, 1e7), 400
+_CHANGE_IN_A_DRIFT, _LEAST_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, 1e-9, 400
 _PRICE_RESOLUTION = 3e-6  # of the price: a gap in price that counts like one resolution in kW
 _BY_PERIOD = ("_bids", "_sensitivity", "_weight", "_proposed", "_volume", "_marked_demand", "_marked_value")
 
@@ -55,7 +57,7 @@ class Negotiation:
         gap, size = demand - cleared, np.abs(signal.price)
         unsettled = self._unsettled(gap, size.min(axis=1))
         self._bids = self._anderson.next_point(
-            *map(self._grouped, (self._bids + gap, gap, self._weight))
+            *map(self._grouped, (self._bids + _STRIDE * gap, gap, self._weight))
         ).reshape(gap.shape)
         is_due = np.full(len(self._anderson.drifts), self._round >= self._next_change)
         if self._round < _LAST_UNPLANNED_CHANGE:
@@ -111,28 +113,35 @@ class Negotiation:
 
         The value is the price at which the part would choose its demand freely.
         """
-        sensitivity, last_demand, last_value = self._sensitivity, self._marked_demand, self._marked_value
-        self._marked_demand, self._marked_value = (
-            np.where(is_due, demand, last_demand),
-            np.where(is_due, value, last_value),
-        )
+        in_demand, in_value = self._squared_moves(demand, value, is_due)
+        sensitivity = self._sensitivity
         if self._round <= 2:  # the opening round is no mark to compare with
             return sensitivity
-        in_demand = (demand - last_demand) ** 2 / sensitivity
-        in_value = (value - last_value) ** 2 * sensitivity
         moved = in_demand + in_value + 1e-300
-        still = _STILL * self._mean(moved)
-        drifts = self._by_period(self._anderson.drifts)
+        mean_move, drifts = self._mean(moved), self._by_period(self._anderson.drifts)
+        in_demand += _STILL * mean_move
+        in_value += _STILL * mean_move
+        # In place, since these arrays set a long horizon's peak of memory.
+        wanted = np.divide(in_demand, in_value, out=in_demand)
+        wanted **= _TRUST / 2
         largest = np.where(drifts, _CHANGE_IN_A_DRIFT, _LARGEST_CHANGE)
-        wanted = sensitivity * np.clip(
-            np.sqrt((in_demand + still) / (in_value + still)), 1 / largest, largest
-        )
-        least, most = (
-            scale * np.where(drifts, far, usual) for far, usual in zip(_RANGE_IN_A_DRIFT, _RANGE, strict=True)
-        )
-        wanted = np.clip(wanted, np.minimum(least, sensitivity), np.maximum(most, sensitivity))
-        change = self._mean(np.abs(np.log(wanted / sensitivity)) * moved) / self._mean(moved)
-        return np.where(is_due & (change > np.log(_WORTHWHILE_CHANGE)), wanted, sensitivity)
+        np.clip(wanted, 1 / largest, largest, out=wanted)
+        wanted *= sensitivity
+        least, most = scale * np.where(drifts, _LEAST_IN_A_DRIFT, _LEAST), scale * _MOST
+        np.maximum(wanted, np.minimum(least, sensitivity, out=in_value), out=wanted)
+        np.minimum(wanted, np.maximum(most, sensitivity, out=in_value), out=wanted)
+        moved *= np.abs(np.log(wanted / sensitivity, out=in_value), out=in_value)
+        is_worthwhile = self._mean(moved) / mean_move > np.log(_WORTHWHILE_CHANGE)
+        np.copyto(wanted, sensitivity, where=~(is_due & is_worthwhile))
+        return wanted
+
+    def _squared_moves(self, demand: Floats, value: Floats, is_due: Mask) -> tuple[Floats, Floats]:
+        """Of both since their last marks, in the same unit. Where a change is due, they are marked anew."""
+        in_demand = (demand - self._marked_demand) ** 2 / self._sensitivity
+        in_value = (value - self._marked_value) ** 2 * self._sensitivity
+        self._marked_demand = np.where(is_due, demand, self._marked_demand)
+        self._marked_value = np.where(is_due, value, self._marked_value)
+        return in_demand, in_value
 
     def _keep(self, still_open: Mask) -> None:
         for name in ("_open", *_BY_PERIOD):

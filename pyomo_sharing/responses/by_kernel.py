@@ -16,7 +16,9 @@ from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer, Tariff
 
-_WORTH_A_THREAD = 2000  # users times periods
+_WORTH_A_THREAD, _WORTH_A_BLOCK = 2000, 20_000  # users times periods; a free thread takes the next block
+_NARROWEST_BLOCK = 12  # users; fewer would use only a part of each cache line
+_CACHED_PERIODS = 500  # with more, a user's walk down the rows pushes the next user's values out of the cache
 _MOST_NEWTON_STEPS, _UNDAMPED_STEPS = 80, 15
 _SETTLED = 1e-7  # of the elastic range; the next Newton step would be its square
 _HARDLY_ANY_PULL = 1e9  # the kernel needs one; this costs a billionth of the bill
@@ -91,35 +93,51 @@ class KernelResponse:
             "elastic_max": demand.upper,
             **paid,
         }
-        arrays = {
-            name: np.broadcast_to(np.asarray(given[name], float), shape)
-            for name in store_kernel.Problem._fields
-        }
+        arrays = [
+            np.broadcast_to(np.asarray(given[name], float), shape) for name in store_kernel.Problem._fields
+        ]
         answer = np.empty((3, *shape))
 
         def respond(periods: slice, users: slice) -> None:
-            part = store_kernel.Problem(**{name: values[periods, users] for name, values in arrays.items()})
-            store_kernel.respond(part, answer[:, periods, users])
+            part, own = [values[periods, users] for values in arrays], answer[:, periods, users]
+            if own.shape[1] <= _CACHED_PERIODS:
+                store_kernel.respond(store_kernel.Problem(*part), own)
+                return
+            by_user = np.empty(own.shape[::-1]).T
+            store_kernel.respond(store_kernel.Problem(*map(_user_by_user, part)), by_user)
+            own[:] = by_user
 
-        own, *others = self._shares
-        with ThreadPoolExecutor(max(len(others), 1)) as pool:
-            running = [pool.submit(respond, *share) for share in others]
-            respond(*own)
-            for thread in running:
+        threads, blocks = self._threads_and_blocks
+        waiting = iter(blocks)
+
+        def work() -> None:
+            for block in waiting:
+                respond(*block)
+
+        with ThreadPoolExecutor(threads) as pool:
+            others = [pool.submit(work) for _ in range(threads - 1)]
+            work()
+            for thread in others:
                 thread.result()
         return answer
 
     @cached_property
-    def _shares(self) -> list[tuple[slice, slice]]:
-        """The periods and users of each thread. Few users with many horizons are split by the horizons."""
+    def _threads_and_blocks(self) -> tuple[int, list[tuple[slice, slice]]]:
+        """A block is periods and users. Few users with many horizons are split by the horizons."""
         periods, users = self.store.kept.shape
         starts = np.append(np.flatnonzero((self.store.kept == 0).all(axis=1)), periods)
         pieces = max(users, len(starts) - 1)
         threads = max(min(_cores(), pieces, periods * users // _WORTH_A_THREAD), 1)
-        edges = list(pairwise(np.linspace(0, pieces, threads + 1).astype(int).tolist()))
+        turns = max(min(periods * users // _WORTH_A_BLOCK, pieces // _NARROWEST_BLOCK) // threads, 1)
+        edges = list(pairwise(np.linspace(0, pieces, threads * turns + 1).astype(int).tolist()))
         if pieces == users:
-            return [(slice(None), slice(first, last)) for first, last in edges]
-        return [(slice(starts[first], starts[last]), slice(None)) for first, last in edges]
+            return threads, [(slice(None), slice(first, last)) for first, last in edges]
+        return threads, [(slice(starts[first], starts[last]), slice(None)) for first, last in edges]
+
+
+def _user_by_user(values: Floats) -> Floats:
+    """The same values, with each user's periods side by side in memory."""
+    return values if 0 in values.strides else np.asfortranarray(values)
 
 
 def _cores() -> int:

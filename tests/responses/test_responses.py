@@ -16,7 +16,7 @@ from pyomo_sharing.formulation import user_instance
 from pyomo_sharing.formulation.data import by_period, instantiate
 from pyomo_sharing.formulation.templates import add_own_connection
 from pyomo_sharing.formulation.users import add_users, devices_data, users_data
-from pyomo_sharing.responses import store_kernel
+from pyomo_sharing.responses import by_kernel, store_kernel
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.offer import Offer, Tariff
 from pyomo_sharing.solvers.case_tiles import Templates
@@ -164,20 +164,28 @@ def test_the_kernel_solves_a_leaky_store_with_changing_limits(draw):
     assert levels == pytest.approx(read(m.level, periods)[:, 0], abs=1e-6)
 
 
-def test_a_store_that_never_fills_outlasts_the_kernels_memory():
-    """Without losses or limits that bind, it answers each price's distance from the mean."""
-    periods, rng = 3000, np.random.default_rng(0)
-    price = rng.uniform(0, 1, periods)
+def assert_lossless_stores_answer_the_distance_from_the_mean(periods, count):
+    """No limit binds, and each store has prices of its own."""
+    price, names = np.random.default_rng(0).uniform(0, 1, (periods, count)), [f"u{k}" for k in range(count)]
     case = make_case(
-        [user("u", "a")],
+        [user(name, "a") for name in names],
         grid=tariff("a"),
-        storage=[{"user": "u", "capacity": 1e6, "power": 5, "efficiency": 1}],
-        profiles={"fixed_demand": profile(u=np.zeros(periods))},
+        storage=[{"user": name, "capacity": 1e6, "power": 5, "efficiency": 1} for name in names],
+        profiles={"fixed_demand": profile(u0=np.zeros(periods))},
         horizon=periods,
     )
-    assert periods**2 > 10 * store_kernel._REMEMBERED
-    choices = Households(case, Templates()).answer(Offer(price[:, None], 2.0, np.zeros((periods, 1))))
-    assert choices.net_demand[:, 0] == pytest.approx(2 * (price.mean() - price), abs=1e-8)
+    choices = Households(case, Templates()).answer(Offer(price, 2.0, np.zeros_like(price)))
+    assert choices.net_demand == pytest.approx(2 * (price.mean(axis=0) - price), abs=1e-8)
+
+
+def test_a_store_that_never_fills_outlasts_the_kernels_memory():
+    assert 10 * store_kernel._REMEMBERED < 3000**2
+    assert_lossless_stores_answer_the_distance_from_the_mean(3000, 1)
+
+
+def test_many_stores_over_a_long_horizon_are_answered_block_by_block():
+    periods = by_kernel._CACHED_PERIODS + 1
+    assert_lossless_stores_answer_the_distance_from_the_mean(periods, 5 * by_kernel._WORTH_A_BLOCK // periods)
 
 
 def test_a_case_without_stores_loads_no_compiler():
