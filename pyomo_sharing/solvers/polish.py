@@ -21,6 +21,7 @@ _REGULARIZATION = 1e-9  # keeps a degenerate system solvable, and its answer nea
 def polished(program: Program, solution: Solution, goal: float) -> tuple[Solution, float]:
     """The best of the solution and a few corrections of it, with its optimality error."""
     best = solution, optimality_error(program, solution)
+    errors = [best[1]]
     for _ in range(_MOST_STEPS if program.nonlinear is None else _MOST_NONLINEAR_STEPS):
         if best[1] <= goal or not np.isfinite(best[1]):
             break
@@ -29,7 +30,10 @@ def polished(program: Program, solution: Solution, goal: float) -> tuple[Solutio
                 solution = _newton_step(program, solution)
         except RuntimeError:  # a singular factorization
             break
-        best = min(best, (solution, optimality_error(program, solution)), key=lambda pair: pair[1])
+        errors.append(optimality_error(program, solution))
+        best = min(best, (solution, errors[-1]), key=lambda pair: pair[1])
+        if program.nonlinear is not None and len(errors) > 2 and not errors[-1] < errors[-3] / 4:
+            break  # too far off for Newton's method
     return best
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers.clock import TimeLimitError
 from pyomo_sharing.solvers.polish import polished
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
 
@@ -21,7 +22,9 @@ _MOST_RESTARTS = 3
 _GOAL = 1e-10
 _FEASIBLE = 1e-9  # the sum of violations that rounding can leave
 _PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
-_LEAST_DAMPING, _DAMPING_CHANGE = 1e-6, 10.0
+# Damping pulls each step to the last point. Where many points are optimal, steps would else jump among them.
+_USUAL_DAMPING, _LEAST_DAMPING, _DAMPING_CHANGE = 1e-4, 1e-7, 10.0
+_STEPS_TO_SUSPECT_A_RAY = 4
 _SHORTEST = 1e-4  # share of a step
 
 
@@ -61,7 +64,8 @@ class _Search:
         self._solve, self._program, self._rows = solve, program, program.nonlinear
         self.x, self.has_converged = start, False
         self._duals: Floats = np.zeros(len(program.row_lower))
-        self._damping, self._penalty = 0.0, 0.0
+        self._damping = _USUAL_DAMPING * (program.hessian is None and program.smooth is None)
+        self._penalty = 0.0
 
     @np.errstate(all="ignore")  # a trial point may lie outside a function's domain
     def run(self) -> Solution:
@@ -77,6 +81,9 @@ class _Search:
             if error <= _GOAL and program.objective(solution.x) <= level + _FEASIBLE * (1 + abs(level)):
                 self.has_converged = True
                 return solution
+            if number == _STEPS_TO_SUSPECT_A_RAY and self._has_endless_ray():
+                feasible_point(self._solve, program, program.start())
+                raise UnboundedError("The objective has no lower bound.")
             attempts.append((error, number, solution))
             self._step_to(target, is_first=not number)
         error, _, solution = min(attempts[-_MOST_STEPS // 4 :])
@@ -85,26 +92,24 @@ class _Search:
 
     def _target(self) -> Solution:
         curvature = self._rows.hessian(self.x, -self._duals, convex=True).tocsc()
-        if self._damping:
-            pull = np.zeros(len(self.x))
-            pull[self._rows.columns] = self._damping
-            curvature += sparse.diags(pull)
-        model = self._program.linearised(self.x, curvature)
+        pull = self._damping * sparse.identity(len(self.x), format="csc")
+        model = self._program.linearised(self.x, curvature + pull)
         if not (np.isfinite(model.matrix.data).all() and np.isfinite(model.cost).all()):
             raise SolverError("a constraint has no slope at the point that it reached")
         try:
             return self._solve(model)
         except SolverError as error:
-            if isinstance(error, UnboundedError) and self._has_endless_ray():
+            if self._damping >= 1 or isinstance(error, TimeLimitError):
                 raise
-            if self._damping >= 1:
-                raise SolverError(str(error)) from error
-            self._damping = max(self._damping * _DAMPING_CHANGE**2, _LEAST_DAMPING * _DAMPING_CHANGE**3)
+            self._damping = max(self._damping * _DAMPING_CHANGE**2, _USUAL_DAMPING)
             return self._target()
 
     def _has_endless_ray(self) -> bool:
         """Whether the cost falls without end in variables that no nonlinear term has."""
         program, held = self._program, self._rows.columns
+        is_open = np.isinf(np.where(program.cost > 0, program.lower, program.upper)) & (program.cost != 0)
+        if program.hessian is not None or program.smooth is not None or not is_open.any():
+            return False
         row_lower, row_upper, lower, upper = (
             np.where(np.isfinite(bound), 0.0, bound)
             for bound in (program.row_lower, program.row_upper, program.lower, program.upper)
@@ -125,10 +130,10 @@ class _Search:
         ):
             share /= 2
         self.x, self._duals = self.x + share * (target.x - self.x), target.row_duals
-        if share < 0.5:
+        if share < 1:
             self._damping = max(self._damping * _DAMPING_CHANGE, _LEAST_DAMPING)
-        elif share == 1:
-            self._damping = self._damping / _DAMPING_CHANGE * (self._damping > _LEAST_DAMPING)
+        elif self._damping:
+            self._damping = max(self._damping / _DAMPING_CHANGE, _LEAST_DAMPING)
 
     def _merit(self, x: Floats) -> float:
         return self._program.objective(x) + self._penalty * _violation(self._program, x)

@@ -22,7 +22,6 @@ from pyomo_sharing.market.operator.tariffs import Tariffs
 
 _CHUNK = 30_000  # periods x buses that are solved together, so that their arrays stay in the cache
 _MOST_STEPS, _STEPS_IN_A_ROUND = 40, 8
-_ENOUGH_FOR_A_ROUND = 1e-3  # of its first step: the next bids will move the answer by more
 _FIRST_WATCHED = 4  # limits that a step takes in, beside as many as it has; the worst mend most others
 _MOST_WATCHED = 200  # beyond which the sparse model is the faster
 _MOST_HALVINGS = 40
@@ -43,7 +42,6 @@ class _Search(ByPeriod):
     tariff_price: Floats
     limit_price: Floats
     watched: Mask  # by limit
-    first_step: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +76,8 @@ class TangentClearer:
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None, into: Clearing) -> Mask:
         """Write the answers into `into`, and return the rows that have none.
 
-        A round of a market, which has a `last`, may end early. It then says how much is `unsettled`.
+        A market's round, which has a `last`, ends with the first step that meets no new limit, since the next
+        bids will move the answer anyway. It says how much is `unsettled`.
         """
         unsolved, length = np.ones(len(bid), bool), max(_CHUNK // self._buses, 1)
         with np.errstate(all="ignore"):  # a period that overflows is left unsolved
@@ -97,7 +96,7 @@ class TangentClearer:
         taken, points, _ = self._carried(periods, np.zeros(taken.shape), taken)
         multipliers = tariffs.opening(periods, start), start.limit_price
         return _Search(
-            rows, periods, bid, slope, taken, points, *multipliers, multipliers[1] != 0, np.zeros(len(rows))
+            rows, periods, bid, slope, taken, points, *multipliers, multipliers[1] != 0
         )
 
     def _settle(self, search: _Search, is_round: bool, into: Clearing, unsolved: Mask) -> None:
@@ -114,13 +113,12 @@ class TangentClearer:
             is_sound = np.isfinite(size)
             step[~is_sound] = 0
             search.taken[:], search.points[:], is_whole = self._carried(search.period, search.taken, step)
-            if number == 1:
-                search.first_step[:] = size
 
-            left = np.maximum(size, np.where(search.watched, 0, self._overrun(search)).max(axis=1, initial=0))
-            left[left <= _SETTLED * noise] = 0
-            is_done = is_whole & (left <= is_round * _ENOUGH_FOR_A_ROUND * search.first_step)
+            overrun = np.where(search.watched, 0, self._overrun(search)).max(axis=1, initial=0)
+            size, overrun = (np.where(kw > _SETTLED * noise, kw, 0.0) for kw in (size, overrun))
+            is_done = is_whole & (overrun == 0) & (is_round | (size == 0))
             is_done |= is_round and number == _STEPS_IN_A_ROUND
+            left = np.maximum(size, overrun)
             into[search.row] = Clearing(price, cleared, imported, search.limit_price, left[:, None])
             unsolved[search.row[is_sound & is_done]] = False
             search = search[is_sound & ~is_done]
