@@ -13,6 +13,7 @@ _MODULES = {
     "horizon": "stores",
     "homes": "homes",
     "grids": "grids",
+    "ac": "losses",
     "region": "region",
     "meters": "meters",
     "settlement": "settlement",

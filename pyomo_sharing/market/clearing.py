@@ -98,7 +98,7 @@ def clear_market(
         _market,
         network=network,
         solver=checked_name(solver),
-        setting=Setting(sensitivity, allowance.resolution, allowance.price_level),
+        setting=Setting(sensitivity, allowance.resolution, allowance.price_level, is_convex=network != "ac"),
         span=span,
         ways=ways,
         allowance=allowance.loosened(looseness),

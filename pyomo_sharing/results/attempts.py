@@ -67,10 +67,9 @@ class Attempts:
 
     def _solve(self, way: Way, periods: slice, surcharges: Surcharges | None = None) -> Outcome:
         outcome, certifier = way(periods, surcharges), self._certifier
-        # Under ac the losses decide the route, and another would have other prices.
-        if certifier.case.has_fee and outcome.state.imported.shape[1] > 1 and certifier.model != "ac":
+        if certifier.case.has_fee and outcome.state.imported.shape[1] > 1:
             batch = certifier.case.during(periods)
-            passing = has_transit(batch, outcome.state.imported, certifier.allowance.resolution)
+            passing = has_transit(batch, outcome, certifier.allowance.resolution)
             for period in np.flatnonzero(passing & ~outcome.failed()).tolist():
                 one = slice(period, period + 1)
                 with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains

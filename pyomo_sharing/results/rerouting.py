@@ -7,21 +7,32 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Mask, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.formulation.flows import Flows
-from pyomo_sharing.results.outcome import NetworkState
+from pyomo_sharing.results.outcome import NetworkState, Outcome
 from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.results.sharing import losses_by_island
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
 
 _TIE_BREAK = 1e-3  # of the fee, which imports pay here: enough for the simplex method to see
 
 
-def has_transit(batch: Case, imported: Floats, noise: float) -> Mask:
+def has_transit(batch: Case, outcome: Outcome, noise: float) -> Mask:
     """The periods in which an island with a fee both imports and exports."""
-    network = batch.network()
+    network, imported = batch.network(), outcome.state.imported
     island, islands = batch.topology.island[network.grid_bus], len(batch.topology.references)
     charged = imported * (network.tariff.fee > 0)
     imports, exports = (summed_by(island, np.maximum(sign * charged, 0), islands) for sign in (1, -1))
+    if outcome.state.losses.size:  # they make most routes unique, so only what no purchase explains is tried
+        imports = imports - purchases(batch, outcome)
     return np.asarray((np.minimum(imports, exports) > noise).any(axis=1))
+
+
+def purchases(case: Case, outcome: Outcome) -> Floats:
+    """The kW on which the fee is due, by island: what members buy, and the losses."""
+    topology = case.topology
+    bought = np.maximum(outcome.choices.net_demand, 0)
+    by_members = summed_by(topology.island[case.user_bus], bought, len(topology.references))
+    return by_members + losses_by_island(topology, outcome.state.losses)
 
 
 def rerouted(batch: Case, model: str, net_demand: Floats, state: NetworkState) -> NetworkState:
@@ -33,7 +44,7 @@ def rerouted(batch: Case, model: str, net_demand: Floats, state: NetworkState) -
     taken = (adder(batch.user_bus, len(batch.topology.buses)) @ net_demand.T).T
     lower[rows] = upper[rows] = lower[rows] + taken
     cost[tile.columns("imported").T] += _TIE_BREAK * network.tariff.fee
-    x = Solver("highs").solve(replace(program, row_lower=lower, row_upper=upper, cost=cost)).x
+    x = Solver().solve(replace(program, row_lower=lower, row_upper=upper, cost=cost)).x
 
     def value(variable: str) -> Floats:
         return x[tile.columns(variable).T]

@@ -104,7 +104,7 @@ class Solver:
                     self._raise_if_unsolvable(scaled)
                 failures.setdefault(name, f"{name} failed: {error}")
             else:
-                self.name = self._for_tangents.name if name == "auto" and self._for_tangents else name
+                self.name = name
                 x = np.clip(solution.x * size, program.lower, program.upper)
                 return Solution(x, solution.row_duals * dual_size, solution.bound_duals * dual_size)
         other = "highs" if self._asked == "piqp" else "piqp"
@@ -113,11 +113,9 @@ class Solver:
 
     def _attempts(self, program: Program) -> list[tuple[str, float]]:
         """Back ends with their damping. Under auto, HiGHS's slow QP solver is the last resort."""
-        if program.nonlinear is not None:  # the steps' own solver makes several attempts at each
-            return [
-                (name, 0.0)
-                for name in (self._asked, *["ipopt"] * (self._asked == "auto" and is_usable("ipopt")))
-            ]
+        if program.nonlinear is not None:  # each step makes several attempts of its own
+            names = ["piqp", *["ipopt"] * is_usable("ipopt")] if self._asked == "auto" else [self._asked]
+            return [(name, 0.0) for name in names]
         if self._asked != "auto":
             return [(self._asked, damping) for damping in _DAMPINGS]
         by_piqp = [("piqp", damping) for damping in _DAMPINGS]
@@ -152,7 +150,9 @@ class Solver:
     def _solve_tangents(self, program: Program) -> Solution:
         """A convex program on the way to a nonlinear one, which is scaled already."""
         if self._for_tangents is None:
-            self._for_tangents = Solver("auto" if self._asked == "ipopt" else self._asked, accuracy=_DOUBTFUL)
+            self._for_tangents = Solver(
+                "piqp" if self._asked in ("auto", "ipopt") else self._asked, accuracy=_DOUBTFUL
+            )
             self._for_tangents._clock = self._clock
         return self._for_tangents._solve_scaled(program, 1.0, 1.0)
 

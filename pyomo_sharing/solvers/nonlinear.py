@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +32,7 @@ class Terms:
     def expanded(self, x: Floats, size: float) -> _Expansion:
         """Of `term(size * x) / size`. The curvature along the sum of two inputs gives their cross term."""
         inputs, terms = self.columns.shape
-        first, second = np.triu_indices(inputs, 1)
-        unit = np.eye(inputs)
-        directions = np.hstack([unit, unit[:, first] + unit[:, second]])
+        first, second, directions = _directions(inputs)
         jets = [
             (size * x[own], along[:, None], 0.0) for own, along in zip(self.columns, directions, strict=True)
         ]
@@ -49,12 +47,20 @@ class Terms:
         return _Expansion(value[0] / size, slope[:inputs], hessian * size)
 
 
+@cache
+def _directions(inputs: int) -> tuple[Ints, Ints, Floats]:
+    """The pairs of inputs, and as columns each input alone and then each pair."""
+    (first, second), unit = np.triu_indices(inputs, 1), np.eye(inputs)
+    return first, second, np.hstack([unit, unit[:, first] + unit[:, second]])
+
+
 class NonlinearRows:
     """Its matrices have the same cells at every point, and some cells more than once."""
 
     def __init__(self, groups: Sequence[Terms], size: float = 1.0) -> None:
         self._groups, self._size = groups, size
         self._last: tuple[Floats, list[_Expansion]] | None = None
+        self._whole: tuple[sparse.csc_matrix, sparse.csc_matrix] | None = None  # at the last point
 
     @cached_property
     def rows(self) -> Ints:
@@ -77,6 +83,13 @@ class NonlinearRows:
     def jacobian(self, x: Floats, shape: tuple[int, int]) -> sparse.coo_matrix:
         return _assembled([(at.gradient, group.rows, group.columns) for group, at in self._at(x)], shape)
 
+    def jacobian_with(self, linear: sparse.csc_matrix, x: Floats) -> sparse.csc_matrix:
+        """Of the whole rows."""
+        self._at(x)
+        if self._whole is None or self._whole[0] is not linear:
+            self._whole = linear, linear + self.jacobian(x, linear.shape).tocsc()
+        return self._whole[1]
+
     def hessian(self, x: Floats, weights: Floats, convex: bool = False) -> sparse.coo_matrix:
         """Of the rows' weighted sum. With `convex`, each term loses its negative curvature."""
         parts = []
@@ -93,6 +106,7 @@ class NonlinearRows:
     def _at(self, x: Floats) -> list[tuple[Terms, _Expansion]]:
         """A solver asks several questions at each point."""
         if self._last is None or not np.array_equal(x, self._last[0]):
+            self._whole = None
             self._last = x.copy(), [group.expanded(x, self._size) for group in self._groups]
         return list(zip(self._groups, self._last[1], strict=True))
 

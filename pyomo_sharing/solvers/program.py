@@ -12,6 +12,7 @@ from pyomo_sharing.errors import NotAbsorbableError, SolverError
 from pyomo_sharing.solvers.nonlinear import NonlinearRows
 
 Smooth = Callable[[Floats], tuple[float, Floats, Floats]]  # x -> value, gradient, diagonal of the Hessian
+_WIDE = 1e3  # of a scaled program
 _CANCELLATION = 1e-3  # of a sum's terms that counts towards its size, since they round before they cancel
 
 
@@ -53,7 +54,7 @@ class Program:
     def jacobian(self, x: Floats) -> sparse.csc_matrix:
         if self.nonlinear is None:
             return self.matrix
-        return self.matrix + self.nonlinear.jacobian(x, self.matrix.shape).tocsc()
+        return self.nonlinear.jacobian_with(self.matrix, x)
 
     def linearised(self, x: Floats, curvature: sparse.spmatrix | None = None) -> "Program":
         """With the rows' tangents at x, and with `curvature` round x added to the objective."""
@@ -114,6 +115,8 @@ class Program:
     def start(self) -> Floats:
         """A point within the bounds: the guess, else the middle of a range, or near 0 in an open one."""
         closed = np.isfinite(self.lower) & np.isfinite(self.upper)
+        if self.nonlinear is not None:  # the middle of a range that stands for "no limit" is out of all reach
+            closed &= self.upper - self.lower < _WIDE
         middle = np.add(self.lower, self.upper, out=np.zeros(len(closed)), where=closed) / 2
         if self.guess is not None:
             middle = np.where(np.isnan(self.guess), middle, self.guess)

@@ -17,7 +17,7 @@ from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, Un
 
 Solve = Callable[[Program], Solution]  # for convex programs whose numbers are near 1
 
-_MOST_STEPS = 80
+_MOST_STEPS = 48
 _MOST_RESTARTS = 3
 _GOAL = 1e-10
 _FEASIBLE = 1e-9  # the sum of violations that rounding can leave
@@ -64,7 +64,7 @@ class _Search:
         self._solve, self._program, self._rows = solve, program, program.nonlinear
         self.x, self.has_converged = start, False
         self._duals: Floats = np.zeros(len(program.row_lower))
-        self._damping = _USUAL_DAMPING * (program.hessian is None and program.smooth is None)
+        self._damping = _USUAL_DAMPING
         self._penalty = 0.0
 
     @np.errstate(all="ignore")  # a trial point may lie outside a function's domain
@@ -132,7 +132,7 @@ class _Search:
         self.x, self._duals = self.x + share * (target.x - self.x), target.row_duals
         if share < 1:
             self._damping = max(self._damping * _DAMPING_CHANGE, _LEAST_DAMPING)
-        elif self._damping:
+        else:
             self._damping = max(self._damping / _DAMPING_CHANGE, _LEAST_DAMPING)
 
     def _merit(self, x: Floats) -> float:

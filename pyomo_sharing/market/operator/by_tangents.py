@@ -25,6 +25,8 @@ _MOST_STEPS, _STEPS_IN_A_ROUND = 40, 8
 _FIRST_WATCHED = 4  # limits that a step takes in, beside as many as it has; the worst mend most others
 _MOST_WATCHED = 200  # beyond which the sparse model is the faster
 _MOST_HALVINGS = 40
+_TRUSTED = 0.2  # the change of a squared voltage, and the share of its stiffness, over which tangents hold
+_RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from tangents that contradict each other
 _STEEPNESS = 1e3  # of a further connection, over all slopes together
 _SETTLED = 10  # times the rounding
 
@@ -93,47 +95,55 @@ class TangentClearer:
         steep = _STEEPNESS * np.maximum(slope.sum(axis=1, keepdims=True), volume)
         slope = np.hstack([slope, steep.repeat(len(tariffs.further), axis=1)])
         taken = np.hstack([start.cleared, -start.imported[:, tariffs.further]])
-        taken, points, _ = self._carried(periods, np.zeros(taken.shape), taken)
+        points = self._flow.points(self._at_buses(taken), periods)
         multipliers = tariffs.opening(periods, start), start.limit_price
-        return _Search(
-            rows, periods, bid, slope, taken, points, *multipliers, multipliers[1] != 0
-        )
+        return _Search(rows, periods, bid, slope, taken, points, *multipliers, multipliers[1] != 0)
 
     def _settle(self, search: _Search, is_round: bool, into: Clearing, unsolved: Mask) -> None:
-        search = search[~np.isnan(search.points["v"][:, 0])]
+        search, buses = search[~np.isnan(search.points["v"][:, 0])], np.s_[:, : self._buses]
         for number in range(1, (_STEPS_IN_A_ROUND if is_round else _MOST_STEPS) + 1):
             self._watch_the_worst(search)
             search = search[search.watched.sum(axis=1) <= _MOST_WATCHED]
             if not len(search.row):
                 return
             step, price, supply, noise = self._step(search)
-            cleared = (search.taken + step)[:, : self._buses]
+            size, level = np.abs(step).max(axis=1), np.abs(price * (search.slope[buses] > 0)).max(axis=1)
+            level += self._tariffs.level[search.period, 0]
+            is_sound = np.isfinite(size) & (
+                np.abs(search.limit_price).max(axis=1, initial=0) <= _RUNAWAY * level
+            )
+            rest = self._move(search, np.where(is_sound[:, None], step, 0.0))
+            is_whole = ~rest.any(axis=1)
+            # Where the step was cut short, the price is the one at which the bids take what is cleared.
+            price += np.where(search.slope[buses] > 0, rest[buses] / search.slope[buses], 0)
             imported = self._tariffs.imported(search.period, search.tariff_price, supply)
-            size = np.abs(step).max(axis=1)
-            is_sound = np.isfinite(size)
-            step[~is_sound] = 0
-            search.taken[:], search.points[:], is_whole = self._carried(search.period, search.taken, step)
+            imported[:, self._tariffs.further] += rest[:, self._buses :]
 
             overrun = np.where(search.watched, 0, self._overrun(search)).max(axis=1, initial=0)
             size, overrun = (np.where(kw > _SETTLED * noise, kw, 0.0) for kw in (size, overrun))
             is_done = is_whole & (overrun == 0) & (is_round | (size == 0))
             is_done |= is_round and number == _STEPS_IN_A_ROUND
             left = np.maximum(size, overrun)
-            into[search.row] = Clearing(price, cleared, imported, search.limit_price, left[:, None])
+            into[search.row] = Clearing(
+                price, search.taken[buses], imported, search.limit_price, left[:, None]
+            )
             unsolved[search.row[is_sound & is_done]] = False
             search = search[is_sound & ~is_done]
 
-    def _carried(self, periods: Ints, taken: Floats, step: Floats) -> tuple[Floats, Points, Mask]:
-        """As much of the step as the grid can carry, its power flow, and where that is all of it."""
-        goal = taken + step
-        points = self._flow.points(self._at_buses(goal), periods)
-        is_whole = ~np.isnan(points["v"][:, 0])
+    def _move(self, search: _Search, step: Floats) -> Floats:
+        """Go as far as the tangents can be trusted, and return the rest of the step."""
+        rest, rows = np.zeros(step.shape), np.arange(len(step))
         for _ in range(_MOST_HALVINGS):
-            if not len(rows := np.flatnonzero(np.isnan(points["v"][:, 0]))):
-                break
-            goal[rows] = (taken[rows] + goal[rows]) / 2
-            points[rows] = self._flow.points(self._at_buses(goal[rows]), periods[rows])
-        return goal, points, is_whole
+            goal, here = search.taken[rows] + (step - rest)[rows], search.points[rows]
+            there = self._flow.points(self._at_buses(goal), search.period[rows])
+            is_near = np.abs(there["v"] - here["v"]) <= _TRUSTED
+            is_near = (is_near & (there["stiffness"] >= (1 - _TRUSTED) * here["stiffness"])).all(axis=1)
+            search.taken[rows[is_near]], search.points[rows[is_near]] = goal[is_near], there[is_near]
+            if not len(rows := rows[~is_near]):
+                return rest
+            rest[rows] = (rest[rows] + step[rows]) / 2
+        rest[rows] = step[rows]
+        return rest
 
     def _at_buses(self, by_taker: Floats) -> Floats:
         by_bus = by_taker[:, : self._buses].copy()

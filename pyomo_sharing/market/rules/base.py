@@ -19,6 +19,7 @@ class Setting:
     resolution: float  # the kW that count as nothing
     price_level: float = 1.0  # a typical price
     horizon: int = 1  # the periods in a row that users link, and that stay open or close together
+    is_convex: bool = True  # the network; an AC one is not where losses pay
 
 
 class PricingRule(ABC):

@@ -17,8 +17,8 @@ from pyomo_sharing.results.certificate.condition import Condition, Measure
 from pyomo_sharing.results.certificate.network import NetworkConditions
 from pyomo_sharing.results.certificate.users import UserConditions
 from pyomo_sharing.results.outcome import Outcome
+from pyomo_sharing.results.rerouting import purchases
 from pyomo_sharing.results.self_supply import summed_by
-from pyomo_sharing.results.sharing import losses_by_island
 from pyomo_sharing.solvers.case_tiles import Templates
 
 
@@ -140,10 +140,7 @@ class Certifier:
         credited = summed_by(
             topology.island[network.grid_bus], imports * (network.tariff.fee[periods] > 0), islands
         )
-        bought = summed_by(
-            topology.island[self.case.user_bus], np.maximum(outcome.choices.net_demand, 0), islands
-        )
-        bought = bought + losses_by_island(topology, outcome.state.losses)
+        bought = purchases(self.case, outcome)
         return Condition(
             None,
             credited - bought,
