@@ -16,10 +16,12 @@ from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program
+from pyomo_sharing.solvers.scaling import without_bounds_beyond
 from pyomo_sharing.solvers.tiling import Mosaic, Tile
 from pyomo_sharing.tables.problems import Problems
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
+_NO_LIMIT = 4e8  # kW; people write 1e9, and a current's row has half of that
 _VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
 
 
@@ -92,6 +94,8 @@ class Flexibility:
             parts = [part for pool in pools for part, _ in self._templates.fleet(pool.fleet).parts]
             program = Mosaic(program, [part.linked(row_of_user) for part in parts]).program
         program, columns = program.constraints_only(), {name: tile.columns(name).T for name in CHANGES}
+        if program.nonlinear is not None:  # damped steps would never get there
+            program = without_bounds_beyond(program, _NO_LIMIT) or program
         for positions in columns.values():
             program.upper[positions] = 0
         return Horizon(periods, tile, pools, program, columns)

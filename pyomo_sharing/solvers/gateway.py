@@ -1,6 +1,7 @@
 """The one way to a solver: scale the program, solve it, and believe the answer only once it is checked."""
 
 from contextlib import suppress
+from functools import partial
 from math import log2
 
 import numpy as np
@@ -30,6 +31,7 @@ from pyomo_sharing.solvers.tangents import by_tangents, feasible_point
 _EXACT = 1e-11  # optimality error below which polishing has nothing to add
 _ACCEPTED = 1e-6
 _DOUBTFUL = 1e-8  # an error that polishing leaves may be the margin by which the program is infeasible
+_GOOD_FOR_A_STEP = 1e-3
 _DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
 _FAR = 1e4  # times the size of the program's own numbers
 
@@ -52,7 +54,6 @@ class Solver:
         self._clock, self._accuracy, self._for_prices = Clock(time_limit), accuracy, for_prices
         self._backends: dict[str, Backend] = {}
         self._timed_out: set[str] = set()  # back ends, on the current program
-        self._for_tangents: Solver | None = None
         self.name = self._asked  # the back end that gave the last answer
 
     def solve(self, program: Program, size: float | None = None) -> Solution:
@@ -113,7 +114,7 @@ class Solver:
 
     def _attempts(self, program: Program) -> list[tuple[str, float]]:
         """Back ends with their damping. Under auto, HiGHS's slow QP solver is the last resort."""
-        if program.nonlinear is not None:  # each step makes several attempts of its own
+        if program.nonlinear is not None:  # its steps choose their own damping
             names = ["piqp", *["ipopt"] * is_usable("ipopt")] if self._asked == "auto" else [self._asked]
             return [(name, 0.0) for name in names]
         if self._asked != "auto":
@@ -132,11 +133,9 @@ class Solver:
 
     def _checked(self, name: str, program: Program, damping: float) -> Solution:
         if program.nonlinear is not None and name != "ipopt":
-            solution = by_tangents(self._solve_tangents, program)
-        elif not damping and (program.smooth is None or name == "ipopt"):
-            solution = Solution.of(program, *self._backend(name)(program))
+            solution = by_tangents(partial(self._rough, name), program)
         else:
-            solution = by_quadratic_steps(self._backend(name), program, damping)
+            solution = self._unchecked(name, program, damping)
         if self._for_prices and np.isfinite(solution.bound_duals).all():
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))
@@ -147,20 +146,30 @@ class Solver:
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
         return solution
 
-    def _solve_tangents(self, program: Program) -> Solution:
-        """A convex program on the way to a nonlinear one, which is scaled already."""
-        if self._for_tangents is None:
-            self._for_tangents = Solver(
-                "piqp" if self._asked in ("auto", "ipopt") else self._asked, accuracy=_DOUBTFUL
-            )
-            self._for_tangents._clock = self._clock
-        return self._for_tangents._solve_scaled(program, 1.0, 1.0)
+    def _unchecked(self, name: str, program: Program, damping: float = 0.0) -> Solution:
+        backend = self._backend(name)
+        if not damping and (program.smooth is None or name == "ipopt"):
+            return Solution.of(program, *backend(program))
+        return by_quadratic_steps(backend, program, damping)
+
+    def _rough(self, name: str, program: Program) -> Solution:
+        """One attempt at a convex program on the way to a nonlinear one, whose answer is checked instead."""
+        try:
+            solution, error = polished(program, self._unchecked(name, program), _DOUBTFUL)
+        except SolverError:
+            self._raise_if_unsolvable(program)
+            raise
+        if not error <= _DOUBTFUL:
+            self._raise_if_unsolvable(program)
+        if not error <= _GOOD_FOR_A_STEP:
+            raise SolverError(f"its step misses the optimality conditions by {error:.1g}")
+        return solution
 
     def _raise_if_unsolvable(self, program: Program) -> None:
         """Interior-point solvers often stall where there is no optimum, so the simplex method decides."""
         try:
             if program.nonlinear is not None:
-                feasible_point(self._solve_tangents, program, program.start())
+                feasible_point(partial(self._rough, "piqp"), program, program.start())
                 return
             new_backend("highs", self._clock)(program if program.is_linear else program.constraints_only())
         except UnboundedError:

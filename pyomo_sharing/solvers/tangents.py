@@ -5,6 +5,7 @@ a penalty on broken rows. Newton's method on the optimality conditions takes ove
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +26,8 @@ _PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
 # Damping pulls each step to the last point. Where many points are optimal, steps would else jump among them.
 _USUAL_DAMPING, _LEAST_DAMPING, _DAMPING_CHANGE = 1e-4, 1e-7, 10.0
 _STEPS_TO_SUSPECT_A_RAY = 4
-_SHORTEST = 1e-4  # share of a step
+_SHORT, _SHORTEST = 0.1, 1e-4  # shares of a step
+_MOST_SHORT_STEPS = 4  # in a row, as where tangents lead far off because the rows cannot quite be met
 
 
 class LocallyInfeasibleError(InfeasibleError):
@@ -37,10 +39,11 @@ def by_tangents(solve: Solve, program: Program) -> Solution:
     x = program.start()
     for _ in range(_MOST_RESTARTS):
         search = _Search(solve, program, x)
-        try:
-            return search.run()
-        except InfeasibleError:  # which tangents can be where the rows are not
-            x = feasible_point(solve, program, search.x)
+        with suppress(InfeasibleError):  # which tangents can be where the rows are not
+            solution = search.run()
+            if search.has_converged or _violation(program, solution.x) <= _FEASIBLE:
+                return solution
+        x = feasible_point(solve, program, search.x)
     raise SolverError("its steps keep leaving the feasible set")
 
 
@@ -65,7 +68,7 @@ class _Search:
         self.x, self.has_converged = start, False
         self._duals: Floats = np.zeros(len(program.row_lower))
         self._damping = _USUAL_DAMPING
-        self._penalty = 0.0
+        self._penalty, self._short_steps = 0.0, 0
 
     @np.errstate(all="ignore")  # a trial point may lie outside a function's domain
     def run(self) -> Solution:
@@ -86,6 +89,8 @@ class _Search:
                 raise UnboundedError("The objective has no lower bound.")
             attempts.append((error, number, solution))
             self._step_to(target, is_first=not number)
+            if self._short_steps == _MOST_SHORT_STEPS:
+                break
         error, _, solution = min(attempts[-_MOST_STEPS // 4 :])
         self.has_converged = error <= _GOAL**0.5
         return solution
@@ -130,6 +135,7 @@ class _Search:
         ):
             share /= 2
         self.x, self._duals = self.x + share * (target.x - self.x), target.row_duals
+        self._short_steps = (self._short_steps + 1) * (share < _SHORT)
         if share < 1:
             self._damping = max(self._damping * _DAMPING_CHANGE, _LEAST_DAMPING)
         else:
