@@ -20,7 +20,7 @@ def feeder() -> Case:
     case = load_case("bus69")
     return case.replace(
         lines=case.lines.assign(limit=1.5 * case.lines["limit"]),
-        buses=case.buses.assign(v_min=0.905),
+        buses=case.buses.assign(v_min=0.912),
         grid=pd.DataFrame({"bus": ["1"], "import_price": _PRICE, "export_price": _PRICE}),
     )
 
@@ -106,7 +106,7 @@ def ac() -> Iterator[Row]:
             "at most 10",
             seconds <= 10 * linear_seconds,
         )
-    require_agreement("The year's prices by the market and by dispatch", *answers, 1e-4)
+    require_agreement("The year's prices by the market and by dispatch", answers[0], answers[1], 1e-4)
     congested = clear_market(year, network="ac").summary["congestion_hours"] / 8760
     yield Row(
         "The year's hours in which a limit binds", f"{congested:.0%}", "at least a fifth", congested >= 0.2

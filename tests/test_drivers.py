@@ -9,7 +9,7 @@ from support import ROOT
 
 def run(driver, *arguments):
     return subprocess.run(
-        [sys.executable, ROOT / "models" / driver, *arguments], capture_output=True, text=True
+        [sys.executable, ROOT / "models" / driver, *arguments], capture_output=True, text=True, cwd=ROOT
     )
 
 
@@ -22,6 +22,7 @@ def run(driver, *arguments):
         ("user_problem.py five_bus --solver highs", ["User load4"]),
         ("operator_problem.py two_groups --solver highs", ["-53.0000", "-0.6300", "-1.1400"]),
         ("best_response.py two_groups", ["round 6: prices -1.116667 to -0.650000", "round 32:", "Converged"]),
+        ("ac_dispatch.py tests/reference/ac_feeder --solver ipopt", ["-10.367350", "by ipopt"]),
         ("fast_market.py two_groups", ["secant", "proximal", "50.9250"]),
     ],
 )

@@ -4,6 +4,8 @@ This stands for the Pyomo blocks, against which the tests check it. It finds the
 it can also tell where a solver has found the other one.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
@@ -47,13 +49,27 @@ class AcPowerFlow(NetworkEquations):
     def solve(self, withdrawal: Floats, periods: Ints) -> Flows:
         branches, points = self._branches, self.points(withdrawal, periods)
         at = points[:, branches.of_line]
-        arriving, lost = (
-            branches.share * (at["p"] + 1j * at["q"]),
-            branches.share * self._impedance[branches.of_line],
+        arriving = branches.share * (at["p"] + 1j * at["q"])
+        lost = branches.share * self._impedance[branches.of_line] * at["l"]
+        lines, by_sent, by_arrived = self._detours
+        if len(lines):
+            arriving += (arriving + lost)[:, lines] @ by_sent + arriving[:, lines] @ by_arrived
+        flow = np.where(branches.direction > 0, (arriving + lost).real, -arriving.real)
+        return Flows(flow, np.sqrt(points["v"]), lost.real, np.abs(arriving) / np.sqrt(at["v"]))
+
+    @cached_property
+    def _detours(self) -> tuple[Ints, Floats, Floats]:
+        """The lines whose ends are not their lead's, and what their power at each end adds to couplers."""
+        branches, topology = self._branches, self.network.topology
+        is_forward = branches.direction > 0
+        near = np.where(is_forward, topology.from_bus, topology.to_bus)
+        far = np.where(is_forward, topology.to_bus, topology.from_bus)
+        lines = np.flatnonzero((near != near[branches.lead]) | (far != far[branches.lead]))
+        to_near, to_far = (
+            (branches.way_to(end[lines]) - branches.way_to(end[branches.lead[lines]]))[:, branches.of_line]
+            for end in (near, far)
         )
-        losses = lost.real * at["l"]
-        flow = np.where(branches.direction > 0, arriving.real + losses, -arriving.real)
-        return Flows(flow, np.sqrt(points["v"]), losses, np.abs(branches.share) * np.sqrt(at["l"]))
+        return lines, to_near, -to_far
 
     def prices(
         self, withdrawal: Floats, periods: Ints, price: Floats, line_price: Floats, voltage_price: Floats

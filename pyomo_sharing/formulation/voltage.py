@@ -21,7 +21,9 @@ def add_voltage(m: pyo.Block) -> None:
     m.fed_buses = pyo.Set(within=m.buses)  # all but each island's reference
     m.guarded_buses = pyo.Set(within=m.fed_buses)  # those with a voltage limit
     m.followers = pyo.Set(within=m.lines)  # of parallel lines, all but the one that carries most
-    m.lead = pyo.Param(m.followers, within=pyo.Any)  # that line, and the follower's complex power over its
+    m.lead = pyo.Param(
+        m.followers, within=pyo.Any
+    )  # (that line, the ratio of their powers, whether it runs alike)
     m.ends = pyo.Param(m.lines, within=pyo.Any)
     m.resistance = pyo.Param(m.lines)  # as a share of the largest impedance
     m.reactance = pyo.Param(m.lines)
@@ -94,9 +96,9 @@ def parallel_reactive_flow(m: pyo.Block, line: str, t: int) -> Relation:
 
 def _of_the_lead(m: pyo.Block, line: str, t: int) -> tuple[complex, Any, Any]:
     """The ratio, and the power that enters the lead at this line's start."""
-    lead, ratio = m.lead[line]
+    lead, ratio, runs_alike = m.lead[line]
     active, reactive = m.flow[lead, t], m.reactive_flow[lead, t]
-    if m.ends[lead] == m.ends[line]:
+    if runs_alike:
         return ratio, active, reactive
     return ratio, _lost(m, "loss", lead, t) - active, _lost(m, "reactive_loss", lead, t) - reactive
 
@@ -133,8 +135,10 @@ def voltage_data(network: Network) -> Data:
     buses, ids = topology.buses, lines["line"].tolist()
     v_min, v_max = network.values("v_min"), network.values("v_max")
     fed, guarded = network.is_fed, network.is_guarded
-    lead, share = network.branches.lead, network.branches.share
-    leads = {ids[k]: (ids[lead[k]], complex(share[k] / share[lead[k]])) for k in network.branches.followers}
+    branches = network.branches
+    ratio = branches.share / branches.share[branches.lead]
+    runs_alike = branches.direction == branches.direction[branches.lead]
+    leads = {ids[k]: (ids[branches.lead[k]], complex(ratio[k]), runs_alike[k]) for k in branches.followers}
     return {
         "followers": list(leads),
         "lead": leads,

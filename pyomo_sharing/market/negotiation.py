@@ -42,7 +42,8 @@ class Negotiation:
         self._volume: Floats = np.zeros((users.periods, 1))  # the largest mean net demand so far
         self._marked_demand: Floats = self._bids
         self._marked_value: Floats = self._bids
-        self._anderson = Anderson(*self._grouped(self._bids).shape, is_convex=setting.is_convex)
+        horizons, size = self._grouped(self._bids).shape
+        self._anderson = Anderson(horizons, size, setting.is_convex)
         self._round, self._next_change, self._wait = 0, 2.0, _FIRST_WAIT
 
     def bid(self, signal: Signal) -> tuple[Proposals, Choices]:

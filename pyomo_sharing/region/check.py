@@ -137,6 +137,7 @@ class _Checker:
     def __init__(self, case: Case, network: str, solver: str) -> None:
         self._diagnosis = Diagnosis(case, network, solver)
         self._flexibility = self._diagnosis.flexibility
+        self._unnamed_limit = "the collapse of the voltage" * (network == "ac")
         self.totals = self._flexibility.totals
         self._rooms = [Room(self.totals, solver, is_up) for is_up in (True, False)]
 
@@ -145,6 +146,7 @@ class _Checker:
         horizon, output = self._flexibility.horizon(span), self.totals.output[periods].sum(axis=1)
         within, finding = _within(horizon, periods), self._diagnosis.examine(horizon)
         if finding is None:
+            horizon = horizon.starting_at(self._diagnosis.last_point)
             rooms = [room.together(horizon, within) for room in self._rooms]
             return np.column_stack([output, *rooms, 0 * output, 0 * output]), ""
         missed = [part[within].sum(axis=1) for part in (finding.surplus, finding.shortage)]
@@ -159,10 +161,11 @@ class _Checker:
         if finding is not None:
             return buses.assign(nearest=finding.nearest[t, sites]), ["", ""]
         limits, wording = [], Wording(self._flexibility, period)
+        horizon = horizon.starting_at(self._diagnosis.last_point)
         for name, room in zip(("room_up", "room_down"), self._rooms, strict=True):
             room.together(horizon, _within(horizon, periods))
             binding = room.limits(horizon)
-            limits.append(wording.all_of(binding) if binding else "")
+            limits.append(wording.all_of(binding) if binding else self._unnamed_limit)
             if len(sites) * len(horizon.program.cost) <= _MOST_WORK:
                 buses[name] = room.alone(horizon, t, sites)
         return buses, limits

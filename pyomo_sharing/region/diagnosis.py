@@ -46,6 +46,7 @@ class Diagnosis:
     def __init__(self, case: Case, network: str = "dc", solver: str = "auto", devices: bool = True) -> None:
         self.flexibility = Flexibility(case, network, devices)
         self._case, self._totals, self._solver = case, self.flexibility.totals, Solver(solver)
+        self.last_point: Floats | None = None  # a dispatch, if the last horizon could be absorbed
 
     def explain(self, periods: slice) -> str | None:
         """One message for a horizon that cannot be absorbed, and None for one that can."""
@@ -70,6 +71,8 @@ class Diagnosis:
             "shed": np.maximum(series["fixed_demand"] + series["elastic_min"], 0),
             "dumped": np.maximum(-series["fixed_demand"] - series["elastic_max"], 0),
         }
+        if self.flexibility.network == "ac":  # reactive demand has losses, even where no user takes anything
+            of_demand["shed"] = np.full(of_demand["shed"].shape, np.inf)
         if self._devices_are_the_cause(horizon, of_output | of_demand):
             owners = np.concatenate([pool.fleet.owners for pool in horizon.pools])
             has_device = np.isin(self._totals.site_bus, self._case.user_bus[owners])
@@ -83,7 +86,15 @@ class Diagnosis:
             if at_best and at_best.causes != miss.causes:
                 remedy += f": at best there is {at_best.causes}"
             return self._finding(horizon, miss, remedy, np.full(miss.surplus.shape, np.nan))
-        return self._overload(horizon, horizon.allowing(0, **of_output, **of_demand))
+        self.flexibility.require_possible_devices(horizon)
+        with suppress(InfeasibleError):
+            return self._overload(horizon, horizon.allowing(0, **of_output, **of_demand))
+        if self.flexibility.network != "ac":
+            raise SolverError(
+                "The solver finds no schedule, although no limit is broken. Try another solver."
+            )
+        cause = "the lines cannot carry the reactive demand, or nothing can supply the losses that it causes"
+        return self._hopeless(horizon, 0, f"{cause}. Check reactive_demand, base_kv and the lines' ohms")
 
     def _devices_are_the_cause(self, horizon: Horizon, changes: dict[str, Floats]) -> bool:
         """Whether these changes would do without the devices, and not with them."""
@@ -102,6 +113,7 @@ class Diagnosis:
         solution = self._solver.solve(program, horizon.size)
         needed = np.where(solution.x > _NOISE * horizon.size, solution.x * program.cost, 0)
         if not needed.any():
+            self.last_point = solution.x
             return None
         change = {name: needed[columns] for name, columns in horizon.columns.items()}
         surplus, shortage = change["lowered"] + change["dumped"], change["raised"] + change["shed"]
@@ -159,25 +171,24 @@ class Diagnosis:
 
     def _overload(self, horizon: Horizon, program: Program) -> Finding:
         """A phase shifter's loop flow, or reactive demand, can break a limit with no help from users."""
-        self.flexibility.require_possible_devices(horizon)
         names = ["line_limit", *(["voltage_limit"] if self.flexibility.network != "dc" else [])]
         rows = np.concatenate([horizon.tile.rows(name).ravel() for name in names])
         if not len(rows):
-            raise SolverError(
-                "The solver finds no schedule, although no limit is broken. Try another solver."
-            )
+            raise InfeasibleError("No limit can give way.")
         slack = sparse.identity(len(program.row_lower), format="csc")[:, rows]
         solution = self._solver.solve(program.with_columns(sparse.hstack([slack, -slack]), cost=1))
         excess = solution.x[len(program.cost) :].reshape(2, -1)
         side, worst = np.unravel_index(excess.argmax(), excess.shape)
         limit = Limit.at(horizon.tile.model.constraints, horizon, rows[worst], bool(side))
-        amount = f" by {kw(excess.max())}" if limit.component == "line_limit" else ""
+        is_line, is_linear = limit.component == "line_limit", program.nonlinear is None
+        amount = f" by {kw(excess.max())}" * (is_line and is_linear)
         name = self._wording(horizon, limit.period).network([limit])[0]
-        remedy = "phase shifts" if limit.component == "line_limit" else "reactive demand"
-        message = (
-            f"{self._opening(horizon, limit.period)}: whatever users do, {name} is "
-            f"{'overloaded' if amount else 'broken'}{amount}. Check the limit and the {remedy}."
-        )
+        remedy = "phase shifts" if is_line and self.flexibility.network == "dc" else "reactive demand"
+        cause = f"{name} is {'overloaded' if is_line else 'broken'}{amount}. Check the limit and the {remedy}"
+        return self._hopeless(horizon, limit.period, cause)
+
+    def _hopeless(self, horizon: Horizon, period: int, cause: str) -> Finding:
+        message = f"{self._opening(horizon, period)}: whatever users do, {cause}."
         unknown = np.full(horizon.columns["raised"].shape, np.nan)
         return Finding(message, unknown, unknown, unknown)
 

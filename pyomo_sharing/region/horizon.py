@@ -42,6 +42,12 @@ class Horizon:
             upper[self.columns[name]], costs[self.columns[name]] = bound, cost
         return replace(self.program, upper=upper, cost=costs)
 
+    def starting_at(self, point: Floats | None) -> "Horizon":
+        """Under ac a search is local, and one that starts at a dispatch cannot miss that there is one."""
+        if self.program.nonlinear is None:
+            return self
+        return replace(self, program=replace(self.program, guess=point))
+
     @cached_property
     def size(self) -> float:
         """A typical power in kW, which tolerances are relative to.

@@ -99,7 +99,7 @@ class Program:
             lower=np.concatenate([self.lower, lower * ones]),
             upper=np.concatenate([self.upper, upper * ones]),
             cost=np.concatenate([self.cost, cost * ones]),
-            guess=None,
+            guess=None if self.guess is None else np.concatenate([self.guess, 0 * ones]),
         )
 
     def with_rows(self, rows: sparse.spmatrix, lower: Floats | float, upper: Floats | float) -> "Program":

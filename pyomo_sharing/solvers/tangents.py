@@ -20,12 +20,14 @@ Solve = Callable[[Program], Solution]  # for convex programs whose numbers are n
 
 _MOST_STEPS = 48
 _MOST_RESTARTS = 3
-_GOAL = 1e-10
-_FEASIBLE = 1e-9  # the sum of violations that rounding can leave
+_GOAL = 1e-9
+_FEASIBLE = 2e-8  # the sum of violations that rounding can leave
+_ROUNDING = 1e-11  # of the merit, which a step near the end may not lower any more
 _PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
 # Damping pulls each step to the last point. Where many points are optimal, steps would else jump among them.
 _USUAL_DAMPING, _LEAST_DAMPING, _DAMPING_CHANGE = 1e-4, 1e-7, 10.0
 _STEPS_TO_SUSPECT_A_RAY = 4
+_RUNAWAY = 1e7  # times the program's own numbers
 _SHORT, _SHORTEST = 0.1, 1e-4  # shares of a step
 _MOST_SHORT_STEPS = 4  # in a row, as where tangents lead far off because the rows cannot quite be met
 
@@ -88,7 +90,9 @@ class _Search:
                 feasible_point(self._solve, program, program.start())
                 raise UnboundedError("The objective has no lower bound.")
             attempts.append((error, number, solution))
-            self._step_to(target, is_first=not number)
+            self._step_to(target, is_first=not number and _violation(program, self.x) > _FEASIBLE)
+            if program.objective(self.x) < -_RUNAWAY and np.abs(self.x).max() > _RUNAWAY:
+                raise UnboundedError("The objective falls with no end in sight.")
             if self._short_steps == _MOST_SHORT_STEPS:
                 break
         error, _, solution = min(attempts[-_MOST_STEPS // 4 :])
@@ -126,8 +130,9 @@ class _Search:
         return rays.objective(self._solve(rays).x) < -(_GOAL**0.5)
 
     def _step_to(self, target: Solution, is_first: bool) -> None:
-        """The first step only has to reach the linear rows, which then hold on every later way."""
+        """From an infeasible start, a step only has to reach the linear rows, which hold from then on."""
         share, level = 1.0, self._merit(self.x)
+        level += _ROUNDING * (1 + abs(level))
         while (
             not is_first
             and share > _SHORTEST

@@ -1,4 +1,4 @@
-"""Checks a result of the linear network models by pandapower's AC power flow."""
+"""Checks a result by pandapower's AC power flow."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +22,7 @@ _SLACK = 1e-6  # of a limit, within which it counts as kept
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AcCheck:
-    """A result beside an AC power flow. Every error is the AC value less the linear one.
+    """A result beside an AC power flow. Every error is the AC value less the result's.
 
     `voltages`: time, bus, voltage, ac_voltage, error, v_min, v_max; in p.u. The dc network has no voltage.
     `flows`: time, line, flow, ac_flow and error in kW; loading and ac_loading as shares of the limit.
@@ -106,7 +106,8 @@ def _chosen_times(result: Result, time: object) -> list[Any]:
         flows, voltages = result.flows, result.voltages
         times = [demand.idxmax(), demand.idxmin()]
         if np.isfinite(flows["limit"]).any():
-            times.append(flows["time"].iloc[(flows["flow"].abs() / flows["limit"]).fillna(0).argmax()])
+            load = flows.get("current", flows["flow"].abs())
+            times.append(flows["time"].iloc[(load / flows["limit"]).fillna(0).argmax()])
         if len(voltages):
             times += (
                 voltages["time"].iloc[[voltages["voltage"].argmax(), voltages["voltage"].argmin()]].tolist()
@@ -152,7 +153,7 @@ def _check_period(result: Result, time: Any) -> tuple[pd.DataFrame, pd.DataFrame
     flows = flows[["time", "line", "flow"]].assign(
         ac_flow=sent.real,
         error=sent.real - flows["flow"],
-        loading=flows["flow"].abs() / limit,
+        loading=flows.get("current", flows["flow"].abs()) / limit,
         ac_loading=current / limit,
     )
     return voltages, flows, pd.DataFrame({"time": [time], "losses": (sent - received).real.sum()})

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from ac_cases import bus33
 
-from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, dispatch
+from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, dispatch, load_case
 from pyomo_sharing.importers import import_case
 from pyomo_sharing.studies.ac_check import check_ac
 
@@ -105,3 +106,46 @@ def test_voltages_equal_pandapowers_on_the_original_network(pp, meshed):
     pp.runpp(net, numba=False)
     np.testing.assert_allclose(check.voltages["ac_voltage"][1:], net.res_bus["vm_pu"][1:], atol=1e-6)
     np.testing.assert_allclose(check.flows["ac_flow"][:2], 1000 * net.res_line["p_from_mw"], atol=1e-3)
+
+
+def _assert_exact(result, time=None):
+    check = check_ac(result, time=time)
+    losses = result.flows.groupby("time")["losses"].sum()[check.losses["time"]]
+    assert check.voltage_error < 1e-6
+    assert check.losses["losses"].tolist() == pytest.approx(losses.tolist(), rel=1e-6)
+    assert check.flow_error < 1e-6 * check.flows["flow"].abs().max()
+    assert (check.loading_error or 0) < 1e-6
+    assert check.violations.empty
+
+
+def _bundled_feeder(name):
+    case = bus33() if name == "bus33" else load_case(name)
+    if name in ("bus38", "bus69"):  # their own limits leave no room for reactive power
+        grid = pd.DataFrame({"bus": case.topology.buses[:1], "import_price": 0.1, "export_price": 0.1})
+        return case.replace(lines=case.lines.assign(limit=2 * case.lines["limit"]), grid=grid)
+    return case.between(case.times[40], case.times[60]) if name == "community" else case
+
+
+@pytest.mark.parametrize("solve", [dispatch, clear_market])
+@pytest.mark.parametrize("name", ["bus33", "bus38", "bus69", "community"])
+def test_ac_results_on_the_bundled_feeders_equal_pandapowers_power_flow(solve, name):
+    _assert_exact(solve(_bundled_feeder(name), network="ac"))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "1-LV-rural1--0-sw",
+        "1-MV-rural--0-sw",
+        "1-MV-semiurb--1-no_sw",
+        "1-MV-comm--0-sw",
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_ac_results_on_simbench_grids_equal_pandapowers_power_flow(code):
+    case = import_case(code, start="2016-07-25 11:00", end="2016-07-25 12:00")
+    results = [solve(case, network="ac") for solve in (dispatch, clear_market)]
+    for result in results:
+        _assert_exact(result, case.times[0])
+    assert results[0].total_cost == pytest.approx(results[1].total_cost, rel=1e-5)
+    assert dispatch(case, network="lindistflow").certificate.holds

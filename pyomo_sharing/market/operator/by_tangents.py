@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import ByPeriod, Floats, Ints, Mask
 from pyomo_sharing.formulation.ac_flow import AcPowerFlow, Points
+from pyomo_sharing.formulation.voltage import sag_unit
 from pyomo_sharing.market.operator.active_set import ROUNDING, solve_multipliers
 from pyomo_sharing.market.operator.clearing import Clearing
 from pyomo_sharing.market.operator.newton import gram_newton_step
@@ -28,6 +29,7 @@ _MOST_HALVINGS = 40
 _TRUSTED = 0.2  # the change of a squared voltage, and the share of its stiffness, over which tangents hold
 _RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from tangents that contradict each other
 _STEEPNESS = 1e3  # of a further connection, over all slopes together
+_USUAL_DROP = 1e-3  # of the squared voltage, which shows a grid's scale of kW while nothing flows
 _SETTLED = 10  # times the rounding
 
 
@@ -91,11 +93,12 @@ class TangentClearer:
 
     def _opening(self, rows: Ints, periods: Ints, bid: Floats, slope: Floats, start: Clearing) -> _Search:
         tariffs = self._tariffs
-        volume = np.abs(start.cleared).sum(axis=1, keepdims=True) / tariffs.level[periods]
-        steep = _STEEPNESS * np.maximum(slope.sum(axis=1, keepdims=True), volume)
-        slope = np.hstack([slope, steep.repeat(len(tariffs.further), axis=1)])
         taken = np.hstack([start.cleared, -start.imported[:, tariffs.further]])
         points = self._flow.points(self._at_buses(taken), periods)
+        volume = self._volume(taken, points)[:, None]
+        volume[volume == 0] = _USUAL_DROP / sag_unit(self._flow.network)
+        steep = _STEEPNESS * np.maximum(slope.sum(axis=1, keepdims=True), volume / tariffs.level[periods])
+        slope = np.hstack([slope, steep.repeat(len(tariffs.further), axis=1)])
         multipliers = tariffs.opening(periods, start), start.limit_price
         return _Search(rows, periods, bid, slope, taken, points, *multipliers, multipliers[1] != 0)
 
@@ -145,6 +148,9 @@ class TangentClearer:
         rest[rows] = step[rows]
         return rest
 
+    def _volume(self, taken: Floats, points: Points) -> Floats:
+        return np.abs(taken).sum(axis=1) + np.abs(points["q"]).max(axis=1)
+
     def _at_buses(self, by_taker: Floats) -> Floats:
         by_bus = by_taker[:, : self._buses].copy()
         by_bus[:, self._tariffs.further_bus] += by_taker[:, self._buses :]
@@ -181,10 +187,8 @@ class TangentClearer:
         moves = pushes - slope[:, None] * rises[:, :, self._bus_of_taker]
         effects = factors @ moves.transpose(0, 2, 1)
 
-        size = np.abs(search.taken).sum(axis=1) + np.abs(search.points["q"][:, flow.slack]).sum(axis=1)
-        least_noise = ROUNDING * (
-            size + (slope[:, : self._buses] * np.abs(price)).sum(axis=1) + np.abs(wanted).sum(axis=1)
-        )
+        terms = slope * np.abs(price[:, self._bus_of_taker]) + np.abs(wanted)
+        least_noise = ROUNDING * (self._volume(search.taken, search.points) + terms.sum(axis=1))
         tangents = _Tangents(level + effects[:, :, 0], effects[:, :, 1:], slope)
         change, noise = solve_multipliers(tangents, stairs.seen_from(at), least_noise[:, None])
         at = stairs.moved(at, change)
