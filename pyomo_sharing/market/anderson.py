@@ -9,7 +9,7 @@ from pyomo_sharing.arrays import Floats, Mask
 _MEMORY = 8
 _REGULARIZATION = 1e-10
 _TOLERATED_RISE = 2.0
-_BACKWARDS = 0.5  # of the plain step
+_BACKWARDS = 1.5  # residuals, which is as far as the plain step goes
 _STEADY = 1e-3  # a residual that changes by less than this share is a drift, which no mix can cancel
 
 

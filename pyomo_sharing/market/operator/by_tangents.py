@@ -23,6 +23,7 @@ from pyomo_sharing.market.operator.tariffs import Tariffs
 
 _CHUNK = 30_000  # periods x buses that are solved together, so that their arrays stay in the cache
 _MOST_STEPS, _STEPS_IN_A_ROUND = 40, 8
+_ENOUGH, _SLOW = 1e-3, 0.7  # of a round's first step, and of the last: further ones are not worth it
 _FIRST_WATCHED = 4  # limits that a step takes in, beside as many as it has; the worst mend most others
 _MOST_WATCHED = 200  # beyond which the sparse model is the faster
 _MOST_HALVINGS = 40
@@ -46,6 +47,8 @@ class _Search(ByPeriod):
     tariff_price: Floats
     limit_price: Floats
     watched: Mask  # by limit
+    enough: Floats  # the size of a step that ends a market's round
+    last_size: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +83,8 @@ class TangentClearer:
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None, into: Clearing) -> Mask:
         """Write the answers into `into`, and return the rows that have none.
 
-        A market's round, which has a `last`, ends with the first step that meets no new limit, since the next
-        bids will move the answer anyway. It says how much is `unsettled`.
+        A market's round, which has a `last`, may end early, since the next bids will move the answer anyway.
+        It says how much is `unsettled`.
         """
         unsolved, length = np.ones(len(bid), bool), max(_CHUNK // self._buses, 1)
         with np.errstate(all="ignore"):  # a period that overflows is left unsolved
@@ -100,7 +103,17 @@ class TangentClearer:
         steep = _STEEPNESS * np.maximum(slope.sum(axis=1, keepdims=True), volume / tariffs.level[periods])
         slope = np.hstack([slope, steep.repeat(len(tariffs.further), axis=1)])
         multipliers = tariffs.opening(periods, start), start.limit_price
-        return _Search(rows, periods, bid, slope, taken, points, *multipliers, multipliers[1] != 0)
+        return _Search(
+            rows,
+            periods,
+            bid,
+            slope,
+            taken,
+            points,
+            *multipliers,
+            multipliers[1] != 0,
+            *np.zeros((2, len(rows))),
+        )
 
     def _settle(self, search: _Search, is_round: bool, into: Clearing, unsolved: Mask) -> None:
         search, buses = search[~np.isnan(search.points["v"][:, 0])], np.s_[:, : self._buses]
@@ -124,7 +137,11 @@ class TangentClearer:
 
             overrun = np.where(search.watched, 0, self._overrun(search)).max(axis=1, initial=0)
             size, overrun = (np.where(kw > _SETTLED * noise, kw, 0.0) for kw in (size, overrun))
-            is_done = is_whole & (overrun == 0) & (is_round | (size == 0))
+            is_done = (
+                is_whole
+                & (overrun == 0)
+                & ((size == 0) | (is_round and self._ends_round(search, size, number)))
+            )
             is_done |= is_round and number == _STEPS_IN_A_ROUND
             left = np.maximum(size, overrun)
             into[search.row] = Clearing(
@@ -132,6 +149,14 @@ class TangentClearer:
             )
             unsolved[search.row[is_sound & is_done]] = False
             search = search[is_sound & ~is_done]
+
+    @staticmethod
+    def _ends_round(search: _Search, size: Floats, number: int) -> Mask:
+        if number == 1:
+            search.enough[:], search.last_size[:] = _ENOUGH * size, np.inf
+        ends = (size <= search.enough) | (size > _SLOW * search.last_size)
+        search.last_size[:] = size
+        return ends
 
     def _move(self, search: _Search, step: Floats) -> Floats:
         """Go as far as the tangents can be trusted, and return the rest of the step."""
