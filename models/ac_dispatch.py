@@ -35,7 +35,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", default="bus33")
     parser.add_argument("--solver", default="auto")
-    parser.add_argument("--rating", type=float, help="the most kVA on the first line")
+    parser.add_argument("--rating", type=float, help="the most kVA on the first line; needs --solver ipopt")
     args = parser.parse_args()
     try:
         main(args.case, args.solver, args.rating)

@@ -51,6 +51,12 @@ def no_collapse(m: pyo.Block, bus: str, t: int) -> Relation:
     return m.sag[bus, t] <= (1 - _COLLAPSED**2) * m.reference_voltage**2 / m.sag_unit
 
 
+def is_law_of_losses(constraint: Any) -> bool:
+    """Whether it is one of this block's nonlinear constraints, which every solver takes."""
+    has_losses = constraint.parent_block().component("apparent_loss") is not None
+    return has_losses and constraint.parent_component().local_name in ("branch_flow", "line_limit")
+
+
 def _part_of_loss(m: pyo.Block, part: pyo.Param, line: str, t: int) -> Any:
     return part[line] / m.impedance[line] * m.apparent_loss[line, t] if line in m.lossy_lines else 0
 

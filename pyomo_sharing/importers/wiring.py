@@ -150,7 +150,7 @@ def reference_voltage(draft: Draft) -> float:
     if stepped.any():
         draft.notes.append(
             f"The off-nominal ratios of {listed(branches.index[stepped].tolist())} count in the flows, but "
-            "their steps in voltage are left out, so lindistflow and the AC check misjudge voltages there."
+            "their steps in voltage are left out, so the voltages there are misjudged."
         )
     if not np.allclose(voltages, voltages[:1]):
         draft.notes.append(f"The slacks' voltages differ. All are taken as the first, {voltages[0]:g} p.u.")

@@ -82,9 +82,7 @@ class Flexibility:
 
     @cached_property
     def _model(self) -> CompiledModel:
-        return CompiledModel(
-            flexibility_instance(self.totals, self.network), list(self.series), self.network == "ac"
-        )
+        return CompiledModel(flexibility_instance(self.totals, self.network), list(self.series))
 
     def horizon(self, periods: slice, changed: Mapping[str, Floats] | None = None) -> Horizon:
         """`changed` replaces some of the series during these periods."""

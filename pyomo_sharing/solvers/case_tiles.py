@@ -95,7 +95,7 @@ class Templates:
         """Its entries are ids, and its copies the periods."""
         series = network_series(network)
         if self._network is None:
-            self._network = CompiledModel(network_template(network), list(series), network.has_losses)
+            self._network = CompiledModel(network_template(network), list(series))
         return Tile(self._network, network.periods, {name: values.T for name, values in series.items()})
 
     def users(self, batch: Case, users: Ints) -> Iterator[Placed]:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.losses import is_law_of_losses
 from pyomo_sharing.solvers.components import (
     BeyondMatricesError,
     active,
@@ -30,7 +31,7 @@ _UNREADABLE = (ValueError, ArithmeticError)  # a parameter without a value, say,
 class CompiledModel:
     """`varying` names the mutable parameters that `set` and `tiled` may change.
 
-    Constraints must be linear, unless the model `may_be_nonlinear`.
+    Constraints other than the AC network's must be linear, unless the model `may_be_nonlinear`.
     Components indexed by (id, period) come and go as arrays of periods x ids.
     """
 
@@ -51,7 +52,7 @@ class CompiledModel:
         self._located: dict[str, Ints] = {}
         self._symbolic = bool(varying)
         self._constants = Constants({name: instance.find_component(name) for name in varying})
-        self._nonlinear = RowFormulas(self._constants) if may_be_nonlinear else None
+        self._nonlinear, self._may_be_nonlinear = RowFormulas(self._constants), may_be_nonlinear
         with PYOMO_TURN, PauseGC():
             objective = self._read_objective()
             self._compile_constraints()  # after this, every variable has its column
@@ -94,7 +95,7 @@ class CompiledModel:
             cost=self._cost(constants).ravel(),
             hessian=_repeated(curvature, *self._hessian_cells, (size, size)) if curvature.any() else None,
             smooth=None if self._smooth is None else partial(self._smooth.smooth, constants),
-            nonlinear=None if self._nonlinear is None else self._nonlinear.tiled(constants),
+            nonlinear=self._nonlinear.tiled(constants),
         )
 
     def _matrix(self, constants: Floats) -> sparse.csc_matrix:
@@ -152,10 +153,10 @@ class CompiledModel:
 
     def _add_nonlinear(self, row: int, expression: Any) -> None:
         name = self.constraints[row].name
-        if self._nonlinear is None:
+        if not (self._may_be_nonlinear or is_law_of_losses(self.constraints[row])):
             raise BeyondMatricesError(
                 f"The constraint {name} is not linear, which this solver needs.",
-                "In solve, name ipopt or a nonlinear solver that Pyomo drives.",
+                "In solve, name ipopt, which finds a local optimum, or a nonlinear solver that Pyomo drives.",
             )
         try:
             for variables, term in terms_of(expression):

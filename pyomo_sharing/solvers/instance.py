@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_sharing.errors import CaseError, SolverError
-from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_global, is_usable
+from pyomo_sharing.solvers.catalog import BUILT_IN, checked_name, is_global
 from pyomo_sharing.solvers.clock import TIME_LIMIT, Clock
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.solvers.components import (
@@ -120,10 +120,9 @@ def _load(instance: pyo.Block, twin: Twin) -> None:
 
 
 def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
-    compiled = CompiledModel(model, may_be_nonlinear=name in ("auto", "ipopt"))
+    compiled = CompiledModel(model, may_be_nonlinear=name == "ipopt")
     program, clock = compiled.program(), Clock(time_limit)
     if program.nonlinear is not None:
-        name = "ipopt" if is_usable("ipopt") else name
         program = replace(program, guess=np.array([variable.value for variable in compiled.variables], float))
     _require_numbers(compiled, program)
     if not compiled.variables:

@@ -139,6 +139,7 @@ def test_cases_and_solvers_are_listed(cli):
     assert {row["case"] for row in json.loads(cli("cases --json")[1])} == {
         "two_groups",
         "five_bus",
+        "bus33",
         "bus38",
         "bus69",
         "community",

@@ -23,11 +23,12 @@ def model_with(constraint, objective=lambda m: -m.x - m.y, **settings):
     return m
 
 
-@pytest.fixture(params=["ipopt", "auto", "auto without Ipopt"])
+@pytest.fixture(params=["ipopt", "piqp"])
 def solver(request, monkeypatch):
-    if request.param == "auto without Ipopt":
-        monkeypatch.setattr(instance, "is_usable", lambda name: False)
-    return request.param.split()[0]
+    """The tangents that solve the AC network are let loose on these models too."""
+    if request.param == "piqp":
+        monkeypatch.setattr(instance, "CompiledModel", lambda m, **_: CompiledModel(m, may_be_nonlinear=True))
+    return request.param
 
 
 @pytest.mark.filterwarnings("error")
@@ -66,7 +67,7 @@ def test_only_linear_constraints_prove_that_there_is_no_point(solver):
 @pytest.mark.parametrize(
     ("constraint", "name", "cause"),
     [
-        (lambda m: m.x**2 + m.y**2 <= 2, "piqp", "constraint own is not linear"),
+        (lambda m: m.x**2 + m.y**2 <= 2, "auto", "constraint own is not linear"),
         (lambda m: abs(m.x) + m.y**2 <= 2, "ipopt", "In the constraint own, abs is not smooth"),
         (lambda m: pyo.floor(m.x) + m.y <= 2, "ipopt", 'In the constraint own, "floor" is not supported'),
     ],
@@ -84,6 +85,13 @@ def test_a_constraint_of_ones_own_on_the_ac_instance(solver):
     assert (m.elastic["u", 0].value, m.dual[m.heat], m.dual[m.net_demand["u", 0]]) == pytest.approx(
         (90, -2.5, 1)
     )
+
+
+@pytest.mark.parametrize("name", ["auto", "highs", "piqp", "ipopt"])
+def test_every_solver_takes_the_ac_instance(name):
+    m = centralized_instance(one_line([elastic("u", "b", 0, 200, 0, -1)], limit=100), network="ac")
+    solve(m, name)
+    assert (m.elastic["u", 0].value, m.dual[m.line_limit["a-b", 0]]) == pytest.approx((90, -0.5))
 
 
 @draws(20)

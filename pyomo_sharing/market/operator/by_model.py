@@ -16,7 +16,7 @@ class ModelClearer:
     def __init__(self, network: Network, user_bus: Ints, solver: str) -> None:
         self._markets, self._changes = np.unique(user_bus), network_changes(network)
         instance = operator_instance_for(network.during(slice(0, 1)), user_bus)
-        self._model = CompiledModel(instance, ["bid", "slope", *self._changes], network.has_losses)
+        self._model = CompiledModel(instance, ["bid", "slope", *self._changes])
         self._columns = [self._model.columns(name)[0] for name in ("cleared", "imported", "exported")]
         limits = ["line_limit", *["voltage_limit"] * network.has_voltages]
         self._limit_rows = np.concatenate([self._model.rows(name)[0] for name in limits])
