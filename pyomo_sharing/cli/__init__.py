@@ -1,13 +1,30 @@
 """The command line: parses, calls the library and prints."""
 
+import gc
 import json
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 
 from pyomo_sharing.cli.parser import build_parser
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.text import printable
+
+
+@cache
+def _commands() -> ModuleType:
+    """Loaded late, so that --help is instant. Searching libraries for garbage would cost a third more."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module("pyomo_sharing.cli.commands")
+    finally:
+        gc.freeze()
+        if was_collecting:
+            gc.enable()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -21,8 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # an id that the terminal's code page lacks
     try:
-        from pyomo_sharing.cli import commands  # not earlier, so that --help is instant
-
+        commands = _commands()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(printable(f"Note: {message}"), file=sys.stderr)
             return getattr(commands, f"run_{args.command.replace('-', '_')}")(args) or 0

@@ -9,15 +9,15 @@ from pyomo_sharing.arrays import Floats, Mask
 _MEMORY = 8
 _REGULARIZATION = 1e-10
 _TOLERATED_RISE = 2.0
-_BACKWARDS = 1.5  # residuals, which is as far as the plain step goes
 _STEADY = 1e-3  # a residual that changes by less than this share is a drift, which no mix can cancel
 
 
 class Anderson:
     """Arrays have one row per iteration. Residuals are weighted; points are not."""
 
-    def __init__(self, iterations: int, size: int, is_convex: bool = True) -> None:
-        self._is_convex = is_convex
+    def __init__(self, iterations: int, size: int, stride: float, is_convex: bool) -> None:
+        """The plain iteration moves a point by `stride` times its residual."""
+        self._stride, self._is_convex = stride, is_convex
         self._point_steps = np.zeros((iterations, _MEMORY, size))
         self._residual_steps = np.zeros((iterations, _MEMORY, size))
         self._gram = np.zeros((iterations, _MEMORY, _MEMORY))
@@ -38,7 +38,7 @@ class Anderson:
 
         Where the last mix made the residual much worse, the plain point that it replaced is taken instead.
         """
-        weighted = residual * weight
+        point, weighted = point + self._stride * residual, residual * weight
         size = np.sqrt(np.vecdot(weighted, weighted))
         misled = (self._known > 1) & (size > _TOLERATED_RISE * self._size)
         if misled.any():
@@ -54,7 +54,7 @@ class Anderson:
         correction = (self._mix(weighted)[:, None] @ self._point_steps[:, : self._steps])[:, 0]
         if not self._is_convex:
             # A mix that undoes the plain step heads for a saddle, so the way down is the opposite one.
-            correction[np.vecdot(correction * weight, weighted) > _BACKWARDS * size**2] *= -1
+            correction[np.vecdot(correction * weight, weighted) > self._stride * size**2] *= -1
         return np.subtract(point, correction, out=correction)
 
     def _remember(self, point: Floats, weighted: Floats, weight: Floats) -> Floats:

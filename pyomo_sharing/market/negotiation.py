@@ -23,7 +23,7 @@ _STILL = 1e-4  # of the mean move: a part that moved less reveals nothing
 _FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.02  # ever rarer changes of sensitivity preserve ADMM's convergence
 _LARGEST_CHANGE, _WORTHWHILE_CHANGE = 5.0, 2.0
 _TRUST = 0.6  # the power of the change that a slope calls for: on a staircase, the whole of it overshoots
-_STRIDE = 1.5  # of the plain step; ADMM converges below 2, and with linear costs faster than at 1
+_STRIDE = 1.5  # of the plain step; ADMM converges below 2, and where stores link periods faster than at 1
 _LEAST, _MOST = 1e-2, 1e7  # sensitivities, of the market's scale; stores trade on tiny gaps in price
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
 _CHANGE_IN_A_DRIFT, _LEAST_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, 1e-9, 400
@@ -43,7 +43,7 @@ class Negotiation:
         self._marked_demand: Floats = self._bids
         self._marked_value: Floats = self._bids
         horizons, size = self._grouped(self._bids).shape
-        self._anderson = Anderson(horizons, size, setting.is_convex)
+        self._anderson = Anderson(horizons, size, _STRIDE if setting.horizon > 1 else 1.0, setting.is_convex)
         self._round, self._next_change, self._wait = 0, 2.0, _FIRST_WAIT
 
     def bid(self, signal: Signal) -> tuple[Proposals, Choices]:
@@ -57,9 +57,9 @@ class Negotiation:
 
         gap, size = demand - cleared, np.abs(signal.price)
         unsettled = self._unsettled(gap, size.min(axis=1))
-        self._bids = self._anderson.next_point(
-            *map(self._grouped, (self._bids + _STRIDE * gap, gap, self._weight))
-        ).reshape(gap.shape)
+        self._bids = self._anderson.next_point(*map(self._grouped, (self._bids, gap, self._weight))).reshape(
+            gap.shape
+        )
         is_due = np.full(len(self._anderson.drifts), self._round >= self._next_change)
         if self._round < _LAST_UNPLANNED_CHANGE:
             is_due |= self._anderson.drifts
