@@ -20,10 +20,11 @@ Solve = Callable[[Program], Solution]  # for convex programs whose numbers are n
 
 _MOST_STEPS = 48
 _MOST_RESTARTS = 3
-_GOAL = 1e-9
+_GOAL, _NEARLY = 1e-9, 3e-5  # optimality errors
 _FEASIBLE = 2e-8  # the sum of violations that rounding can leave
 _ROUNDING = 1e-11  # of the merit, which a step near the end may not lower any more
 _PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
+_LEAST_PENALTY = 1e-3  # so that broken rows count where nothing has a price
 # Damping pulls each step to the last point. Where many points are optimal, steps would else jump among them.
 _USUAL_DAMPING, _LEAST_DAMPING, _DAMPING_CHANGE = 1e-4, 1e-7, 10.0
 _STEPS_TO_SUSPECT_A_RAY = 4
@@ -77,11 +78,10 @@ class _Search:
         program, attempts = self._program, []
         for number in range(_MOST_STEPS):
             target = self._target()
-            self._penalty = max(
-                _PENALTY * np.abs(target.row_duals[self._rows.rows]).max(), self._penalty / 2, 1e-3
-            )
+            largest_dual = np.abs(target.row_duals[self._rows.rows]).max()
+            self._penalty = max(_PENALTY * largest_dual, self._penalty / 2, _LEAST_PENALTY)
             solution, error = polished(program, Solution.of(program, target.x, target.row_duals), _GOAL)
-            # Newton's method is drawn to a maximum too. The first step has no curvature to compare with.
+            # Newton's method is drawn to a maximum too.
             level = self._merit(target.x)
             if error <= _GOAL and program.objective(solution.x) <= level + _FEASIBLE * (1 + abs(level)):
                 self.has_converged = True
@@ -90,13 +90,15 @@ class _Search:
                 feasible_point(self._solve, program, program.start())
                 raise UnboundedError("The objective has no lower bound.")
             attempts.append((error, number, solution))
-            self._step_to(target, is_first=not number and _violation(program, self.x) > _FEASIBLE)
+            # From an infeasible start, a step only has to reach the linear rows, which hold from then on.
+            is_free = not number and _violation(program, self.x) > _FEASIBLE
+            self._step_to(target, 1.0 if is_free else self._share_of_way_to(target.x))
             if program.objective(self.x) < -_RUNAWAY and np.abs(self.x).max() > _RUNAWAY:
                 raise UnboundedError("The objective falls with no end in sight.")
             if self._short_steps == _MOST_SHORT_STEPS:
                 break
         error, _, solution = min(attempts[-_MOST_STEPS // 4 :])
-        self.has_converged = error <= _GOAL**0.5
+        self.has_converged = error <= _NEARLY
         return solution
 
     def _target(self) -> Solution:
@@ -127,18 +129,16 @@ class _Search:
         rays = Program(
             program.matrix, row_lower, row_upper, np.maximum(lower, -1), np.minimum(upper, 1), program.cost
         )
-        return rays.objective(self._solve(rays).x) < -(_GOAL**0.5)
+        return rays.objective(self._solve(rays).x) < -_NEARLY
 
-    def _step_to(self, target: Solution, is_first: bool) -> None:
-        """From an infeasible start, a step only has to reach the linear rows, which hold from then on."""
+    def _share_of_way_to(self, target: Floats) -> float:
         share, level = 1.0, self._merit(self.x)
         level += _ROUNDING * (1 + abs(level))
-        while (
-            not is_first
-            and share > _SHORTEST
-            and not self._merit(self.x + share * (target.x - self.x)) <= level
-        ):
+        while share > _SHORTEST and not self._merit(self.x + share * (target - self.x)) <= level:
             share /= 2
+        return share
+
+    def _step_to(self, target: Solution, share: float) -> None:
         self.x, self._duals = self.x + share * (target.x - self.x), target.row_duals
         self._short_steps = (self._short_steps + 1) * (share < _SHORT)
         if share < 1:
