@@ -76,6 +76,9 @@ class Ties:
             if (again := solve(surcharges)).failures:
                 return None
             fell = again.state.price < first.price - self._allowance.price(first.price)
+            # An AC network's prices move with its flows, so there the new answer may need its own.
+            if again.state.losses.size and is_sound(again):
+                return again
             again.state = replace(
                 again.state, price=first.price, line_price=first.line_price, voltage_price=first.voltage_price
             )

@@ -6,8 +6,10 @@ from soak.trial import run_trial
 pytestmark = pytest.mark.peers
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(150), 165, 409, 493, 752, 1543, 2202, 2512, 3678, 3882, 4124, 5542, 6563, 6636, 7610]
-)
+HARD = [165, 409, 493, 752, 1543, 2202, 2512, 3678, 3882, 4124, 5542, 6563, 6636, 7610]
+HARD_UNDER_AC = [618, 691, 705, 738, 825, 906, 1014, 1015, 1044, 1652, 2946, 3060, 3240]
+
+
+@pytest.mark.parametrize("seed", [*range(150), *HARD, *HARD_UNDER_AC])
 def test_no_wrong_answer_and_no_false_alarm(seed):
     assert run_trial(seed).faults == []

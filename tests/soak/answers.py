@@ -41,6 +41,7 @@ class Answer:
     total_cost: float
     errors: dict[str, np.ndarray]  # of the columns that the AC power flow settles, against ours
     sum_of_parts: np.ndarray | None  # of the prices, with the AC network
+    is_reactive: np.ndarray | bool  # by line: with the AC network, one end has no active power
 
 
 def periods_of(sketch: Sketch, table) -> np.ndarray:
@@ -68,9 +69,9 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         point[program.variables["shortfall"]] = shortfalls(sketch, point[cars], energy)
     if "heat_pumps" in tables:
         point[program.variables["temperature"]] = tables["heat_pumps"]["temperature"]
-    errors, sum_of_parts = {}, None
+    errors, sum_of_parts, is_reactive = {}, None, False
     if sketch.network == "ac":
-        errors = _read_ac(sketch, program, point, tables)
+        errors, is_reactive = _read_ac(sketch, program, point, tables)
         sum_of_parts = sum(tables["prices"][part] for part in PRICE_PARTS) / price
     elif "flows" in tables:
         _read_linear_network(sketch, program, point, tables)
@@ -89,6 +90,7 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         total_cost=result.total_cost / money + offset,
         errors=errors,
         sum_of_parts=sum_of_parts,
+        is_reactive=is_reactive,
     )
 
 
@@ -122,8 +124,11 @@ class _Table:
         return values
 
 
-def _read_ac(sketch: Sketch, program: Program, point: np.ndarray, tables: dict) -> dict[str, np.ndarray]:
-    """Fills in the network by our power flow on the result's trades, and returns the errors of its own."""
+def _read_ac(sketch: Sketch, program: Program, point: np.ndarray, tables: dict) -> tuple[dict, np.ndarray]:
+    """Fills in the network by our power flow on the result's trades, and returns the errors of its own.
+
+    Also returns where a line carries reactive power alone.
+    """
     injections, variables = np.zeros((sketch.count("buses"), sketch.periods)), program.variables
     np.subtract.at(injections, sketch.tables["users"]["bus"], point[variables["purchase"]])
     if "grid" in sketch.tables:
@@ -136,7 +141,9 @@ def _read_ac(sketch: Sketch, program: Program, point: np.ndarray, tables: dict) 
     entering = state.voltages[sketch.tables["lines"]["from_bus"]] * np.conj(state.currents)
     columns = {"flow": entering.real, "losses": ours["losses"], "current": np.abs(state.currents)}
     errors = {name: tables["flows"][name] / sketch.power_unit - values for name, values in columns.items()}
-    return errors | {"voltage": sketch.voltage_rise(tables["voltages"]["voltage"]) - ours["voltage_rise"]}
+    errors["voltage"] = sketch.voltage_rise(tables["voltages"]["voltage"]) - ours["voltage_rise"]
+    least_active = np.minimum(np.abs(entering.real), np.abs(entering.real - ours["losses"]))
+    return errors, least_active < 1e-5 * np.abs(entering)
 
 
 def _read_linear_network(sketch: Sketch, program: Program, point: np.ndarray, tables: dict) -> None:

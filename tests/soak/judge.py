@@ -35,7 +35,9 @@ DECLINED = "declined for transit under a fee"  # as the manual says
 DEARER = "ac: dearer, at negative prices"  # another local optimum
 CHEAPER = "ac: cheaper than the reference"
 REFUTED = "ac: reference missed a solution"
-REMARKS = (DECLINED, DEARER, CHEAPER, REFUTED)
+NO_TOLL = "ac: reactive power fills a line"  # so no finite shadow price exists
+NO_PRICES = "ac: failed exactly on the edge"  # where prices can grow without bound, as the manual says
+REMARKS = (DECLINED, DEARER, CHEAPER, REFUTED, NO_TOLL, NO_PRICES)
 
 
 class Fault(NamedTuple):
@@ -56,12 +58,16 @@ def with_hints(reference: Reference, calls: list[Call]) -> Reference:
 
 
 def judge_agreement(reference: Reference, check: Call, dispatch: Call) -> Iterator[Fault]:
-    """With the AC network the check gives the verdict of dispatch, also where either verdict would stand."""
+    """With the AC network the check gives the verdict of dispatch, unless a limit is missed by a hair."""
     if check.error or (dispatch.result is None and not isinstance(dispatch.error, NotAbsorbableError)):
         return
     sketch, periods = reference.sketch, check.result.periods
     statuses = _statuses(sketch, dispatch.result, "not_absorbable")[periods_of(sketch, periods)]
     differs = statuses == np.where(periods["absorbable"], "not_absorbable", SOLVED)
+    missed = (periods["surplus"] + periods["shortage"]).fillna(np.inf).to_numpy() / sketch.power_unit
+    horizons = sketch.horizon_of_period[periods_of(sketch, periods)]
+    is_in_doubt = ~(reference.feasible | reference.infeasible)[horizons]
+    differs &= ~(is_in_doubt & (missed < LIMIT_TOLERANCE * reference.size[horizons]))
     if differs.any():
         yield Fault("not the verdict of dispatch", f"period {periods_of(sketch, periods)[differs][0]}")
 
@@ -149,7 +155,9 @@ def _verdicts(reference: Reference, statuses: np.ndarray, may_decline: bool = Fa
             yield Fault("tables disagree", f"{detail}: {status}, {others}")
         elif reference.feasible[horizon] and status != SOLVED:
             is_declined = may_decline and reference.passes_through(horizon)
-            yield Fault(DECLINED if is_declined else f"false alarm: {status}", detail)
+            sketch, kind = reference.sketch, DECLINED if is_declined else f"false alarm: {status}"
+            is_on_curved_edge = sketch.network == "ac" and sketch.margins and sketch.margins[horizon] == 0
+            yield Fault(NO_PRICES if is_on_curved_edge and status != "not_absorbable" else kind, detail)
         elif reference.infeasible[horizon] and status != "not_absorbable":
             yield Fault(f"infeasible, but {status}", detail)
 
@@ -252,7 +260,9 @@ def _prices(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterato
     slopes[tolled] += shadow[is_tolled] * np.sign(answer.point[tolled])
     down[tolled], up[tolled] = -1, 1
     for horizon in np.flatnonzero((gains <= allowed) & (_gains(program, slopes, down, up, scale) > allowed)):
-        yield Fault("wrong prices", f"horizon {horizon}: the shadow prices do not fit the prices")
+        has_no_toll = (answer.is_reactive & (shadow > allowed[horizons]))[:, horizons == horizon].any()
+        kind = NO_TOLL if has_no_toll else "wrong prices"
+        yield Fault(kind, f"horizon {horizon}: the shadow prices do not fit the prices")
 
 
 def _gains(
