@@ -102,6 +102,12 @@ class Network:
             self, grid=self.grid.assign(**dict.fromkeys(prices, 0.0)), profiles=profiles, direction=None
         )
 
+    def with_voltages_within(self, least: float, most: float) -> "Network":
+        ranges = {"v_min": {"lower": least}, "v_max": {"upper": most}}
+        profiles = {name: frame.clip(**ranges.get(name, {})) for name, frame in self.profiles.items()}
+        buses = self.buses.assign(**{name: self.buses[name].clip(**end) for name, end in ranges.items()})
+        return replace(self, buses=buses, profiles=profiles)
+
     @cached_property
     def tariff(self) -> GridTariff:
         given = {column.name: self._given(column.name) for column in GRID.columns[1:]}

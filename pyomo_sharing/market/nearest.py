@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.network import Network
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.market.driver import Bidding, Terms
 from pyomo_sharing.market.operator import Operator
@@ -47,9 +48,11 @@ class _Reluctant(Users):
 class Mover:
     """`fixed` users cannot move. The case must be absorbable in the periods that are asked about."""
 
-    def __init__(self, case: Case, network: str, allowance: Allowance, fixed: Collection[str] = ()) -> None:
+    def __init__(
+        self, case: Case, network: Network, allowance: Allowance, fixed: Collection[str] = ()
+    ) -> None:
         self._templates, self._allowance = Templates(), allowance
-        self._operator = Operator(case.network(network).without_prices(), case.user_bus)
+        self._operator = Operator(network.without_prices(), case.user_bus)
         self._fixed = case.positions_of(fixed) if fixed else np.zeros(0, int)
 
     def broken(self, periods: slice, plans: Floats, among: Mask) -> Mask:

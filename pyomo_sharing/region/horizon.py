@@ -21,7 +21,7 @@ from pyomo_sharing.solvers.tiling import Mosaic, Tile
 from pyomo_sharing.tables.problems import Problems
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
-_NO_LIMIT = 4e8  # kW; people write 1e9, and a current's row has half of that
+_NO_LIMIT = 9e8  # kW; people write 1e9
 _VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
 
 

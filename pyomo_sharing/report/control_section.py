@@ -40,6 +40,10 @@ def control_sections(result: Result, settlement: Settlement | None) -> list[Sect
     tables[caption(f"Payments, in {money}", bills, "highest")] = with_decimals(shown, dict.fromkeys(bills, 2))
     missed = modes.loc[~modes["keeps_device_limits"], "mode"]
     warnings = [f'In the mode "{mode}", a device misses its limits, such as comfort.' for mode in missed]
+    collapsed = overloads.loc[overloads["kind"] == "collapse", "mode"]
+    warnings += [
+        f'In the mode "{mode}", the voltage collapses, so it has no peak and no bills.' for mode in collapsed
+    ]
     figures = [control_figure(result, comparison)] if len(result.case.times) > 1 else []
     return [Section(_TITLE, [_TEXT, *warnings], figures, tables)]
 

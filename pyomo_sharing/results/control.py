@@ -55,15 +55,15 @@ def compare_control(result: Result) -> ControlComparison:
         if not is_shared:
             payment += cost_of_losses(case, flows, choices.net_demand)
         broken, hours = _overloads(accounts, imported, flows)
-        load[mode] = choices.net_demand.sum(axis=1) + np.nansum(flows.losses, axis=1)
+        load[mode] = choices.net_demand.sum(axis=1) + flows.losses.sum(axis=1)
         overloads += [(mode, *row) for row in broken]
         by_user = {"payment": payment.sum(axis=0), "own_cost": own_cost.sum(axis=0)}
         bills.append(pd.DataFrame({"mode": mode, "user": case.user_ids, **by_user}))
         modes.append(
             {
                 "mode": mode,
-                "peak_import": max(0.0, load[mode].max()),
-                "peak_export": max(0.0, -load[mode].min()),
+                "peak_import": np.maximum(load[mode].max(), 0.0),
+                "peak_export": np.maximum(-load[mode].min(), 0.0),
                 "overload_hours": hours,
                 "payments": payment.sum(),
                 "operator_balance": accounts.totals()["operator_balance"] if is_shared else 0.0,
@@ -94,8 +94,7 @@ def _service(accounts: Accounts, choices: Choices) -> dict[str, float]:
 def _overloads(accounts: Accounts, imported: Floats, flows: Flows) -> tuple[list[tuple], float]:
     """A row for each broken limit, and the hours in which any is broken."""
     case, network = accounts.case, accounts.network
-    # Where the voltage collapses, every limit on lines and on the least voltage is broken.
-    load, voltage = np.nan_to_num(flows.load, nan=np.inf), np.nan_to_num(flows.voltage)
+    load, voltage = flows.load, flows.voltage
     limits = [
         ("line", network.lines["line"], load, network.lines["limit"].to_numpy(), 1),
         ("import_limit", network.grid["bus"], imported, network.values("import_limit"), 1),
@@ -107,14 +106,17 @@ def _overloads(accounts: Accounts, imported: Floats, flows: Flows) -> tuple[list
             limits.append(
                 (name, network.buses["bus"][fed], voltage[:, fed], network.values(name)[:, fed], sign)
             )
-    rows, in_any = [], np.zeros(len(case.times), bool)
+    in_any = np.isnan(voltage).any(axis=1)
+    rows = (
+        [("collapse", "", np.nan, np.nan, np.nan, in_any.sum() * case.period_hours)] if in_any.any() else []
+    )
     for kind, ids, value, given, sign in limits:
         limit = np.broadcast_to(given, value.shape)
-        excess = sign * (value - np.minimum(limit, np.finfo(float).max))
+        excess = sign * (value - limit)
         is_broken = excess > _ROUNDING * np.maximum(limit, 1)
         in_any |= is_broken.any(axis=1)
         for item in np.flatnonzero(is_broken.any(axis=0)):
-            worst, hours = (excess[:, item].argmax(), item), is_broken[:, item].sum() * case.period_hours
+            worst, hours = (np.nanargmax(excess[:, item]), item), is_broken[:, item].sum() * case.period_hours
             rows.append((kind, ids.iloc[item], limit[worst], value[worst], excess[worst], hours))
     return rows, float(in_any.sum() * case.period_hours)
 

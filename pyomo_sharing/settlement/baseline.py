@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sharing.arrays import NOISE, Floats, Mask
+from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.power_flow import power_flow_of
 from pyomo_sharing.market.nearest import Mover
 from pyomo_sharing.market.operator import Operator
@@ -16,6 +17,7 @@ from pyomo_sharing.results.flows_alone import cost_of_losses, flows_alone
 from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.results.shares import pro_rata
 
+_FAR_VOLTAGES = 0.75, 1.25  # of the reference: beyond any real limit, and short of collapse
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
 
 
@@ -29,12 +31,23 @@ class Baseline:
     is_moved: Mask  # the periods in which the members' own plans broke a limit
 
 
+def _clear_of_collapse(accounts: Accounts) -> Network:
+    """Without limits, the nearest plan that an AC grid can carry is at its collapse, where no step ends."""
+    network = accounts.network
+    if not network.has_losses:
+        return network
+    cleared = accounts.state.voltage[accounts.solved]
+    least, most = (network.reference_voltage * share for share in _FAR_VOLTAGES)
+    return network.with_voltages_within(min(least, cleared.min()), max(most, cleared.max()))
+
+
 class WithoutSharing:
     """Finds the baseline, one batch at a time."""
 
     def __init__(self, accounts: Accounts, allowance: Allowance, participants: Collection[str]) -> None:
         case, network = accounts.case, accounts.network
-        self._mover, self._deterrent = Mover(case, network.model, allowance, participants), accounts.deterrent
+        self._mover = Mover(case, _clear_of_collapse(accounts), allowance, participants)
+        self._deterrent = accounts.deterrent
         self._equations = power_flow_of(network) if network.has_losses else None
         self._off_grid, self._unknown = case.user_connection < 0, case.user_ids.isin(participants)
         self._grid_island = case.topology.island[network.grid_bus]
@@ -62,7 +75,7 @@ class WithoutSharing:
         if self._equations is not None:
             asked = np.arange(periods.start, periods.stop)
             _, flows = flows_alone(batch.case, self._equations, plans.net_demand, asked)
-            payment += cost_of_losses(batch.case, flows, plans.net_demand)
+            payment += np.nan_to_num(cost_of_losses(batch.case, flows, plans.net_demand))
         if self._router:
             payment[batch.solved] += self._cost_of_detours(
                 self._router, periods, batch, plans.net_demand, payment

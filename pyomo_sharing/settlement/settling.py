@@ -1,5 +1,6 @@
 """`settle`: a result's bills under each sharing rule, beside the baseline."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -14,6 +15,7 @@ from pyomo_sharing.arrays import NOISE, Floats, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.result import Result
 from pyomo_sharing.settlement.coalitions import MOST_MEMBERS, Game
 from pyomo_sharing.settlement.community import Community
@@ -21,7 +23,7 @@ from pyomo_sharing.settlement.keys import Keys, checked_keys
 from pyomo_sharing.settlement.ledger import Ledger
 from pyomo_sharing.settlement.rules import RULES, Division, Terms, runs_without_tariff, worse_than_the_grid
 from pyomo_sharing.settlement.statements import statements
-from pyomo_sharing.text import did_you_mean, listed
+from pyomo_sharing.text import did_you_mean, listed, named
 
 _NO_TARIFF = "It needs a tariff, and some members have no grid connection."
 
@@ -48,11 +50,23 @@ def settle(
     months, by_month = _months(case.times[accounts.solved])
     ledger = Ledger.of(result, months, by_month)
     islands = np.unique(case.topology.island[case.user_bus]).tolist()
+    _warn_of_unpaid_islands(accounts, islands)
     communities = [Community.of(accounts, ledger, island, by_month) for island in islands]
     divisions = {
         name: _joined(communities, [RULES[name](each, terms) for each in communities]) for name in names
     }
     return Settlement(result, skipped, terms, ledger, divisions, communities)
+
+
+def _warn_of_unpaid_islands(accounts: Accounts, with_members: list[int]) -> None:
+    case = accounts.case
+    is_empty = ~np.isin(case.topology.island[accounts.network.grid_bus], with_members)
+    if round(cost := accounts.grid_cost[accounts.solved][:, is_empty].sum(), 2):
+        buses = named("bus", case.table("grid")["bus"][is_empty].tolist())
+        money = f"{cost:,.2f} {case.settings.currency}"
+        warnings.warn(
+            f"No member is behind {buses}, so the grid's cost of {money} there is in no bill.", stacklevel=3
+        )
 
 
 def checked_terms(

@@ -140,18 +140,20 @@ class CompiledModel:
                 linear = generate_standard_repn(body, compute_values=not self._symbolic, quadratic=False)
             except _UNREADABLE as error:
                 raise CaseError(f"The constraint {constraint.name} cannot be read: {error}") from error
+            constant = linear.constant
             if linear.nonlinear_expr is not None:
-                self._add_nonlinear(row, linear.nonlinear_expr)
+                constant = constant + self._add_nonlinear(row, linear.nonlinear_expr)
             columns += self._columns_of(linear.linear_vars)
             coefficients += linear.linear_coefs
             starts.append(len(columns))
-            lowers.append(-np.inf if lower is None else lower - linear.constant)
-            uppers.append(np.inf if upper is None else upper - linear.constant)
+            lowers.append(-np.inf if lower is None else lower - constant)
+            uppers.append(np.inf if upper is None else upper - constant)
         self._cells = np.arange(len(self.constraints)).repeat(np.diff(starts)), np.array(columns, int)
         self._coefficients = self._vector(coefficients)
         self._row_lower, self._row_upper = self._vector(lowers), self._vector(uppers)
 
-    def _add_nonlinear(self, row: int, expression: Any) -> None:
+    def _add_nonlinear(self, row: int, expression: Any) -> Any:
+        """Returns the part of the expression that has no variable."""
         name = self.constraints[row].name
         if not (self._may_be_nonlinear or is_law_of_losses(self.constraints[row])):
             raise BeyondMatricesError(
@@ -159,10 +161,13 @@ class CompiledModel:
                 "In solve, name ipopt, which finds a local optimum, or a nonlinear solver that Pyomo drives.",
             )
         try:
-            for variables, term in terms_of(expression):
-                self._nonlinear.add(row, variables, self._columns_of(variables), term)
+            terms = list(terms_of(expression))
+            for variables, term in terms:
+                if variables:
+                    self._nonlinear.add(row, variables, self._columns_of(variables), term)
         except CaseError as error:
             raise BeyondMatricesError(f"In the constraint {name}, {error}") from None
+        return sum(term for variables, term in terms if not variables)
 
     def _read_objective(self) -> Any:
         objectives = active(self.instance, pyo.Objective)

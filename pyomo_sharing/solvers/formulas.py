@@ -99,12 +99,12 @@ def _add(total: Floats, entries: Ints, values: Floats) -> None:
 
 
 def terms_of(expression: Any, factor: Any = 1) -> Iterator[tuple[list[Any], Any]]:
-    """A nonlinear expression as a sum of terms with few variables, each with its variables."""
+    """A nonlinear expression as a sum of terms with few variables or none, each with its variables."""
     places: list[Any] = []
     shape = shape_of(expression, [], places)
     variables = list({id(variable): variable for variable in places}.values())
     if len(variables) <= 1:
-        yield from [(variables, factor * expression)] * len(variables)
+        yield variables, factor * expression
     elif expression.is_named_expression_type():
         yield from terms_of(expression.expr, factor)
     elif shape[0] == "sum":
@@ -133,4 +133,4 @@ def separable_terms(expression: Any) -> list[tuple[Any, Any]]:
             f"but one holds {joint[0].name} and {joint[1].name}.",
             "Move the term into a constraint and use ipopt, or name a nonlinear solver that Pyomo drives.",
         )
-    return [(variable, term) for (variable,), term in terms]
+    return [(variables[0], term) for variables, term in terms if variables]

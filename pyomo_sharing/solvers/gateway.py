@@ -18,6 +18,7 @@ from pyomo_sharing.solvers.program import (
     Solution,
     UnboundedError,
 )
+from pyomo_sharing.solvers.saddles import off_saddles
 from pyomo_sharing.solvers.scaling import (
     own_size,
     scaled_by,
@@ -110,6 +111,8 @@ class Solver:
                 return Solution(x, solution.row_duals * dual_size, solution.bound_duals * dual_size)
         other = "highs" if self._asked == "piqp" else "piqp"
         advice = "" if self._asked == "auto" else f" Try the solver {other}, or auto."
+        if program.nonlinear is not None and self._asked == "ipopt":
+            advice = " Give the variables other values to start from, or for a case try the solver auto."
         raise SolverError(f"The solver {'; '.join(failures.values())}.{advice}")
 
     def _attempts(self, program: Program) -> list[tuple[str, float]]:
@@ -132,10 +135,12 @@ class Solver:
         return self._backends[name]
 
     def _checked(self, name: str, program: Program, damping: float) -> Solution:
-        if program.nonlinear is not None and name != "ipopt":
-            solution = by_tangents(partial(self._rough, name), program)
-        else:
+        if program.nonlinear is None:
             solution = self._unchecked(name, program, damping)
+        else:
+            solve_convex = partial(self._rough, "piqp" if name == "ipopt" else name)
+            solve = partial(self._unchecked, name) if name == "ipopt" else partial(by_tangents, solve_convex)
+            solution = off_saddles(solve_convex, solve, program, solve(program))
         if self._for_prices and np.isfinite(solution.bound_duals).all():
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))

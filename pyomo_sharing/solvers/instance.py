@@ -26,9 +26,10 @@ from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
 from pyomo_sharing.solvers.tangents import LocallyInfeasibleError
 from pyomo_sharing.solvers.twin import Twin, absolute_values
-from pyomo_sharing.solvers.whole import solve_whole
+from pyomo_sharing.solvers.whole import require_feasible, solve_whole
 from pyomo_sharing.turns import PYOMO_TURN
 
+_RUN_AWAY = 1e7  # times the model's numbers, where slopes that fade pass for an optimum
 _ROUNDING = 1e-6  # relative; values that were fixed at a solver's answer are not more exact
 
 
@@ -149,14 +150,30 @@ def _solve_compiled(model: pyo.Block, name: str, time_limit: float) -> str:
             "variable in its place, with the constraints variable >= argument and variable >= -argument."
         ) from error
     _require_no_better_point(compiled, program, solution, clock)
-    if not is_global_optimum(program, solution):
-        warnings.warn("The constraints are not linear, so the optimum is a local one.", stacklevel=4)
     for variable, value in zip(compiled.variables, solution.x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
+    if program.nonlinear is not None:
+        _require_sound_point(compiled, program, solution)
     duals = (compiled.sense * solution.row_duals).tolist()
     for constraint, dual in zip(compiled.constraints, duals, strict=True):
         model.dual[constraint] = dual
     return solver.name
+
+
+def _require_sound_point(compiled: CompiledModel, program: Program, solution: Solution) -> None:
+    """By Pyomo's own reading of the nonlinear constraints, whose variables have their values."""
+    assert program.nonlinear is not None
+    require_feasible((compiled.constraints[row],) * 2 for row in program.nonlinear.rows.tolist())
+    given = np.abs([*program.lower, *program.upper, *program.row_lower, *program.row_upper, *program.start()])
+    if np.abs(solution.x).max() > _RUN_AWAY * given[np.isfinite(given)].max(initial=1):
+        column = int(np.abs(solution.x).argmax())
+        name = compiled.variables[column].name
+        raise SolverError(
+            f"The solver ran away to {name} = {solution.x[column]:g}, far beyond the model's own numbers. "
+            f"There may be no optimum. Bound {name}, or give it a larger unit."
+        )
+    if not is_global_optimum(program, solution):
+        warnings.warn("The constraints are not linear, so the optimum is a local one.", stacklevel=5)
 
 
 def _require_no_better_point(

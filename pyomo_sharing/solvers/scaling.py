@@ -42,6 +42,9 @@ def without_bounds_beyond(program: Program, reach: float) -> Program | None:
         name: np.where(side * getattr(program, name) > reach, side * np.inf, getattr(program, name))
         for name, side in sides.items()
     }
+    if program.nonlinear is not None:  # a square's bound is far even where its variables are not
+        for name in ("row_lower", "row_upper"):
+            near[name][program.nonlinear.rows] = getattr(program, name)[program.nonlinear.rows]
     if all(np.array_equal(bounds, getattr(program, name)) for name, bounds in near.items()):
         return None
     return replace(program, **near)  # type: ignore[arg-type]

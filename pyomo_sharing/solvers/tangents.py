@@ -15,6 +15,7 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.clock import TimeLimitError
 from pyomo_sharing.solvers.polish import polished
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
+from pyomo_sharing.solvers.scaling import without_bounds_beyond
 
 Solve = Callable[[Program], Solution]  # for convex programs whose numbers are near 1
 
@@ -27,7 +28,6 @@ _PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
 _LEAST_PENALTY = 1e-3  # so that broken rows count where nothing has a price
 # Damping pulls each step to the last point. Where many points are optimal, steps would else jump among them.
 _USUAL_DAMPING, _LEAST_DAMPING, _DAMPING_CHANGE = 1e-4, 1e-7, 10.0
-_STEPS_TO_SUSPECT_A_RAY = 4
 _RUNAWAY = 1e7  # times the program's own numbers
 _SHORT, _SHORTEST = 0.1, 1e-4  # shares of a step
 _MOST_SHORT_STEPS = 4  # in a row, as where tangents lead far off because the rows cannot quite be met
@@ -40,6 +40,10 @@ class LocallyInfeasibleError(InfeasibleError):
 def by_tangents(solve: Solve, program: Program) -> Solution:
     """A local optimum, or the best attempt at one. The caller checks it."""
     x = program.start()
+    if _has_endless_ray(solve, program):
+        if _violation(program, x) > _FEASIBLE:
+            feasible_point(solve, program, x)
+        raise UnboundedError("The objective has no lower bound.")
     for _ in range(_MOST_RESTARTS):
         search = _Search(solve, program, x)
         with suppress(InfeasibleError):  # which tangents can be where the rows are not
@@ -64,6 +68,24 @@ def feasible_point(solve: Solve, program: Program, start: Floats) -> Floats:
     raise SolverError("its steps found no feasible point")
 
 
+def _has_endless_ray(solve: Solve, program: Program) -> bool:
+    """Whether the cost falls without end in variables that no nonlinear term has."""
+    assert program.nonlinear is not None
+    held = program.nonlinear.columns
+    is_open = np.isinf(np.where(program.cost > 0, program.lower, program.upper)) & (program.cost != 0)
+    if program.hessian is not None or program.smooth is not None or not is_open.any():
+        return False
+    row_lower, row_upper, lower, upper = (
+        np.where(np.isfinite(bound), 0.0, bound)
+        for bound in (program.row_lower, program.row_upper, program.lower, program.upper)
+    )
+    lower[held] = upper[held] = 0
+    rays = Program(
+        program.matrix, row_lower, row_upper, np.maximum(lower, -1), np.minimum(upper, 1), program.cost
+    )
+    return rays.objective(solve(rays).x) < -_NEARLY
+
+
 class _Search:
     def __init__(self, solve: Solve, program: Program, start: Floats) -> None:
         assert program.nonlinear is not None
@@ -86,9 +108,6 @@ class _Search:
             if error <= _GOAL and program.objective(solution.x) <= level + _FEASIBLE * (1 + abs(level)):
                 self.has_converged = True
                 return solution
-            if number == _STEPS_TO_SUSPECT_A_RAY and self._has_endless_ray():
-                feasible_point(self._solve, program, program.start())
-                raise UnboundedError("The objective has no lower bound.")
             attempts.append((error, number, solution))
             # From an infeasible start, a step only has to reach the linear rows, which hold from then on.
             is_free = not number and _violation(program, self.x) > _FEASIBLE
@@ -108,28 +127,12 @@ class _Search:
         if not (np.isfinite(model.matrix.data).all() and np.isfinite(model.cost).all()):
             raise SolverError("a constraint has no slope at the point that it reached")
         try:
-            return self._solve(model)
+            return self._solve(without_bounds_beyond(model, _RUNAWAY) or model)
         except SolverError as error:
             if self._damping >= 1 or isinstance(error, TimeLimitError):
                 raise
             self._damping = max(self._damping * _DAMPING_CHANGE**2, _USUAL_DAMPING)
             return self._target()
-
-    def _has_endless_ray(self) -> bool:
-        """Whether the cost falls without end in variables that no nonlinear term has."""
-        program, held = self._program, self._rows.columns
-        is_open = np.isinf(np.where(program.cost > 0, program.lower, program.upper)) & (program.cost != 0)
-        if program.hessian is not None or program.smooth is not None or not is_open.any():
-            return False
-        row_lower, row_upper, lower, upper = (
-            np.where(np.isfinite(bound), 0.0, bound)
-            for bound in (program.row_lower, program.row_upper, program.lower, program.upper)
-        )
-        lower[held] = upper[held] = 0
-        rays = Program(
-            program.matrix, row_lower, row_upper, np.maximum(lower, -1), np.minimum(upper, 1), program.cost
-        )
-        return rays.objective(self._solve(rays).x) < -_NEARLY
 
     def _share_of_way_to(self, target: Floats) -> float:
         share, level = 1.0, self._merit(self.x)
@@ -147,7 +150,7 @@ class _Search:
             self._damping = max(self._damping / _DAMPING_CHANGE, _LEAST_DAMPING)
 
     def _merit(self, x: Floats) -> float:
-        return self._program.objective(x) + self._penalty * _violation(self._program, x)
+        return self._program.objective(x) + self._penalty * max(_violation(self._program, x) - _GOAL, 0)
 
 
 def _violation(program: Program, x: Floats) -> float:

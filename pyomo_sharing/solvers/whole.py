@@ -1,6 +1,7 @@
 """Passes a model that is beyond the matrix form to an outside solver, and checks what can be checked."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,8 @@ def solve_whole(twin: Twin, name: str, clock: Clock, may_be_convex: bool) -> Non
         m.dual.direction = pyo.Suffix.LOCAL
         solve_with_pyomo(m, name, clock)  # cannot be unbounded, so an infeasible model says so
         raise UnboundedError("The objective has no lower bound.") from None
-    _require_feasible(twin)
+    require_feasible(twin.constraints)
+    _require_sets_kept(twin)
 
     if condition == pyo.TerminationCondition.locallyOptimal:
         _warn(f"The solver {name} found a local optimum, which may not be the best.")
@@ -63,13 +65,16 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=5)  # at the call of `solve`
 
 
-def _require_feasible(twin: Twin) -> None:
-    """An interface may have dropped what it does not know."""
-    for original, copy in twin.constraints:
+def require_feasible(constraints: Iterable[tuple[Any, ...]]) -> None:
+    """Each is the constraint to name and the one to evaluate. A solver may have been told less than all."""
+    for original, copy in constraints:
         level = pyo.value(copy.body, exception=False)
         sizes = [abs(variable.value or 0) for variable in identify_variables(copy.body)]
         if level is None or _excess(level, copy) > _FEASIBLE * max(1, abs(level), *sizes):
             raise SolverError(f"its answer breaks the constraint {original.name}")
+
+
+def _require_sets_kept(twin: Twin) -> None:
     for ordered_set in active(twin.model, pyo.SOSConstraint):
         members = sorted(ordered_set.get_items(), key=lambda member: member[1])
         sizes = [abs(variable.value or 0) for variable, _ in members]

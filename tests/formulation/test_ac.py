@@ -136,6 +136,13 @@ def test_a_load_beyond_the_collapse_of_the_voltage_is_not_absorbable(route):
         route(one_line([user("u", "b", fixed_demand=300)]))
 
 
+@on_every_route
+def test_no_flow_is_no_optimum_where_losses_pay(route):
+    """Either way round, a current of 100 between the connections loses 10 kW, which earn 0.1 each."""
+    grid = tariff("a", -0.1, -0.1) + tariff("b", -0.1, -0.1)
+    assert route(one_line([user("u", "a", fixed_demand=10)], grid, limit=100)).total_cost == pytest.approx(-2)
+
+
 def _two_beside(second):
     lines = [line("a", "b", 0.0, "r", resistance=2.0), second]
     return make_case([user("u", "b", fixed_demand=90)], lines, grid=tariff("a"), base_kv=1.0)

@@ -455,7 +455,9 @@ def test_an_ac_failure_is_a_false_alarm_up_to_the_very_edge():
 @pytest.mark.parametrize("absorbable", [True, False])
 def test_the_ac_check_must_give_the_verdict_of_dispatch(absorbable):
     reference = solve(ac_street())
-    check = Call(SimpleNamespace(periods=pd.DataFrame({"absorbable": [absorbable]})))
+    check = Call(
+        SimpleNamespace(periods=pd.DataFrame({"absorbable": [absorbable], "surplus": 0.0, "shortage": 0.0}))
+    )
     solved, failed = Call(ac_result()), Call(None, NotAbsorbableError("planted"))
     assert any(judge_agreement(reference, check, solved)) != absorbable
     assert any(judge_agreement(reference, check, failed)) == absorbable

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from ac_cases import ROUTES, bus33, case33bw, drawn_feeder, one_line
 from drawing import draws
-from support import column, elastic, profile, run_cli, tariff, user
+from support import column, elastic, line, make_case, profile, run_cli, tariff, user
 
 from pyomo_sharing import (
     absorbable_region,
@@ -72,7 +72,7 @@ def test_the_region_and_the_envelope_stay_linear_and_say_so(ask):
 def test_members_pay_for_the_losses_and_the_fee_on_those_that_they_supply(route):
     """Of the sun's 120 kW, 90 reach the buyer, 10 are lost and 20 exported.
 
-    Alone, they pay 27 and earn 12, and the losses' 3 go by their 90 and 120 kWh.
+    Alone, they pay 27 and earn 12, and the losses' 10 * (0.1 + 0.05) go by their 90 and 120 kWh.
     """
     users = [user("sun", "a", renewable=120), user("buyer", "b", fixed_demand=90)]
     result = route(one_line(users, tariff("a", sharing_fee=0.05)))
@@ -80,17 +80,19 @@ def test_members_pay_for_the_losses_and_the_fee_on_those_that_they_supply(route)
     assert (result.total_cost, result.summary["shared_energy"]) == pytest.approx((3, 90))
     assert column(result.prices, "price") == pytest.approx({"a": 0.1, "b": 0.1 + 0.15 * 0.25})
     settlement = settle(result)
-    assert settlement.table["baseline_payment"][:2].tolist() == pytest.approx([-12 + 12 / 7, 27 + 9 / 7])
+    assert settlement.table["baseline_payment"][:2].tolist() == pytest.approx([-12 + 6 / 7, 27 + 4.5 / 7])
     assert settlement.comparison.set_index("rule")["payments"].drop("static-key").tolist() == pytest.approx(
         [3] * 5
     )
     assert settlement.losers("marginal") == []
 
 
-@draws(12)
+@draws(16)
 def test_payments_balance_and_nobody_loses_under_marginal(draw):
     case = drawn_feeder(draw)
     case = case.replace(grid=case.grid.assign(sharing_fee=draw.choice([0, 0.05])))
+    if draw.boolean():  # the limits are for a source at b0
+        case = case.replace(reference_bus="b1", buses=case.buses.assign(v_min=0.9, v_max=1.1))
     if draw.boolean():
         battery = pd.DataFrame([{"user": "sun", "capacity": 10, "power": 5}])
         case = case.replace(storage=battery, profiles={"renewable": profile(sun=[50, 0])})
@@ -107,6 +109,33 @@ def test_going_alone_overloads_by_the_current_and_pays_the_losses():
     alone = comparison.modes.set_index("mode").loc["alone"]
     assert alone[["peak_import", "payments"]].tolist() == pytest.approx([200, 60])
     assert comparison.overloads.set_index("mode").loc["alone", "excess"] == pytest.approx(100)
+
+
+@pytest.mark.parametrize("reference_bus", ["a", "b"])
+@pytest.mark.parametrize("member", [{"fixed_demand": 90}, {"renewable": 110}])
+def test_a_lone_member_neither_gains_nor_loses(reference_bus, member):
+    case = one_line([user("u", "b", **member)], tariff("a", sharing_fee=0.05)).replace(
+        reference_bus=reference_bus
+    )
+    assert settle(dispatch(case, network="ac"), "marginal").table["gain"].item() == pytest.approx(0, abs=1e-6)
+
+
+def test_plans_that_would_collapse_the_voltage():
+    """At 0.75 p.u. the current is 250, and delivers 187.5 kW."""
+    result = dispatch(one_line([elastic("u", "b", 0, 400, 0, -0.5)]), network="ac")
+    assert result.voltages["voltage"].min() == pytest.approx(0.8)
+    assert settle(result, "marginal").table["baseline_payment"].item() == pytest.approx(0.3 * 250, abs=1e-4)
+    comparison = compare_control(result)
+    assert comparison.overloads.set_index("mode").loc["alone", ["kind", "hours"]].tolist() == ["collapse", 1]
+    assert comparison.modes.set_index("mode").loc["alone", ["peak_import", "payments"]].isna().all()
+
+
+def test_losses_that_no_member_pays_are_named():
+    lines = [line(*ends, reactance=0.0, resistance=1.0) for ends in ("ab", "cd")]
+    buses, grid = [{"bus": "d", "reactive_demand": 50}], tariff("a") + tariff("c")
+    case = make_case([user("u", "b", fixed_demand=90)], lines, buses=buses, grid=grid, base_kv=1.0)
+    with pytest.warns(UserWarning, match="No member is behind bus c, so the grid's cost of 0.75"):
+        settle(dispatch(case, network="ac"))
 
 
 def test_a_congested_day_with_batteries_at_negative_prices():

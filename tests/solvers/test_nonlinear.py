@@ -54,6 +54,41 @@ def test_the_search_starts_from_the_variables_values(solver, start, end):
     assert (m.x.value, m.y.value) == pytest.approx((end, end))
 
 
+def test_a_constant_inside_a_product_counts():
+    m = model_with(lambda m: m.x >= -9, lambda m: m.x + m.y)
+    m.z = pyo.Var(initialize=2)
+    m.z.fix()
+    m.disc = pyo.Constraint(expr=(m.x**2 + m.y**2 + 1) * m.z <= 6)
+    solve(m, "ipopt")
+    assert (m.x.value, m.y.value) == pytest.approx((-1, -1))
+
+
+@pytest.mark.filterwarnings("ignore:The constraints are not linear")
+def test_a_saddle_and_a_maximum_are_left(solver):
+    m = model_with(lambda m: m.y + m.x**2 >= 1, lambda m: m.y)
+    m.x.bounds = (-2, 2)
+    solve(m, solver)
+    assert m.y.value == pytest.approx(-3)
+    m = model_with(lambda m: m.x**2 + m.y**2 == 1, lambda m: m.y, initialize=0)
+    m.y.value = 1
+    solve(m, solver)
+    assert m.y.value == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("radius", [1e4, 1e5])
+def test_a_large_disc(radius):
+    m = model_with(lambda m: m.x**2 + m.y**2 <= 2 * radius**2)
+    solve(m, "ipopt")
+    assert m.x.value == pytest.approx(radius)
+
+
+def test_a_start_without_a_slope_and_a_slope_that_fades_are_errors():
+    with pytest.raises(SolverError, match="other values to start from"):
+        solve(model_with(lambda m: pyo.sqrt(m.x**2 + m.y**2) <= 1), "ipopt")
+    with pytest.raises(SolverError, match="There may be no optimum"):
+        solve(model_with(lambda m: m.y <= pyo.sqrt(m.x), lambda m: -m.y, initialize=1), "ipopt")
+
+
 def test_only_linear_constraints_prove_that_there_is_no_point(solver):
     m = model_with(lambda m: m.x**2 + m.y**2 <= -1)
     with pytest.raises(SolverError, match="one may still exist"):
@@ -99,7 +134,9 @@ def test_derivatives_equal_pyomos(draw):
     m = pyo.ConcreteModel()
     m.v = pyo.Var(range(3), initialize=lambda m, k: draw.integer(1, 4) / 2)
     variables = list(m.v.values())
-    terms = [*variables, 2.0]
+    m.held, m.given = pyo.Var(initialize=3), pyo.Param(initialize=0.5, mutable=True)
+    m.held.fix()
+    terms = [*variables, 2.0, m.held, m.given]
     joins = [
         lambda a, b: a * b,
         lambda a, b: a / b,
@@ -108,7 +145,7 @@ def test_derivatives_equal_pyomos(draw):
     ]
     for _ in range(draw.integer(1, 5)):
         terms.append(draw.choice(joins)(draw.choice(terms), draw.choice(variables)))
-    body = terms[-1] + m.v[0] * m.v[1] * m.v[2]
+    body = (terms[-1] + m.v[0] * m.v[1] * m.v[2] + 1) * draw.choice([1, m.held, m.given])
     m.own, m.cost = pyo.Constraint(expr=body <= 0), pyo.Objective(expr=0)
     program, x = CompiledModel(m, may_be_nonlinear=True).program(), np.array([v.value for v in variables])
 

@@ -18,7 +18,7 @@ _MOST_HALVINGS = 40
 _TRUSTED = 0.2  # the change of a squared voltage, and the share of its stiffness, over which tangents hold
 _RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from tangents that contradict each other
 _STEEPNESS = 1e3  # of a further connection, over all slopes together
-_USUAL_DROP = 1e-3  # of the squared voltage, which shows a grid's scale of kW while nothing flows
+_SLIGHT_DROP = 1e-3  # of the squared voltage, by which further connections start off their rest
 _SETTLED = 10  # times the rounding
 
 
@@ -26,6 +26,10 @@ class TangentClearer:
     def __init__(self, flow: AcPowerFlow) -> None:
         self._flow, self._tariffs = flow, Tariffs(flow.network, flow.slack)
         self._buses, self._stepper = len(flow.network.buses), Stepper(flow, self._tariffs)
+        takers = np.arange(self._buses + len(self._tariffs.further))
+        self._nudge = (
+            _SLIGHT_DROP / sag_unit(flow.network) * np.cos(takers**2 + 0.5) * (takers >= self._buses)
+        )
         self.has_further_connections = bool(len(self._tariffs.further))
 
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None, into: Clearing) -> Mask:
@@ -45,9 +49,10 @@ class TangentClearer:
     def _opening(self, rows: Ints, periods: Ints, bid: Floats, slope: Floats, start: Clearing) -> Search:
         tariffs = self._tariffs
         taken = np.hstack([start.cleared, -start.imported[:, tariffs.further]])
+        # Where losses pay, no trade between connections is a saddle that no step would leave.
+        taken[~taken.any(axis=1)] = self._nudge
         points = self._flow.points(self._stepper.at_buses(taken), periods)
-        volume = volume_of(taken, points)[:, None]
-        volume[volume == 0] = _USUAL_DROP / sag_unit(self._flow.network)
+        volume = volume_of(taken, points)[:, None] + np.abs(self._nudge).sum()
         steep = _STEEPNESS * np.maximum(slope.sum(axis=1, keepdims=True), volume / tariffs.level[periods])
         slope = np.hstack([slope, steep.repeat(len(tariffs.further), axis=1)])
         tariff_price, limit_price = tariffs.opening(periods, start), start.limit_price
