@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # The public names are in __init__.pyi. They load on first use, so `--help` waits for no heavy library.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -43,7 +43,8 @@ class Network:
         _ = self.branches
         if self.base_kv is None:
             raise CaseError(
-                f"case.toml: {self.model} needs base_kv, the voltage that the lines' ohms refer to."
+                f"case.toml: {self.model} needs base_kv, the voltage that the lines' ohms refer to, "
+                "such as base_kv = 0.4."
             )
         if self.has_losses and (closed := self.lines["line"][self.lines["limit"] == 0].tolist()):
             raise CaseError(

@@ -85,6 +85,10 @@ class Diagnosis:
             remedy = "No change of renewable output alone would help"
             if at_best and at_best.causes != miss.causes:
                 remedy += f": at best there is {at_best.causes}"
+            if self.flexibility.network == "ac" and " behind " in miss.causes:
+                remedy += (
+                    ". Under ac a line's limit is on its current, which reactive power and losses add to"
+                )
             return self._finding(horizon, miss, remedy, np.full(miss.surplus.shape, np.nan))
         self.flexibility.require_possible_devices(horizon)
         with suppress(InfeasibleError):

@@ -13,7 +13,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import linear_model
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.region.diagnosis import why_empty
-from pyomo_sharing.region.display import Displayed, at_time, json_number, kw
+from pyomo_sharing.region.display import Displayed, at_time, caveats, json_number, kw
 from pyomo_sharing.region.fair_box import Boxes, Widths
 from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.safe_boxes import Responses, by_corners
@@ -70,7 +70,7 @@ class Envelope(Displayed):
         if not self.exact:
             sentences.append("Wider safe ranges may exist; with fewer buses the search is exact.")
         where = f"outside its range at {named('bus', outside)}" if outside else "within every range"
-        return [*sentences, f"The case's output is {where}."]
+        return [*sentences, f"The case's output is {where}.", *caveats(self.network)]
 
     def _table(self) -> pd.DataFrame:
         return self.ranges.rename(columns={name: f"{name} (kW)" for name in ("lower", "upper", "output")})

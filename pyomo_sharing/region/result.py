@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
+from pyomo_sharing.region.display import Displayed, at_time, caveats, json_number, kw, number
 from pyomo_sharing.region.geometry.polytope import Polytope, polytope
 from pyomo_sharing.text import counted, listed, named
 
@@ -123,7 +123,12 @@ class Region(Displayed, Polytope):
         outputs = listed([number(w, 6) for w in self.output], most=8)
         side = "inside" if self.contains(self.output) else "outside"
         work = f"{counted(self.iterations, 'iteration')} and {counted(self.lp_solves, 'linear program')}"
-        return [*sentences, f"The case's output, {outputs} kW, is {side}.", f"{self.algorithm} took {work}."]
+        return [
+            *sentences,
+            f"The case's output, {outputs} kW, is {side}.",
+            *caveats(self.network),
+            f"{self.algorithm} took {work}.",
+        ]
 
     def _table(self) -> pd.DataFrame:
         table = self.facets.iloc[: 0 if self.dimension < 0 else None]

@@ -39,7 +39,7 @@ def shown_region(case: Case, network: str, result: Result | None = None) -> Show
     if unused := left_out(case):
         text += f" It does not count on {' or '.join(unused)}."
     if linear != network:
-        text += " It is linear, from LinDistFlow, so the AC network's own boundary differs."
+        text += " It is linear, by LinDistFlow, so on the AC network an output inside it can still fail."
     if result is None or region.contains(region.output):
         return ShownRegion(region_figure(region), text)
 
@@ -62,8 +62,8 @@ def _means_of_clearing(result: Result, period: int) -> dict[str, str]:
         powers = {"take": taken, "give": given}
         if does := [f"{verb} {amount(kw, digits=3)} kW" for verb, kw in powers.items() if kw > NOISE]:
             means[fleet.device.noun(2)] = f"{fleet.device.noun(2)} {listed(does)}"
-    if result.network == "ac":
-        means["the AC network"] = "the AC network has other flows and voltages"
+    if result.network == "ac" and not means:
+        means["losses"] = "losses take some of it, and hold the voltage down"
     if result._participants:
         means["participants' models"] = "participants answer by models of their own"
     return means or {"its tolerance": "the difference is within its tolerance"}

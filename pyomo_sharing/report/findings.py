@@ -6,6 +6,7 @@ import pandas as pd
 from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
 from pyomo_sharing.report.gains import board_findings, has_tariff
+from pyomo_sharing.results.certificate.certifier import LOCAL
 from pyomo_sharing.results.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount, counted, listed, named
@@ -60,6 +61,8 @@ def congested_lines(result: Result) -> pd.DataFrame:
             f"rent ({money})": lines["shadow_price"].sum() * lines["limit"].first() * hours,
         }
     ).sort_values(f"rent ({money})", ascending=False)
+    if result.network == "ac":  # nobody pays for the part of a limit that reactive power takes
+        table = table.drop(columns=f"rent ({money})")
     if len(result.case.times) == 1:
         table = table.drop(columns="hours full").rename(columns=lambda name: name.removeprefix("mean "))
     return table.rename_axis("full line").reset_index()
@@ -69,7 +72,7 @@ def _outcome(result: Result) -> str:
     failed = len(result.failures)
     missing = f" {failed:,} of {counted(len(result.case.times), 'period')} failed." if failed else ""
     if not isinstance(result, MarketResult):
-        local = " An AC power flow confirms it, and the optimum is local." * (result.network == "ac")
+        local = f" {LOCAL}" * (result.network == "ac")
         return f"Dispatched centrally by {result.solver}.{local}{missing}"
     is_series = len(result.case.times) > 1
     rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {listed(result._rules)}"
@@ -110,7 +113,9 @@ def _limits(result: Result) -> str:
     causes = [f"{named('line', lines)} {'are' if lines[1:] else 'is'} full"] if lines else []
     prices = result.prices
     if "voltage" in prices and prices["voltage"].abs().max() > NOISE * prices["price"].abs().max():
-        causes.append("voltage limits bind")
+        of_limits = np.abs(result._accounts.state.voltage_price[result._accounts.solved]).max(axis=0)
+        buses = result.case.topology.buses[of_limits > NOISE * of_limits.max()].tolist()
+        causes.append(f"voltage limits bind at {named('bus', buses)}")
     causes += _full_connections(result)
     if not causes:
         return "No limit of the network binds."
@@ -165,6 +170,10 @@ def _energy(result: Result) -> str:
     if "lost_energy" in summary:
         parts.append(f"{amount(summary['lost_energy'], digits=4)} kWh lost in the lines")
     text = _sentence(", ".join(parts)) if parts else ""
+    if "loss_rent" in summary:
+        text += (
+            f" Prices collect {amount(summary['loss_rent'])} {summary['currency']} more than the losses cost."
+        )
     remarks = [fleet.device.remark(summary) for fleet in result.case.fleets]
     return " ".join(filter(None, [text, *remarks]))
 

@@ -18,7 +18,7 @@ _MOST_POINTS = 800  # periods; a longer series is shown by the day
 _MOST_BARS = 20
 _BAND_COLOURS = (style.SKY, style.BLUE, style.ORANGE, style.GREEN)
 _LINE_COLOURS = (style.VERMILION, style.INK, style.PURPLE)
-_PART_COLOURS = {"losses": style.ORANGE, "congestion": style.VERMILION, "voltage": style.GREEN}
+_PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN, "losses": style.PURPLE}
 
 
 def _money(result: Result) -> str:
@@ -50,10 +50,13 @@ def _prices_by_bus(result: Result, top: Axes, bottom: Axes, parts: list[str]) ->
     top.stairs(
         prices["energy"], edges, baseline=None, color=style.INK, linestyle="--", label="energy part", zorder=3
     )
+    above, below = np.zeros((2, len(prices)))  # the parts so far, stacked on each side of 0
     for part in parts:
-        bottom.stairs(
-            prices[part], edges, fill=True, color=_PART_COLOURS[part], alpha=0.7, label=f"{part} part"
-        )
+        values = prices[part].to_numpy()
+        base = np.where(values < 0, below, above)
+        colour: dict[str, Any] = {"color": _PART_COLOURS[part], "alpha": 0.7}
+        bottom.stairs(base + values, edges, baseline=base, fill=True, label=f"{part} part", **colour)
+        above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
     if len(prices) * prices["bus"].str.len().max() <= 36 and len(prices) <= 12:
         bottom.set_xticks(edges[:-1] + 0.5, [style.literal(bus) for bus in prices["bus"]])
         bottom.set_xlabel("bus, in order of price")

@@ -32,7 +32,9 @@ class Explainer:
         self._case, self._network, self._is_blind = case, network, is_blind
 
     def __call__(self, horizon: slice) -> str | None:
-        return None if self._is_blind else self._diagnosis.explain(horizon)
+        with suppress(SolverError):  # which must not cost the other horizons their answers
+            return None if self._is_blind else self._diagnosis.explain(horizon)
+        return None
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:

@@ -26,7 +26,8 @@ def flows_alone(
     taken = summed_by(case.user_bus[connected], net_demand[:, connected], len(topology.buses))
     withdrawal = taken - summed_by(grid_bus, imported, len(topology.buses))
     islands, first = np.unique(topology.island[grid_bus], return_index=True)
-    supplier, lost = grid_bus[first], np.zeros((len(net_demand), len(first)))
+    supplier = grid_bus[first]
+    lost: Floats = np.zeros((len(net_demand), len(first)))
     for _ in range(_MOST_PASSES):  # away from the reference, supplying the losses changes them
         flows, before = equations.solve(withdrawal, periods), lost
         lost = losses_by_island(topology, flows.losses)[:, islands]

@@ -137,10 +137,13 @@ class Solver:
     def _checked(self, name: str, program: Program, damping: float) -> Solution:
         if program.nonlinear is None:
             solution = self._unchecked(name, program, damping)
+        elif name == "ipopt":
+            solve = partial(self._unchecked, name)
+            solution = off_saddles(partial(self._rough, "piqp"), solve, program, solve(program))
         else:
-            solve_convex = partial(self._rough, "piqp" if name == "ipopt" else name)
-            solve = partial(self._unchecked, name) if name == "ipopt" else partial(by_tangents, solve_convex)
-            solution = off_saddles(solve_convex, solve, program, solve(program))
+            solve = partial(self._rough, name)
+            downhill = partial(by_tangents, solve, stays_near=True)
+            solution = off_saddles(solve, downhill, program, by_tangents(solve, program))
         if self._for_prices and np.isfinite(solution.bound_duals).all():
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))

@@ -22,12 +22,11 @@ _OPTIONS = {
     "option_file_name": "",
     "tol": 1e-10,
     "max_iter": 500,
-    "mu_strategy": "adaptive",
     "mu_min": 1e-14,
     "check_derivatives_for_naninf": "yes",  # its linear solver crashes on them
     "bound_relax_factor": 0.0,  # a logarithm may end at a bound
 }
-_OF_LINEAR_ROWS = {"jac_c_constant": "yes", "jac_d_constant": "yes"}
+_OF_LINEAR_ROWS = {"jac_c_constant": "yes", "jac_d_constant": "yes", "mu_strategy": "adaptive"}
 
 
 class _Callbacks:

@@ -43,11 +43,13 @@ def _better(solve_convex: Solve, solve: Solve, program: Program, solution: Solut
         return None
     model = program.linearised(x, convex + _DAMPING * sparse.identity(len(x)))
     # Uneven, so that it is along no symmetry, and the same on every run.
-    nudge = _NUDGE * np.maximum(np.abs(x), 1) * np.cos(np.arange(len(x)) ** 2 + 0.5)
+    reach = np.maximum(np.abs(x), 1)
+    nudge = _NUDGE * reach * np.cos(np.arange(len(x)) ** 2 + 0.5)
     level = program.objective(x)
     for push in (concave @ nudge, concave @ -nudge):
         with suppress(SolverError, InfeasibleError):
             way = solve_convex(replace(model, cost=model.cost + push)).x - x
+            way /= max(np.abs(way / reach).max(), 1)
             if _second_order_change(model, concave, x, way) < -_GAIN * (1 + abs(level)):
                 found = solve(replace(program, guess=x + way))
                 is_lower = program.objective(found.x) < level - _GAIN * (1 + abs(level))

@@ -17,6 +17,9 @@ def typical_sizes(program: Program) -> tuple[float, float]:
     demands = program.row_lower[program.row_lower == program.row_upper]
     given = np.concatenate([demands, program.lower, program.upper])
     size = _typical(given[np.abs(given) > _DUST])
+    if size is None and program.nonlinear is not None:  # such rows most often bound squares
+        rows = program.nonlinear.rows
+        size = _typical(np.sqrt(np.abs([program.row_lower[rows], program.row_upper[rows]]).ravel()))
     curvature = np.zeros(len(program.cost)) if program.hessian is None else program.hessian.diagonal()
     curved = curvature > 0
     free_minimum = np.abs(program.cost[curved]) / curvature[curved]

@@ -37,15 +37,18 @@ class LocallyInfeasibleError(InfeasibleError):
     """No point nearby breaks the nonlinear rows less."""
 
 
-def by_tangents(solve: Solve, program: Program) -> Solution:
-    """A local optimum, or the best attempt at one. The caller checks it."""
+def by_tangents(solve: Solve, program: Program, stays_near: bool = False) -> Solution:
+    """A local optimum, or the best attempt at one. The caller checks it.
+
+    With `stays_near`, the first steps are short, so that the search goes downhill from its start.
+    """
     x = program.start()
     if _has_endless_ray(solve, program):
         if _violation(program, x) > _FEASIBLE:
             feasible_point(solve, program, x)
         raise UnboundedError("The objective has no lower bound.")
     for _ in range(_MOST_RESTARTS):
-        search = _Search(solve, program, x)
+        search = _Search(solve, program, x, 1.0 if stays_near else _USUAL_DAMPING)
         with suppress(InfeasibleError):  # which tangents can be where the rows are not
             solution = search.run()
             if search.has_converged or _violation(program, solution.x) <= _FEASIBLE:
@@ -60,7 +63,7 @@ def feasible_point(solve: Solve, program: Program, start: Floats) -> Floats:
     slack = sparse.identity(len(program.row_lower), format="csc")[:, program.nonlinear.rows]
     elastic = program.constraints_only().with_columns(sparse.hstack([slack, -slack]), cost=1)
     search = _Search(solve, elastic, np.concatenate([start, np.zeros(2 * slack.shape[1])]))
-    x = search.run().x[: len(start)]
+    x = search.run(most_short_steps=_MOST_STEPS // 4).x[: len(start)]
     if _violation(program, x) <= _FEASIBLE:
         return x
     if search.has_converged:
@@ -87,16 +90,18 @@ def _has_endless_ray(solve: Solve, program: Program) -> bool:
 
 
 class _Search:
-    def __init__(self, solve: Solve, program: Program, start: Floats) -> None:
+    def __init__(
+        self, solve: Solve, program: Program, start: Floats, damping: float = _USUAL_DAMPING
+    ) -> None:
         assert program.nonlinear is not None
         self._solve, self._program, self._rows = solve, program, program.nonlinear
         self.x, self.has_converged = start, False
         self._duals: Floats = np.zeros(len(program.row_lower))
-        self._damping = _USUAL_DAMPING
+        self._damping = damping
         self._penalty, self._short_steps = 0.0, 0
 
     @np.errstate(all="ignore")  # a trial point may lie outside a function's domain
-    def run(self) -> Solution:
+    def run(self, most_short_steps: int = _MOST_SHORT_STEPS) -> Solution:
         program, attempts = self._program, []
         for number in range(_MOST_STEPS):
             target = self._target()
@@ -114,7 +119,7 @@ class _Search:
             self._step_to(target, 1.0 if is_free else self._share_of_way_to(target.x))
             if program.objective(self.x) < -_RUNAWAY and np.abs(self.x).max() > _RUNAWAY:
                 raise UnboundedError("The objective falls with no end in sight.")
-            if self._short_steps == _MOST_SHORT_STEPS:
+            if self._short_steps == most_short_steps:
                 break
         error, _, solution = min(attempts[-_MOST_STEPS // 4 :])
         self.has_converged = error <= _NEARLY
@@ -145,7 +150,7 @@ class _Search:
         self.x, self._duals = self.x + share * (target.x - self.x), target.row_duals
         self._short_steps = (self._short_steps + 1) * (share < _SHORT)
         if share < 1:
-            self._damping = max(self._damping * _DAMPING_CHANGE, _LEAST_DAMPING)
+            self._damping = self._damping * max(_DAMPING_CHANGE, 1 / share)
         else:
             self._damping = max(self._damping / _DAMPING_CHANGE, _LEAST_DAMPING)
 

@@ -120,6 +120,20 @@ def test_a_lone_member_neither_gains_nor_loses(reference_bus, member):
     assert settle(dispatch(case, network="ac"), "marginal").table["gain"].item() == pytest.approx(0, abs=1e-6)
 
 
+def test_a_baseline_behind_connections_that_can_trade_for_nothing():
+    """The line into b1 is full, and it hardly matters which of the two connections feeds it."""
+    lines = [
+        line("b0", "b1", 0.0, resistance=0.05, limit=30),
+        line("b2", "b0", 0.0, resistance=0.05),
+        line("b3", "b1", 0.05, resistance=0.05),
+    ]
+    users = [elastic("u", "b3", 0, 20, 0, -0.4, fixed_demand=10), user("sun", "b2", renewable=10)]
+    grid, buses = tariff("b0", 0.25, 0.05) + tariff("b2", 0.25, 0.05), [{"bus": "b3", "reactive_demand": 3}]
+    case = make_case(users, lines, grid=grid, buses=buses, base_kv=0.4, reference_bus="b1")
+    settlement = settle(dispatch(case, network="ac"), "marginal")
+    assert (settlement.summary["baseline_moved_hours"], settlement.losers("marginal")) == (1, [])
+
+
 def test_plans_that_would_collapse_the_voltage():
     """At 0.75 p.u. the current is 250, and delivers 187.5 kW."""
     result = dispatch(one_line([elastic("u", "b", 0, 400, 0, -0.5)]), network="ac")

@@ -10,6 +10,7 @@ from scipy import sparse
 from pyomo_sharing import NotAbsorbableError, NotConvergedError, SolverError
 from soak.answers import Answer, periods_of, read
 from soak.calls import Call
+from soak.local import best_nearby
 from soak.program import Program, linear_minimum
 from soak.reference import Reference
 from soak.sketch import Sketch
@@ -33,11 +34,12 @@ SOLVED = "solved"
 # Remarks are no faults. A run counts them among its families.
 DECLINED = "declined for transit under a fee"  # as the manual says
 DEARER = "ac: dearer, at negative prices"  # another local optimum
+ELSEWHERE = "ac: dearer, and the best nearby"
 CHEAPER = "ac: cheaper than the reference"
 REFUTED = "ac: reference missed a solution"
 NO_TOLL = "ac: reactive power fills a line"  # so no finite shadow price exists
 NO_PRICES = "ac: failed exactly on the edge"  # where prices can grow without bound, as the manual says
-REMARKS = (DECLINED, DEARER, CHEAPER, REFUTED, NO_TOLL, NO_PRICES)
+REMARKS = (DECLINED, DEARER, ELSEWHERE, CHEAPER, REFUTED, NO_TOLL, NO_PRICES)
 
 
 class Fault(NamedTuple):
@@ -220,7 +222,19 @@ def _cost(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[
                 kind = CHEAPER
             elif prices.min() < -NEGATIVE_FROM:
                 kind = DEARER
+            elif _is_best_nearby(reference, answer, horizon, cost[horizon]):
+                kind = ELSEWHERE
         yield Fault(kind, f"horizon {horizon}: {cost[horizon]:.9g}, not {reference.cost[horizon]:.9g}")
+
+
+def _is_best_nearby(reference: Reference, answer: Answer, horizon: int, cost: float) -> bool:
+    """Losses can pay at positive prices too, where their reactive part offsets a capacitor."""
+    program, only = reference.program, np.arange(len(reference.size)) == horizon
+    point = best_nearby(program, answer.point, only, ROUNDING * reference.size[horizon])
+    allowed = 0.1 * COST_TOLERANCE * reference.size[horizon]
+    return (
+        point is not None and program.by_horizon(program.costs_and_slopes(point)[0])[horizon] > cost - allowed
+    )
 
 
 def _prices(reference: Reference, answer: Answer, solved: np.ndarray) -> Iterator[Fault]:

@@ -14,11 +14,9 @@ from soak.program import Program, UnsolvedError, closest_fit
 # The voltages stay within 0.3 p.u. of the reference's, in both parts, which keeps out low-voltage solutions.
 VOLTAGE_REACH = 30.0
 FAR = 300.0  # For one-sided variables: an import and an export would grow together, and cost digits.
-PENALTIES = (
-    1e2,
-    1e4,
-    1e6,
-)  # On a missed equation, over the highest cost. The least that works is most exact.
+NEARBY = 0.05
+# On a missed equation, over the highest cost. The least that works is most exact.
+PENALTIES = (1e2, 1e4, 1e6)
 RADII = (1e-4, 1e-6, 1e-8)  # Of Newton's steps. Each can mend what the curvature left of the one before.
 OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0.0, "max_iter": 300}
 ATTEMPTS = [{"mu_strategy": "adaptive"}, {}, {"tol": 1e-8}]
@@ -51,7 +49,10 @@ def violation_near(program: Program, point: np.ndarray) -> np.ndarray:
             break
         missing = -program.residual(point) * is_near[program.horizon_of_row] / radius
         down, up = (np.clip((bound - point) / radius, -1, 1) for bound in (program.lower, program.upper))
-        step = closest_fit(program.jacobian(point), missing, down, up)
+        try:
+            step = closest_fit(program.jacobian(point), missing, down, up)
+        except UnsolvedError:  # The violation so far still stands as a bound.
+            continue
         point = np.clip(point + radius * step, program.lower, program.upper)
         least = np.minimum(least, program.violation(point))
     return least
@@ -64,6 +65,15 @@ def optimum(program: Program, horizons: np.ndarray, accuracy: float) -> np.ndarr
         if point is not None and program.violation(point)[horizons].max() <= accuracy:
             return point
     return None
+
+
+def best_nearby(
+    program: Program, point: np.ndarray, horizons: np.ndarray, accuracy: float
+) -> np.ndarray | None:
+    """The optimum within a short way of the point."""
+    point = np.nan_to_num(point)
+    lower, upper = (np.clip(point + step, program.lower, program.upper) for step in (-NEARBY, NEARBY))
+    return optimum(replace(program, lower=lower, upper=upper), horizons, accuracy)
 
 
 def is_at_search_bound(program: Program, point: np.ndarray) -> bool:

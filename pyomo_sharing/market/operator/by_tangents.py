@@ -19,6 +19,8 @@ _TRUSTED = 0.2  # the change of a squared voltage, and the share of its stiffnes
 _RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from tangents that contradict each other
 _STEEPNESS = 1e3  # of a further connection, over all slopes together
 _SLIGHT_DROP = 1e-3  # of the squared voltage, by which further connections start off their rest
+_LEAST_PRICE = 1e-3  # of the tariff
+_LEAST_GAP = 1e-8  # of the highest price; on less, connections only creep among equally good trades
 _SETTLED = 10  # times the rounding
 
 
@@ -53,9 +55,19 @@ class TangentClearer:
         taken[~taken.any(axis=1)] = self._nudge
         points = self._flow.points(self._stepper.at_buses(taken), periods)
         volume = volume_of(taken, points)[:, None] + np.abs(self._nudge).sum()
-        steep = _STEEPNESS * np.maximum(slope.sum(axis=1, keepdims=True), volume / tariffs.level[periods])
-        slope = np.hstack([slope, steep.repeat(len(tariffs.further), axis=1)])
         tariff_price, limit_price = tariffs.opening(periods, start), start.limit_price
+        # The losses' curvature is in proportion to the price there, however far below the tariff that is.
+        prices = np.hstack(
+            [
+                start.price[:, tariffs.further_bus],
+                tariff_price[:, len(self._flow.slack) :],
+                _LEAST_PRICE * tariffs.level[periods],
+            ]
+        )
+        steep = np.maximum(
+            slope.sum(axis=1, keepdims=True), volume / np.abs(prices).max(axis=1, keepdims=True)
+        )
+        slope = np.hstack([slope, _STEEPNESS * steep.repeat(len(tariffs.further), axis=1)])
         search = Search(rows, periods, bid, slope, taken, points, tariff_price, limit_price, limit_price != 0)
         return search[~np.isnan(points["v"][:, 0])]
 
@@ -71,7 +83,7 @@ class TangentClearer:
             rest = self._move(search, np.where(is_sound[:, None], step.move, 0.0))
             size, overrun = (
                 np.where(kw > _SETTLED * step.noise, kw, 0.0)
-                for kw in (np.abs(step.move).max(axis=1), self._overrun(search).max(axis=1, initial=0))
+                for kw in (self._size(search, step), self._overrun(search).max(axis=1, initial=0))
             )
             into[rows] = self._clearing(search, step, rest, np.maximum(size, overrun))
 
@@ -83,6 +95,16 @@ class TangentClearer:
             is_done |= is_round and number == _STEPS_IN_A_ROUND
             unsolved[rows[is_sound & is_done]] = False
             search = search[is_sound & ~is_done]
+
+    def _size(self, search: Search, step: Step) -> Floats:
+        """In kW. A connection that only creeps counts with what the tangents miss of its move."""
+        move, further = np.abs(step.move), np.s_[:, self._buses :]
+        creeps = (
+            move[further]
+            <= _LEAST_GAP * np.abs(step.price).max(axis=1, keepdims=True) * search.slope[further]
+        )
+        move[further] *= np.where(creeps, np.minimum(move[further] * sag_unit(self._flow.network), 1), 1)
+        return move.max(axis=1)
 
     def _is_sound(self, search: Search, step: Step) -> Mask:
         of_bidders = np.abs(step.price * (search.slope[:, : self._buses] > 0)).max(axis=1)

@@ -21,6 +21,8 @@ from pyomo_sharing.results.rerouting import purchases
 from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.solvers.case_tiles import Templates
 
+LOCAL = "An AC power flow confirms it. Under ac the optimum is local: a better one is not ruled out."
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -42,9 +44,7 @@ class Certificate:
             return f"Not an equilibrium: {'; '.join(self.faults)}."
         return (
             "Equilibrium verified: no user gains by deviating, the prices are optimal for the bids, "
-            "the market balances and the limits hold."
-            + " An AC power flow confirms it, and the optimum is local."
-            * self.is_local
+            "the market balances and the limits hold." + f" {LOCAL}" * self.is_local
         )
 
 
