@@ -97,12 +97,11 @@ class TangentClearer:
             search = search[is_sound & ~is_done]
 
     def _size(self, search: Search, step: Step) -> Floats:
-        """In kW. A connection that only creeps counts with what the tangents miss of its move."""
+        """In kW. A connection that creeps where power is all but free counts by what the tangents miss."""
         move, further = np.abs(step.move), np.s_[:, self._buses :]
-        creeps = (
-            move[further]
-            <= _LEAST_GAP * np.abs(step.price).max(axis=1, keepdims=True) * search.slope[further]
-        )
+        least = _LEAST_GAP * np.abs(step.price).max(axis=1, keepdims=True)
+        is_free = np.abs(step.price[:, self._tariffs.further_bus]) <= least / _LEAST_PRICE
+        creeps = is_free & (move[further] <= least * search.slope[further])
         move[further] *= np.where(creeps, np.minimum(move[further] * sag_unit(self._flow.network), 1), 1)
         return move.max(axis=1)
 
