@@ -90,19 +90,16 @@ def clear_market(
         remedy=remedy + " The participants' limits may also leave no way to balance." * bool(participants),
     )
     looseness = terms.tolerance / usual_tolerance
-    ways = [terms, replace(terms, tolerance=terms.tolerance / _TIGHTER)]
-    may_change_rule = algorithm == "auto" and rule is not Proximal and max_rounds is None
-    if may_change_rule:
-        ways.insert(1, replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds))
+    second_tries = _second_tries(terms, algorithm, network) if max_rounds is None else []
     worker = partial(
         _market,
         network=network,
         solver=checked_name(solver),
         setting=Setting(sensitivity, allowance.resolution, allowance.price_level, is_convex=network != "ac"),
         span=span,
-        ways=ways,
+        ways=[terms, *second_tries, replace(terms, tolerance=terms.tolerance / _TIGHTER)],
         allowance=allowance.loosened(looseness),
-        insists=may_change_rule,
+        insists=bool(second_tries),
     )
     outcome = solve_series(worker, case, network, batches, executor, progress)
     result = MarketResult(
@@ -117,6 +114,17 @@ def clear_market(
         threshold,
     )
     return result._raise_on_failure()
+
+
+def _second_tries(terms: Terms, algorithm: str, network: str) -> list[Terms]:
+    """For a horizon that does not converge."""
+    if algorithm not in ("auto", Proximal.name):
+        return []
+    proximal = replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds)
+    # Close to a curved limit, a price that has far to go can run away from the users' answers.
+    return [proximal] * (terms.rule is not Proximal) + [replace(proximal, is_patient=True)] * (
+        network == "ac"
+    )
 
 
 def _chosen_rule(algorithm: str, is_strictly_convex: bool, coupled: bool) -> type[PricingRule]:
@@ -147,7 +155,11 @@ def _market(
     def clear(terms: Terms, periods: slice, surcharges: Surcharges | None = None) -> Outcome:
         batch = case.during(periods)
         households = Households(batch, templates, solver, surcharges, apart=True)
-        rule = terms.rule(operator, periods, replace(setting, horizon=batch.horizon_length(span)))
+        rule = terms.rule(
+            operator,
+            periods,
+            replace(setting, horizon=batch.horizon_length(span), is_patient=terms.is_patient),
+        )
         outcome = Bidding(batch, Users(households, participants), rule, terms, explain).run()
         outcome.solvers = operator.solvers_used | households.solvers_used
         return outcome

@@ -35,6 +35,7 @@ class Terms:
     followed: Ints  # the users whose bids the history keeps
     price_level: float
     remedy: str  # what to try if the market does not converge
+    is_patient: bool = False  # as in a Setting
 
 
 class Bidding:

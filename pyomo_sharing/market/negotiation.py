@@ -61,7 +61,7 @@ class Negotiation:
             gap.shape
         )
         is_due = np.full(len(self._anderson.drifts), self._round >= self._next_change)
-        if self._round < _LAST_UNPLANNED_CHANGE:
+        if self._round < _LAST_UNPLANNED_CHANGE and not self._setting.is_patient:
             is_due |= self._anderson.drifts
         if is_due.any() or (self._volume < _LEAST_VOLUME * self._setting.resolution).any():
             level = np.maximum(self._mean(size), self._setting.price_level)

@@ -20,6 +20,7 @@ class Setting:
     price_level: float = 1.0  # a typical price
     horizon: int = 1  # the periods in a row that users link, and that stay open or close together
     is_convex: bool = True  # the network; an AC one is not where losses pay
+    is_patient: bool = False  # users change their sensitivities only as planned, and not at once in a drift
 
 
 class PricingRule(ABC):
