@@ -171,9 +171,8 @@ def _energy(result: Result) -> str:
         parts.append(f"{amount(summary['lost_energy'], digits=4)} kWh lost in the lines")
     text = _sentence(", ".join(parts)) if parts else ""
     if "loss_rent" in summary:
-        text += (
-            f" Prices collect {amount(summary['loss_rent'])} {summary['currency']} more than the losses cost."
-        )
+        rent = f"{amount(summary['loss_rent'])} {summary['currency']}"
+        text += f" Loss rent {rent}, since prices charge the marginal losses."
     remarks = [fleet.device.remark(summary) for fleet in result.case.fleets]
     return " ".join(filter(None, [text, *remarks]))
 
