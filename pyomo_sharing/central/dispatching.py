@@ -94,6 +94,9 @@ class _Central:
 
 def _failure(horizon: slice, explanation: str | None, error: UnfinishedError) -> Failure:
     if explanation or isinstance(error, NotAbsorbableError):
-        cause = explanation or "Not absorbable, by less than the solver's tolerance."
+        cause = (
+            explanation
+            or "Not absorbable, by less than the solver's tolerance or for no cause that was found."
+        )
         return Failure(horizon, NotAbsorbableError, cause)
     return Failure(horizon, SolverError, str(error))

@@ -66,7 +66,9 @@ class OutputCheck(Displayed):
         ]
         ways = (("rise", now["room_up"], self.limit_up), ("fall", now["room_down"], self.limit_down))
         for verb, room, limit in ways if len(self.buses) else ():
-            if room == np.inf:
+            if np.isnan(room):
+                sentences.append(f"How far it can {verb} was not found.")
+            elif room == np.inf:
                 sentences.append("It can rise without limit.")
             elif verb == "rise" or room < now["output"] * (1 - 1e-9):
                 share = f" ({number(100 * room / now['output'], 3)}%)" if now["output"] else ""
@@ -102,10 +104,11 @@ def check_output(
     asked = None if time is None else chosen_period(checker.totals, time)
     horizons = [h for h in case.horizons() if asked is None or h.start <= asked < h.stop]
     examined = horizons if asked is None else [slice(asked, asked + 1)]
-    parts, messages = [], {}
+    parts, messages, verdicts = [], {}, []
     for done, (horizon, periods) in enumerate(zip(horizons, examined, strict=True), start=1):
         figures, message = checker.examine(horizon, periods)
         parts.append(figures)
+        verdicts += [not message] * len(figures)
         if message:
             messages[horizon.start] = message
         if progress:
@@ -114,7 +117,7 @@ def check_output(
     table = pd.DataFrame(np.concatenate(parts), columns=_FIGURES)
     first = examined[0].start
     table.insert(0, "time", case.times[first : first + len(table)])
-    table.insert(1, "absorbable", table["room_up"].notna())
+    table.insert(1, "absorbable", verdicts)
     focus = _tightest(table)
     period = first + focus
     horizon, periods = next(pair for pair in zip(horizons, examined, strict=True) if period < pair[0].stop)
@@ -163,9 +166,11 @@ class _Checker:
         limits, wording = [], Wording(self._flexibility, period)
         horizon = horizon.starting_at(self._diagnosis.last_point)
         for name, room in zip(("room_up", "room_down"), self._rooms, strict=True):
-            room.together(horizon, _within(horizon, periods))
+            kws = room.together(horizon, _within(horizon, periods))
             binding = room.limits(horizon)
-            limits.append(wording.all_of(binding) if binding else self._unnamed_limit)
+            limits.append(
+                wording.all_of(binding) if binding else self._unnamed_limit * bool(np.isfinite(kws).all())
+            )
             if len(sites) * len(horizon.program.cost) <= _MOST_WORK:
                 buses[name] = room.alone(horizon, t, sites)
         return buses, limits

@@ -91,8 +91,10 @@ class Diagnosis:
                 )
             return self._finding(horizon, miss, remedy, np.full(miss.surplus.shape, np.nan))
         self.flexibility.require_possible_devices(horizon)
-        with suppress(InfeasibleError):
-            return self._overload(horizon, horizon.allowing(0, **of_output, **of_demand))
+        any_demand = {name: np.full(most.shape, np.inf) for name, most in of_demand.items()}
+        for changes in (of_demand, any_demand):  # devices may lack their power as well
+            with suppress(InfeasibleError):
+                return self._overload(horizon, horizon.allowing(0, **of_output, **changes))
         if self.flexibility.network != "ac":
             raise SolverError(
                 "The solver finds no schedule, although no limit is broken. Try another solver."

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.errors import SolverError
 from pyomo_sharing.formulation.flexibility import BusTotals
 from pyomo_sharing.region.horizon import Horizon
 from pyomo_sharing.region.limits import Limit, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
-from pyomo_sharing.solvers.program import Solution, UnboundedError
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
 
 
 class Room:
@@ -39,11 +40,20 @@ class Room:
         direction[horizon.columns[self._change][periods]] = moving / peak
         column = sparse.csc_matrix((horizon.program.matrix @ direction)[:, None])
         program = horizon.program.with_columns(column, cost=-1, upper=np.inf if self._is_up else peak)
+        room, self._last = self._farthest(program, horizon, -1)
+        return room / peak * total if self._last else np.full(len(total), room)
+
+    def _farthest(self, program: Program, horizon: Horizon, column: int) -> tuple[float, Solution | None]:
+        """NaN where a local search fails, which must not take the verdict with it."""
         try:
-            self._last = self._solver.solve(program, horizon.size)
+            solution = self._solver.solve(program, horizon.size)
         except UnboundedError:
-            return np.full(len(total), np.inf)
-        return self._last.x[-1] / peak * total
+            return np.inf, None
+        except (SolverError, InfeasibleError):
+            if program.nonlinear is None:
+                raise
+            return np.nan, None
+        return solution.x[column], solution
 
     def limits(self, horizon: Horizon) -> list[Limit]:
         """What ended the room in the last call of `together`."""
@@ -60,9 +70,7 @@ class Room:
             column = horizon.columns[self._change][period, sites[position]]
             cost, upper = horizon.program.cost.copy(), horizon.program.upper.copy()
             cost[column], upper[column] = -1, most[position]
-            try:
-                solution = self._solver.solve(replace(horizon.program, cost=cost, upper=upper), horizon.size)
-            except UnboundedError:
-                continue
-            room[position] = solution.x[column]
+            room[position], _ = self._farthest(
+                replace(horizon.program, cost=cost, upper=upper), horizon, column
+            )
         return room

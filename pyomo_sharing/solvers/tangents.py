@@ -30,6 +30,7 @@ _LEAST_PENALTY = 1e-3  # so that broken rows count where nothing has a price
 _USUAL_DAMPING, _LEAST_DAMPING, _DAMPING_CHANGE = 1e-4, 1e-7, 10.0
 _RUNAWAY = 1e7  # times the program's own numbers
 _SHORT, _SHORTEST = 0.1, 1e-4  # shares of a step
+_CRAWL = 0.9  # of the violation, which the second half of a search leaves
 _MOST_SHORT_STEPS = 4  # in a row, as where tangents lead far off because the rows cannot quite be met
 
 
@@ -66,7 +67,11 @@ def feasible_point(solve: Solve, program: Program, start: Floats) -> Floats:
     x = search.run(most_short_steps=_MOST_STEPS // 4).x[: len(start)]
     if _violation(program, x) <= _FEASIBLE:
         return x
-    if search.has_converged:
+    # A search that only crawls along a valley would not get there either.
+    if (
+        search.has_converged
+        or _violation(program, x) > _CRAWL * search.costs[len(search.costs) // 2] > _NEARLY
+    ):
         raise LocallyInfeasibleError("The constraints admit no point.")
     raise SolverError("its steps found no feasible point")
 
@@ -96,6 +101,7 @@ class _Search:
         assert program.nonlinear is not None
         self._solve, self._program, self._rows = solve, program, program.nonlinear
         self.x, self.has_converged = start, False
+        self.costs: list[float] = []  # after each step
         self._duals: Floats = np.zeros(len(program.row_lower))
         self._damping = damping
         self._penalty, self._short_steps = 0.0, 0
@@ -117,7 +123,8 @@ class _Search:
             # From an infeasible start, a step only has to reach the linear rows, which hold from then on.
             is_free = not number and _violation(program, self.x) > _FEASIBLE
             self._step_to(target, 1.0 if is_free else self._share_of_way_to(target.x))
-            if program.objective(self.x) < -_RUNAWAY and np.abs(self.x).max() > _RUNAWAY:
+            self.costs.append(program.objective(self.x))
+            if self.costs[-1] < -_RUNAWAY and np.abs(self.x).max() > _RUNAWAY:
                 raise UnboundedError("The objective falls with no end in sight.")
             if self._short_steps == most_short_steps:
                 break
