@@ -26,10 +26,8 @@ def work_of(case: Case) -> partial[MarketResult]:
 
 def batteries() -> Iterator[Row]:
     for count, least in ((1000, 1.5), (10_000, 4)):
-        case, repeats = (
-            random_case(2 * count, 69, seed=1, hours=24, batteries=count),
-            5 if count == 1000 else 1,
-        )
+        case = random_case(2 * count, 69, seed=1, hours=24, batteries=count)
+        repeats = 5 if count == 1000 else 3
         market, seconds = timed(work_of(case), repeats)
         cost, peer_seconds = timed(partial(central.by_piqp, central.Matrices.of(case)), repeats)
         require_agreement("The total costs", market.total_cost, cost, 1e-6 * count)

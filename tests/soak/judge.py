@@ -70,6 +70,8 @@ def judge_agreement(reference: Reference, check: Call, dispatch: Call) -> Iterat
     horizons = sketch.horizon_of_period[periods_of(sketch, periods)]
     is_in_doubt = ~(reference.feasible | reference.infeasible)[horizons]
     differs &= ~(is_in_doubt & (missed < LIMIT_TOLERANCE * reference.size[horizons]))
+    if dispatch.result is None:  # Its one status may stand for declined horizons too.
+        differs &= [not reference.passes_through(horizon) for horizon in horizons]
     if differs.any():
         yield Fault("not the verdict of dispatch", f"period {periods_of(sketch, periods)[differs][0]}")
 

@@ -20,7 +20,7 @@ _RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from tange
 _STEEPNESS = 1e3  # of a further connection, over all slopes together
 _SLIGHT_DROP = 1e-3  # of the squared voltage, by which further connections start off their rest
 _LEAST_PRICE = 1e-3  # of the tariff
-_LEAST_GAP = 1e-8  # of the highest price; on less, connections only creep among equally good trades
+_LEAST_GAP = 1e-8  # of the prices; on less, connections only creep among equally good trades
 _SETTLED = 10  # times the rounding
 
 
@@ -97,11 +97,13 @@ class TangentClearer:
             search = search[is_sound & ~is_done]
 
     def _size(self, search: Search, step: Step) -> Floats:
-        """In kW. A connection that creeps where power is all but free counts by what the tangents miss."""
+        """In kW. A connection that only creeps counts by what the tangents miss of its move."""
         move, further = np.abs(step.move), np.s_[:, self._buses :]
-        least = _LEAST_GAP * np.abs(step.price).max(axis=1, keepdims=True)
+        least = _LEAST_GAP * (
+            np.abs(step.price).max(axis=1, keepdims=True) + self._tariffs.level[search.period]
+        )
         is_free = np.abs(step.price[:, self._tariffs.further_bus]) <= least / _LEAST_PRICE
-        creeps = is_free & (move[further] <= least * search.slope[further])
+        creeps = (is_free | (np.abs(step.gap) <= least)) & (move[further] <= least * search.slope[further])
         move[further] *= np.where(creeps, np.minimum(move[further] * sag_unit(self._flow.network), 1), 1)
         return move.max(axis=1)
 

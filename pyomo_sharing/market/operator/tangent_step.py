@@ -39,6 +39,7 @@ class Step:
     move: Floats  # by taker
     price: Floats  # by bus
     imported: Floats
+    gap: Floats  # before the step, between each further connection's price and its tariff
     noise: Floats  # the kW of rounding, by period
 
 
@@ -89,7 +90,8 @@ class Stepper:
         island_price, further_price = np.hsplit(search.tariff_price, [self._islands])
         price, curvature = flow.prices_at(search.points, search.period, island_price, search.limit_price)
         wanted = np.hstack([search.bid - search.taken[:, : self._buses], np.zeros(further_price.shape)])
-        wanted -= slope * np.hstack([price, price[:, tariffs.further_bus] - further_price])
+        gap = price[:, tariffs.further_bus] - further_price
+        wanted -= slope * np.hstack([price, gap])
 
         rows, limits = np.nonzero(search.watched)
         place = rows, tariffs.count + search.watched.cumsum(axis=1)[rows, limits] - 1
@@ -112,9 +114,8 @@ class Stepper:
 
         price += (change[:, None] @ factors[:, :, : self._buses])[:, 0] + after(rises)
         supply = tangents.quantities(change)[:, : tariffs.count]
-        return Step(
-            after(moves), price, tariffs.imported(search.period, search.tariff_price, supply), noise[:, 0]
-        )
+        imported = tariffs.imported(search.period, search.tariff_price, supply)
+        return Step(after(moves), price, imported, gap, noise[:, 0])
 
     def _tangents(
         self, search: Search, rows: Ints, limits: Ints, place: tuple[Ints, Ints]

@@ -14,6 +14,7 @@ _ROUNDING = 1e-9  # of all power in a period, which sums and solvers carry into 
 _SPREAD = 4  # by which a case's ordinary prices differ
 _LEAST_LEVEL = 1e-3  # unless all its prices are lower
 _WIDEST_RANGE = 1e3  # times the fixed demands and outputs: wider ranges only mean "no limit"
+_USED_RANGE = 0.25  # where ranges alone show the size, far less may move than they allow
 _STEEPEST = 10  # times the cost of the first kW: a wide range must not set the level of prices
 _DUST = 1e-8  # beside numbers of 1 or more, smaller ones are rounding and show no size
 _SAMPLE = 200  # periods, and users, that show a case's size
@@ -35,6 +36,7 @@ class Allowance:
         of_devices = _of_devices(case, "kW")
         given = _typical(*powers[:2]) or _typical(*of_devices) or np.inf
         power = min(_typical(*powers, *of_devices) or 1.0, _WIDEST_RANGE * given)
+        moving = power if given < np.inf else power * _USED_RANGE
         levels = [
             _typical(sample("import_price")),
             _typical(sample("export_price")),
@@ -45,7 +47,7 @@ class Allowance:
         ]
         # A penalty must not set the level, and neither must a cost that only breaks ties.
         level = min(max(levels), max(_SPREAD * min(levels), _LEAST_LEVEL))
-        return cls(min(1e-6, 1e-7 * power * len(case.user_bus) ** 0.5), level)
+        return cls(min(1e-6, 1e-7 * moving * len(case.user_bus) ** 0.5), level)
 
     def loosened(self, factor: float) -> "Allowance":
         return replace(self, looseness=max(factor, 1.0))
