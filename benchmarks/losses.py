@@ -16,11 +16,13 @@ _PRICE = 0.12
 
 
 def feeder() -> Case:
-    """`bus69` behind a connection, with room for reactive power, and a voltage limit that binds."""
+    """`bus69` behind a connection, with room for reactive power, and elastic demand that meets the limits."""
     case = load_case("bus69")
+    users = case.users.query("elastic_min >= 0")  # the connection takes the place of the fixed supply
     return case.replace(
+        users=users.assign(elastic_max=4 * users["elastic_max"], alpha1=users["alpha1"] / 4),
         lines=case.lines.assign(limit=1.5 * case.lines["limit"]),
-        buses=case.buses.assign(v_min=0.912),
+        buses=case.buses.assign(v_min=0.905),
         grid=pd.DataFrame({"bus": ["1"], "import_price": _PRICE, "export_price": _PRICE}),
     )
 
@@ -30,7 +32,7 @@ def _year(case: Case) -> Case:
     rng, times = np.random.default_rng(1), pd.date_range("2025-01-01", periods=8760, freq="h")
     users, buses = case.users.set_index("user"), case.buses.set_index("bus")
     day = np.sin(np.pi * times.hour.to_numpy() / 24)[:, None] ** 2
-    load, wind = 0.6 + 0.4 * day * rng.uniform(0.8, 1, (8760, 1)), users["renewable"].dropna()
+    load, wind = 0.75 + 0.25 * day * rng.uniform(0.8, 1, (8760, 1)), users["renewable"].dropna()
     price = _PRICE * (0.6 + 0.6 * day + rng.uniform(0, 0.4, (8760, 1)))
     profiles = {
         "fixed_demand": pd.DataFrame(load * users["fixed_demand"].to_numpy(), times, users.index),
