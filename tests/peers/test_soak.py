@@ -15,7 +15,7 @@ from soak.calls import Call, observe
 from soak.creep import creeping
 from soak.dice import Dice
 from soak.generator import draw
-from soak.judge import CHEAPER, DEARER, judge_agreement, judge_check, judge_result, with_hints
+from soak.judge import CHEAPER, DEARER, ELSEWHERE, judge_agreement, judge_check, judge_result, with_hints
 from soak.phasors import power_flow
 from soak.program import UnsolvedError
 from soak.reference import solve
@@ -428,9 +428,9 @@ def test_a_price_must_hold_the_marginal_losses_and_not_the_mean(price, expected)
 
 
 @pytest.mark.parametrize(
-    ("tariff", "error", "kind"), [(0.2, -0.01, "wrong cost"), (-0.2, -0.01, DEARER), (0.2, 0.01, CHEAPER)]
+    ("tariff", "error", "kind"), [(0.2, -0.01, ELSEWHERE), (-0.2, -0.01, DEARER), (0.2, 0.01, CHEAPER)]
 )
-def test_another_local_optimum_is_a_fault_only_if_it_is_dearer_at_no_negative_price(tariff, error, kind):
+def test_another_local_optimum_is_counted_apart(tariff, error, kind):
     reference = solve(changed(ac_street(), "grid", import_price=[tariff], export_price=[tariff]))
     faults = judge_result(replace(reference, cost=reference.cost + error), Call(ac_result(tariff=tariff)))
     assert [fault.kind for fault in faults] == [kind]
