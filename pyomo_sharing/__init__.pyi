@@ -1,5 +1,4 @@
 from .case import Case as Case
-from .central import dispatch as dispatch
 from .devices import Device as Device
 from .errors import CaseError as CaseError
 from .errors import NotAbsorbableError as NotAbsorbableError
@@ -11,7 +10,6 @@ from .files import save_case as save_case
 from .importers import import_case as import_case
 from .importers.meters import import_meters as import_meters
 from .market import Participant as Participant
-from .market import clear_market as clear_market
 from .region import Envelope as Envelope
 from .region import OutputCheck as OutputCheck
 from .region import Region as Region
@@ -24,6 +22,8 @@ from .results.control import ControlComparison as ControlComparison
 from .results.control import compare_control as compare_control
 from .results.result import MarketResult as MarketResult
 from .results.result import Result as Result
+from .schemes import clear_market as clear_market
+from .schemes import dispatch as dispatch
 from .settlement import Settlement as Settlement
 from .settlement import settle as settle
 from .solvers import solve as solve

@@ -42,6 +42,14 @@ def adder(group: Ints, groups: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group)))
 
 
+def summed_by(group: Ints, values: Floats, groups: int) -> Floats:
+    """Periods x items to periods x groups."""
+    if groups == 1:
+        return values.sum(axis=1, keepdims=True)
+    items = np.arange(len(group))
+    return values @ sparse.csr_array((np.ones(len(group)), (items, group)), shape=(len(group), groups))
+
+
 @dataclass(frozen=True, eq=False)
 class ByPeriod:
     """Arrays that are indexed and assigned together, along the periods."""

@@ -1,7 +1,7 @@
 """A case's tables as arrays, for its checks and the package's other layers. Not in the public API."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints, Mask, compact
+from pyomo_sharing.arrays import Floats, Ints, Mask, compact, rows_of
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.nearest import nearest_connection
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.case.schema import BUSES, LINES, Schema
+from pyomo_sharing.case.schema import BUSES, GRID, LINES, Schema
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.devices import Device, Fleet, Units
@@ -36,6 +36,10 @@ class Contents:
     topology: Topology
     user_bus: Ints  # each user's position in topology.buses
     direction: Ints | None = None  # of the connections, once a solve has chosen any
+    own_prices: tuple[Floats, Floats] | None = (
+        None  # each user's import and export price, if nothing is shared
+    )
+    _window: int | None = None  # the length of each window, if the case is a stack of them
     _inherited: list[slice] | None = None  # a part's horizons of the setting, as the whole case has them
     _tables: dict[str, pd.DataFrame]
     _profiles: dict[str, pd.DataFrame]
@@ -51,13 +55,36 @@ class Contents:
     def during(self, periods: slice) -> Self:
         if periods == slice(0, len(self.times)):
             return self
-        profiles = {name: frame.iloc[periods] for name, frame in self._profiles.items()}
-        direction = None if self.direction is None else self.direction[periods]
+        return self._in(periods, _inherited=self._set_horizons_in(periods))
+
+    def in_windows(self, windows: Sequence[slice], levels: Mapping[str, Floats]) -> Self:
+        """Equally long windows, one after another, each a horizon. They may overlap.
+
+        All devices must be stores. They enter and leave each window at these levels, by the device's name.
+        """
+        periods, horizons = np.array([np.arange(window.start, window.stop) for window in windows]), []
+        for offset, window in zip(range(0, periods.size, periods.shape[1]), windows, strict=True):
+            horizons += [
+                slice(offset + h.start, offset + h.stop) for h in self._set_horizons_in(window) or ()
+            ]
+        stack = self._in(periods.ravel(), _inherited=horizons, _window=periods.shape[1])
+        fleets = [
+            f.in_windows(stack._arranged_units(f.device), periods, levels[f.device.name]) for f in self.fleets
+        ]
+        stack._set(fleets=tuple(fleets))
+        return stack
+
+    def _in(self, periods: slice | Ints, **attributes: Any) -> Self:
+        def cut(values: Floats) -> Floats:
+            return values[periods] if isinstance(periods, slice) else rows_of(values, periods)
+
         return self._with(
             times=self.times[periods],
-            _profiles=profiles,
-            direction=direction,
-            _inherited=self._set_horizons_in(periods),
+            _profiles={name: frame.iloc[periods] for name, frame in self._profiles.items()},
+            _arrangements=self._arrangements,
+            direction=None if self.direction is None else self.direction[periods],
+            own_prices=self.own_prices and tuple(map(cut, self.own_prices)),
+            **attributes,
         )
 
     def _set_horizons_in(self, periods: slice) -> list[slice] | None:
@@ -76,6 +103,46 @@ class Contents:
 
     def directed(self, direction: Ints) -> Self:
         return self._with(direction=direction)
+
+    def at_own_prices(self, buy: Floats, sell: Floats) -> Self:
+        """Each user pays these for its own net demand, as periods x users, whatever the connections cost."""
+        return self._with(own_prices=(buy, sell), direction=None)
+
+    def without_network(self) -> Self:
+        """All users at one bus, whose connection is free and has no limit."""
+        grid = pd.DataFrame({"bus": ["all"], "import_price": 0.0, "export_price": 0.0})
+        tables = {name: self._tables[name].iloc[:0] for name in ("lines", "buses")}
+        tables["grid"], nothing = clean_table(grid, GRID, Problems()), np.zeros(0, int)
+        plate = self._with(
+            _tables=self._tables | tables,
+            _profiles={
+                n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name not in tables
+            },
+            topology=Topology(
+                pd.Index(["all"], dtype=object, name="bus"), nothing, nothing, nothing, nothing
+            ),
+            user_bus=np.zeros(len(self.user_bus), int),
+            direction=None,
+        )
+        for name in ("_lines_and_buses", "user_connection"):
+            vars(plate).pop(name, None)
+        return plate
+
+    def with_fixed_demand(self, demand: Floats, instead_of: Sequence[Device] = ()) -> Self:
+        """With these kW, as periods x users, and without these devices."""
+        emptied = {device.name: self._tables[device.name].iloc[:0] for device in instead_of}
+        profiles = {
+            n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name not in emptied
+        }
+        profiles["fixed_demand"] = pd.DataFrame(demand, self.times, self.user_ids)
+        changed = self._with(_tables=self._tables | emptied, _profiles=profiles)
+        for name in ("_arrangements", "_spans"):
+            vars(changed).pop(name, None)
+        return changed
+
+    def in_periods(self, periods: Ints) -> Self:
+        """Any of them, for a case without devices."""
+        return self._in(periods)
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -152,13 +219,27 @@ class Contents:
 
     @cached_property
     def has_fee(self) -> bool:
-        return bool(len(self._tables["grid"])) and bool(self.values("sharing_fee").any())
+        """Whether users pay more for a purchase than they get for a sale."""
+        has_grid = bool(len(self._tables["grid"]))
+        return self.own_prices is not None or (has_grid and bool(self.values("sharing_fee").any()))
+
+    @property
+    def shares_at_a_fee(self) -> bool:
+        return self.has_fee and self.own_prices is None
 
     def fee(self) -> Floats:
         """What each user pays on its purchases beyond its bus's price, as periods x users."""
+        if self.own_prices:
+            return np.broadcast_to(np.subtract(*map(compact, self.own_prices)), self.own_prices[0].shape)
         if not self.has_fee:
             return np.broadcast_to(0.0, (len(self.times), len(self.user_bus)))
         return self.at_users(self.network().tariff.fee)
+
+    def surcharge(self) -> Floats | float:
+        """What each user pays on all its net demand beyond its bus's price. It is 0 with sharing."""
+        return (
+            self.own_prices[1] - self.at_users(self.network().tariff.export_price) if self.own_prices else 0.0
+        )
 
     def units(self, device: Device) -> Units:
         """A device's rows, as they were given."""
@@ -167,13 +248,23 @@ class Contents:
         }
         return Units(self._tables[device.name], profiles, self.times, self.period_hours, self._set_horizons)
 
+    @cached_property
+    def _arrangements(self) -> dict[str, tuple[pd.DataFrame, pd.DataFrame | None, Ints]]:
+        """Each device's units in the order of their users. A part of a case inherits them, to match."""
+        arrangements = {}
+        for device in self.schema.devices:
+            units = device.arranged(self.units(device))
+            owners = self.user_ids.get_indexer(units["user"]) if len(units) else np.zeros(0, int)
+            order = np.argsort(owners, stable=True)
+            arrangements[device.name] = units.table.iloc[order], units.rows, owners[order]
+        return arrangements
+
+    def _arranged_units(self, device: Device) -> Units:
+        table, rows, _ = self._arrangements[device.name]
+        return replace(self.units(device), table=table, rows=rows)
+
     def fleet(self, device: Device) -> Fleet:
-        units = device.arranged(self.units(device))
-        if not len(units):
-            return Fleet(device, units, np.zeros(0, int))
-        owners = self.user_ids.get_indexer(units["user"])
-        order = np.argsort(owners, stable=True)
-        return Fleet(device, replace(units, table=units.table.iloc[order]), owners[order])
+        return Fleet(device, self._arranged_units(device), self._arrangements[device.name][2])
 
     @cached_property
     def fleets(self) -> tuple[Fleet, ...]:
@@ -182,6 +273,8 @@ class Contents:
 
     def horizons(self, at_least: str = "period") -> list[slice]:
         """The runs of periods that can be solved alone, as the devices and the span `at_least` allow."""
+        if self._window:
+            return [slice(start, start + self._window) for start in range(0, len(self.times), self._window)]
         may_end = self._device_ends.copy()
         if at_least == "horizon":
             may_end &= np.isin(
@@ -251,4 +344,5 @@ class Contents:
             base_kv=self.settings.base_kv,
             reference_voltage=self.settings.reference_voltage,
             direction=self.direction,
+            is_shared=self.own_prices is None,
         )

@@ -229,7 +229,9 @@ class Case(Contents):
 
     def _afresh(self, periods: slice) -> "Case":
         """These periods as a case of their own, whose horizons start at its first."""
-        return self._with(_inherited=[]).during(periods)._with(_inherited=None, direction=None)
+        part = self._with(_inherited=[]).during(periods)._with(_inherited=None, direction=None)
+        vars(part).pop("_arrangements", None)
+        return part
 
     def _span(self) -> str:
         first, last = timeline.time_labels(self.times[[0, -1]])

@@ -31,6 +31,7 @@ class Network:
     base_kv: float | None
     reference_voltage: float
     direction: Ints | None = None  # of the tariff
+    is_shared: bool = True  # or else members pay their own tariffs, and the connections only carry the power
 
     def __post_init__(self) -> None:
         if self.model not in NETWORK_MODELS:
@@ -103,15 +104,25 @@ class Network:
             self, grid=self.grid.assign(**dict.fromkeys(prices, 0.0)), profiles=profiles, direction=None
         )
 
-    def with_voltages_within(self, least: float, most: float) -> "Network":
-        ranges = {"v_min": {"lower": least}, "v_max": {"upper": most}}
-        profiles = {name: frame.clip(**ranges.get(name, {})) for name, frame in self.profiles.items()}
-        buses = self.buses.assign(**{name: self.buses[name].clip(**end) for name, end in ranges.items()})
-        return replace(self, buses=buses, profiles=profiles)
+    @property
+    def has_limits(self) -> bool:
+        """On a line, a voltage or a connection."""
+        limits = (self.lines["limit"], self._given("import_limit"), self._given("export_limit"))
+        return any(np.isfinite(limit).any(axis=None) for limit in limits) or (
+            self.has_voltages and self.is_guarded.any()
+        )
 
     @cached_property
     def tariff(self) -> GridTariff:
         given = {column.name: self._given(column.name) for column in GRID.columns[1:]}
+        if not self.is_shared:
+            # One price in each island, so that no route is cheaper. The fee makes losses cost the import price.
+            _, first, island = np.unique(
+                self.topology.island[self.grid_bus], return_index=True, return_inverse=True
+            )
+            buy, sell = (given[name][:, first[island]] for name in ("import_price", "export_price"))
+            sell = np.minimum(buy, sell)
+            given |= {"import_price": buy, "export_price": sell, "sharing_fee": buy - sell}
         return GridTariff(**given, direction=self.direction)
 
     def fee_at(self, buses: Ints) -> Floats:

@@ -1,5 +1,5 @@
 """Centralized dispatch."""
 
-from pyomo_sharing.central.dispatching import dispatch
+from pyomo_sharing.central.scheme import Dispatch
 
-__all__ = ["dispatch"]
+__all__ = ["Dispatch"]

@@ -1,42 +1,58 @@
 """Problem (1) for a run of periods, tiled. `formulation.centralized_instance` is the same as one model."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine.outcome import NetworkState
 from pyomo_sharing.formulation.flows import Flows
-from pyomo_sharing.responses.choices import Choices, Surcharges
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.responses.parts import BEHIND_THE_METER
+from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.responses.tiled_users import TiledUsers
-from pyomo_sharing.results.outcome import NetworkState
 from pyomo_sharing.solvers.case_tiles import Templates, meters
 from pyomo_sharing.solvers.duals import denoised
-from pyomo_sharing.solvers.program import Solution
+from pyomo_sharing.solvers.program import Program, Solution
 from pyomo_sharing.solvers.tiling import Link, Mosaic
 
 
 class CentralProgram:
-    def __init__(self, batch: Case, network: str, templates: Templates, surcharges: Surcharges) -> None:
+    """With `for_tie_break`, each user has a meter, whose purchase a tie-break can square."""
+
+    def __init__(self, batch: Case, network: str, templates: Templates, for_tie_break: bool = False) -> None:
         self._network, self._households = batch.network(network), Households(batch, templates)
         self._tile = templates.network(self._network)
         row_of_user = np.take(self._tile.rows("bus_balance").T, batch.user_bus, axis=1)
-        base = self._tile.program
+        self._base = self._tile.program
         self._meter_rows: Ints | None = None
-        if batch.has_fee:  # which is on the sum of a user's parts, so they meet at a meter first
-            meter = meters({"sharing_fee": batch.fee()})
-            metered = Mosaic(base, [Link(meter, meter.rows("to_bus"), row_of_user.reshape(1, -1))])
-            base, row_of_user = metered.program, metered.rows(meter, "link").reshape(row_of_user.shape)
-            self._meter_rows = row_of_user
+        if batch.has_fee or for_tie_break:  # which are on the sum of a user's parts
+            meter = meters({"sharing_fee": batch.fee()} if batch.has_fee else {}, row_of_user.size)
+            metered = Mosaic(self._base, [Link(meter, meter.rows("to_bus"), row_of_user.reshape(1, -1))])
+            self._base, self._purchase = (
+                metered.program,
+                metered.columns(meter, "purchase").reshape(row_of_user.shape),
+            )
+            self._base.cost[self._purchase] += batch.surcharge()
+            self._meter_rows = row_of_user = metered.rows(meter, "link").reshape(row_of_user.shape)
         everyone, equipment = np.arange(len(batch.user_bus)), self._households.equipment
-        self._users = TiledUsers(batch, everyone, equipment, templates, base, row_of_user)
-        self.program = self._users.surcharged(self._users.mosaic.program, surcharges)
+        self._users = TiledUsers(batch, everyone, equipment, templates, self._base, row_of_user)
+        self.program = self._users.program_on(self._base)
+
+    def with_tie_break(self, tie_break: TieBreak) -> Program:
+        curvature = np.zeros(len(self._base.cost))
+        curvature[self._purchase] = tie_break.weight
+        return self._users.program_on(
+            replace(self._base, hessian=sparse.diags(curvature, format="csc")), tie_break
+        )
 
     def choices(self, solution: Solution) -> Choices:
         choices = self._users.choices(solution.x)
         choices.net_demand[:] = self._households.net_demand(choices)
-        if self._meter_rows is not None and self._households.needs_solver:
-            choices.schedules[BEHIND_THE_METER] = {"price": solution.row_duals[self._meter_rows]}
+        if self._meter_rows is not None and len(self._households.parts.homes):
+            choices.meter_price = solution.row_duals[self._meter_rows]
         return choices
 
     def state(self, solution: Solution) -> NetworkState:

@@ -68,6 +68,7 @@ class Battery(Device):
         return Store.of(
             (len(units.times), len(units)),
             ("charge", "discharge", "stored"),
+            "energy_balance",
             kept=np.where(starts, 0.0, 1.0),
             drift=starts * initial,
             lower=ends * initial,

@@ -7,6 +7,7 @@ year of sessions needs no more columns than there are cars.
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from heapq import heappop, heappush
 from math import nan
 from typing import Any
 
@@ -67,13 +68,16 @@ class Charging(Device):
         start, end = _in_periods(units)
         first, stop = np.floor(start).tolist(), np.ceil(end).tolist()
         users, charger = units["user"].tolist(), np.empty(len(units), object)
-        free_from: dict[str, list[float]] = {}  # by user: the period from which each of its chargers is free
+        chargers_of: dict[
+            str, list[tuple[float, int]]
+        ] = {}  # heaps of (period from which it is free, number)
         owners: dict[str, str] = {}
         taken = set(users)
         for row in np.argsort(start, stable=True).tolist():
-            own = free_from.setdefault(users[row], [])
-            number = next((k for k, free in enumerate(own) if free <= first[row]), len(own))
-            own[number : number + 1] = [stop[row]]
+            own, number = chargers_of.setdefault(users[row], []), 0
+            if stop[row] > 0 and first[row] < len(units.times):  # a session at another time occupies none
+                number = heappop(own)[1] if own and own[0][0] <= first[row] else len(own)
+                heappush(own, (stop[row], number))
             charger[row] = _charger_id(users[row], number, taken)
             owners[charger[row]] = users[row]
         chargers = pd.DataFrame({"charger": list(owners), "user": list(owners.values())}, dtype=object)
@@ -113,6 +117,7 @@ class Charging(Device):
         return Store.of(
             (len(units.times), len(units)),
             ("power", None, "delivered"),
+            "delivery",
             kept=given["goes_on"],
             drift=0.0,
             lower=given["required"],

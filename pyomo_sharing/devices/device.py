@@ -130,18 +130,52 @@ class Device(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Excerpt:
+    """A fleet of stores within windows of its series. A window alone would not tell these values."""
+
+    parameters: dict[str, Floats]
+    store: Store
+
+
+@dataclass(frozen=True, eq=False)
 class Fleet:
     """A case's units of one device, in the order of their users."""
 
     device: Device
     units: Units
     owners: Ints  # the position of each unit's user
+    excerpt: Excerpt | None = None
 
     def __len__(self) -> int:
         return len(self.owners)
 
+    @cached_property
+    def parameters(self) -> dict[str, Floats]:
+        return self.excerpt.parameters if self.excerpt else self.device.parameters(self.units)
+
+    @cached_property
+    def store(self) -> Store | None:
+        """Only a built-in device's is tested against its block, which a subclass may have changed."""
+        if self.excerpt:
+            return self.excerpt.store
+        return self.device.store(self.units) if type(self.device).__module__.startswith(__package__) else None
+
     def only(self, rows: Ints) -> "Fleet":
-        return Fleet(self.device, self.units.only(rows), self.owners[rows])
+        if len(rows) == len(self):
+            return self
+        excerpt = self.excerpt and Excerpt(
+            {name: values[..., rows] for name, values in self.parameters.items()},
+            self.excerpt.store.only(rows),
+        )
+        return Fleet(self.device, self.units.only(rows), self.owners[rows], excerpt)
+
+    def in_windows(self, units: Units, periods: Ints, level: Floats) -> "Fleet":
+        """As `Store.in_windows`. `units` are the same units over those periods."""
+        assert self.store is not None
+        parameters = {name: v if v.ndim == 1 else v[periods.ravel()] for name, v in self.parameters.items()}
+        return Fleet(
+            self.device, units, self.owners, Excerpt(parameters, self.store.in_windows(periods, level))
+        )
 
     def rows_of(self, users: Ints) -> Ints:
         """The units of these users."""

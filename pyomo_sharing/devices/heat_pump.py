@@ -68,6 +68,7 @@ class HeatPump(Device):
         return Store.of(
             house.drift.shape,
             ("heating", None, "temperature"),
+            "heat_balance",
             kept=np.where(is_first, 0.0, house.kept),
             drift=house.drift + is_first * house.kept * house.initial,
             lower=house.coldest,

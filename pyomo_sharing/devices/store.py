@@ -19,6 +19,7 @@ class Store:
     """
 
     names: tuple[str, str | None, str]  # of the block's variables for intake, release and level
+    law: str  # the block's constraint that moves the level
     kept: Floats
     drift: Floats
     lower: Floats
@@ -33,7 +34,7 @@ class Store:
 
     @classmethod
     def of(
-        cls, shape: tuple[int, int], names: tuple[str, str | None, str], **arrays: Floats | float
+        cls, shape: tuple[int, int], names: tuple[str, str | None, str], law: str, **arrays: Floats | float
     ) -> "Store":
         """From values that broadcast to the shape. One that cannot release leaves those out."""
         given = {
@@ -44,19 +45,35 @@ class Store:
             "fixed_cost": 0.0,
             **arrays,
         }
-        return cls(names, **{name: np.broadcast_to(np.asarray(v, float), shape) for name, v in given.items()})
+        return cls(
+            names, law, **{name: np.broadcast_to(np.asarray(v, float), shape) for name, v in given.items()}
+        )
 
     def arrays(self) -> dict[str, Floats]:
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return {field.name: getattr(self, field.name) for field in fields(self)[2:]}
 
     def during(self, periods: Ints) -> "Store":
         """These periods must be whole runs between fresh starts."""
-        return Store(self.names, **{name: rows_of(array, periods) for name, array in self.arrays().items()})
+        return replace(self, **{name: rows_of(array, periods) for name, array in self.arrays().items()})
+
+    def in_windows(self, periods: Ints, level: Floats) -> "Store":
+        """Each row of `periods` as a run of its own, which starts and ends where the plan `level` does.
+
+        The end of the series stays free.
+        """
+        part, (count, length) = self.during(periods.ravel()), periods.shape
+        kept, drift, lower, upper = map(np.array, (part.kept, part.drift, part.lower, part.upper))
+        first, is_cut = np.arange(count) * length, periods[:, -1] < len(level) - 1
+        drift[first] += kept[first] * level[periods[:, 0] - 1]
+        kept[first] = 0
+        last = first[is_cut] + length - 1
+        lower[last] = upper[last] = level[periods[is_cut, -1]]
+        return replace(part, kept=kept, drift=drift, lower=lower, upper=upper)
 
     def only(self, units: Ints) -> "Store":
         if len(units) == self.kept.shape[1]:
             return self
-        return Store(self.names, **{name: columns_of(array, units) for name, array in self.arrays().items()})
+        return replace(self, **{name: columns_of(array, units) for name, array in self.arrays().items()})
 
     def schedule(self, intake: Floats, release: Floats, level: Floats) -> dict[str, Floats]:
         return {
@@ -87,10 +104,6 @@ class Store:
             (in_level / self.intake_gain, size + _OF_THE_LEVEL * np.abs(level) / self.intake_gain),
         ]
 
-    def overlap(self, schedule: Schedule) -> Floats:
-        """The kW that go in and out at once, which wastes energy."""
-        return np.minimum(*self.flows(schedule))
-
     def netted(self, schedule: Schedule) -> dict[str, Floats]:
         """Without losses, going in and out at once is the same as doing neither."""
         if not self.names[1]:
@@ -99,20 +112,11 @@ class Store:
         both = np.minimum(intake, release) * (self.intake_gain == self.release_loss)
         return self.schedule(intake - both, release - both, schedule[self.names[2]])
 
+    @property
+    def round_trip(self) -> Floats:
+        """The kW released for each kW taken in, which leaves the level the same."""
+        return self.intake_gain / self.release_loss
+
     def gain_from_overlap(self, price: Floats) -> Floats:
-        """Money per kWh of extra intake, where as much more is released as leaves the level the same."""
-        returned = self.intake_gain / self.release_loss
-        return returned * (price - self.release_cost) - price - self.intake_cost
-
-    def surcharges_on_overlap(self, schedule: Schedule, surcharge: Floats, noise: float) -> dict[str, Floats]:
-        """On the direction that works against the level's move, which only an overlap needs."""
-        intake, release = self.flows(schedule)
-        empties = release > intake * self.intake_gain / self.release_loss + noise
-        assert self.names[1] is not None
-        return {self.names[0]: surcharge * empties, self.names[1]: surcharge * ~empties}
-
-    def surcharged(self, surcharges: Schedule) -> "Store":
-        if not surcharges:
-            return self
-        intake, release = self.flows(surcharges)
-        return replace(self, intake_cost=self.intake_cost + intake, release_cost=self.release_cost + release)
+        """Money per kWh of extra intake that is released again at once."""
+        return self.round_trip * (price - self.release_cost) - price - self.intake_cost

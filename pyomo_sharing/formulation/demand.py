@@ -99,9 +99,9 @@ class Demand:
     def cost(self, elastic: Floats, curtailed: Floats) -> Floats:
         return self.disutility(elastic) + self.curtailment_cost * curtailed
 
-    def least_curvature(self) -> float:
+    def least_curvature(self, with_curtailment: bool = True) -> float:
         """The least f'' of any user that has a choice; 0 where one may curtail, since that cost is linear."""
-        if self.curtailable.any():
+        if with_curtailment and self.curtailable.any():
             return 0.0
         curvature = 2 * self.alpha1
         for curve, users in self.curved:
@@ -133,10 +133,6 @@ class Demand:
         gap /= sensitivity
         gap += price
         return self._demand(gap, 1 / sensitivity), curtailed
-
-    def go_alone(self, import_price: Floats, export_price: Floats) -> tuple[Floats, Floats]:
-        """The best choice for a user that buys at one price and sells at another."""
-        return self._buy_sell_or_stay(self._at_one_price(import_price), self._at_one_price(export_price))
 
     def _buy_sell_or_stay(
         self, buying: tuple[Floats, Floats], selling: tuple[Floats, Floats]

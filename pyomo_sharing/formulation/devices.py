@@ -33,7 +33,7 @@ class DeviceData:
             if fleet.device.span == "horizon" and len(fleet)
             else [len(units.times) - 1]
         )
-        parameters = fleet.device.parameters(units)
+        parameters = fleet.parameters
         for name, values in parameters.items():
             if np.isnan(values).any():
                 unit = units.ids[np.atleast_2d(np.isnan(values)).any(axis=0).argmax()]

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sharing.arrays import ByPeriod, Floats, Ints, adder
+from pyomo_sharing.arrays import ByPeriod, Floats, Ints, adder, summed_by
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.formulation.losses import is_lossy
 from pyomo_sharing.formulation.voltage import sag_at, voltage_at
 
@@ -43,6 +44,11 @@ def delivered(network: Network, flows: Flows) -> Floats:
     topology, buses = network.topology, len(network.buses)
     arriving = flows.flow - flows.losses if network.has_losses else flows.flow
     return (adder(topology.to_bus, buses) @ arriving.T - adder(topology.from_bus, buses) @ flows.flow.T).T
+
+
+def losses_by_island(topology: Topology, losses: Floats) -> Floats:
+    """From periods x lines, or from no columns."""
+    return summed_by(topology.island[topology.from_bus[: losses.shape[1]]], losses, len(topology.references))
 
 
 class NetworkEquations(ABC):

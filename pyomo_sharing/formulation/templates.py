@@ -11,7 +11,6 @@ from pyomo_sharing.case.disutility import Disutility
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.data import instantiate
 from pyomo_sharing.formulation.devices import DeviceData, fill_block
-from pyomo_sharing.formulation.grid import add_grid
 from pyomo_sharing.formulation.models import add_offer
 from pyomo_sharing.formulation.network import add_network, network_data
 from pyomo_sharing.formulation.users import add_fee, add_users
@@ -61,10 +60,10 @@ def network_template(network: Network) -> pyo.ConcreteModel:
     return instance
 
 
-def meter_template(trades_with: str, pays_fee: bool) -> pyo.ConcreteModel:
-    """A user's purchase in one period: from a `connection` of its own, the `market`, or its `bus`.
+def meter_template(answers_offer: bool, pays_fee: bool) -> pyo.ConcreteModel:
+    """A user's purchase in one period: at the market's offer, or else from its bus, by the link `to_bus`.
 
-    The user's links are added to `link`. The last kind has a link of its own, `to_bus`.
+    The user's links are added to `link`.
     """
     m = pyo.AbstractModel("one meter")
     m.periods = pyo.Set()
@@ -73,24 +72,10 @@ def meter_template(trades_with: str, pays_fee: bool) -> pyo.ConcreteModel:
     m.link = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: m.purchase[user, t] == 0)
     add_fee(m)
     data: dict[str, Any] = {"periods": [0], "users": [_USER], "fee_payers": [_USER] * pays_fee}
-    if trades_with == "connection":
-        add_own_connection(m)
-        data["connections"] = [_USER]
-        m.cost = pyo.Objective(rule=lambda m: m.grid_cost)
-    elif trades_with == "market":
+    if answers_offer:
         add_offer(m, proximal=True)
         m.cost = pyo.Objective(rule=lambda m: m.market_cost + m.fees)
     else:
         m.to_bus = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: -m.purchase[user, t] == 0)
         m.cost = pyo.Objective(rule=lambda m: m.fees)
     return instantiate(m, data)
-
-
-def add_own_connection(m: pyo.Block) -> None:
-    """Going alone: each user buys from the grid and sells to it. The connections are named like the users."""
-    add_grid(m)
-    m.meter = pyo.Constraint(
-        m.users,
-        m.periods,
-        rule=lambda m, user, t: m.purchase[user, t] == m.imported[user, t] - m.exported[user, t],
-    )

@@ -1,6 +1,6 @@
 """The sharing market: its two sides, the pricing rules and the bidding loop."""
 
-from pyomo_sharing.market.clearing import clear_market
 from pyomo_sharing.market.participant import Participant
+from pyomo_sharing.market.scheme import Market
 
-__all__ = ["Participant", "clear_market"]
+__all__ = ["Market", "Participant"]

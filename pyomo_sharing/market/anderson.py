@@ -1,10 +1,12 @@
 """Anderson acceleration of a fixed-point iteration, for many independent iterations side by side."""
 
-import copy
+from typing import NamedTuple
 
+import numba
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.compiling import compiled
 
 _MEMORY = 8
 _REGULARIZATION = 1e-10
@@ -12,75 +14,134 @@ _TOLERATED_RISE = 2.0
 _STEADY = 1e-3  # a residual that changes by less than this share is a drift, which no mix can cancel
 
 
-class Anderson:
-    """Arrays have one row per iteration. Residuals are weighted; points are not."""
+class _Past(NamedTuple):
+    """The first axis is the iteration. Residuals are weighted; points are not."""
 
+    point_steps: Floats  # since the last restart, in turn
+    residual_steps: Floats
+    gram: Floats  # of the residual steps, damped
+    point: Floats  # the last plain one
+    residual: Floats
+    size: Floats  # of that residual
+    known: Ints  # points since the last restart
+
+
+class Anderson:
     def __init__(self, iterations: int, size: int, stride: float, is_convex: bool) -> None:
         """The plain iteration moves a point by `stride` times its residual."""
         self._stride, self._is_convex = stride, is_convex
-        self._point_steps = np.zeros((iterations, _MEMORY, size))
-        self._residual_steps = np.zeros((iterations, _MEMORY, size))
-        self._gram = np.zeros((iterations, _MEMORY, _MEMORY))
-        self._damping = np.zeros((iterations, _MEMORY))
-        self._is_valid = np.zeros((iterations, _MEMORY), bool)  # the steps since the last restart
-        self._point: Floats = np.zeros((iterations, size))
-        self._residual: Floats = np.zeros((iterations, size))
-        self._size: Floats = np.zeros(iterations)
-        self._known = np.zeros(iterations, int)  # points since the last restart
-        self.drifts: Mask = np.zeros(iterations, bool)
-        self._steps = 0  # since all iterations last restarted together; only their slots are read
+        steps, latest = np.empty((2, iterations, _MEMORY, size)), np.empty((2, iterations, size))
+        gram = np.zeros((iterations, _MEMORY, _MEMORY))
+        self._past = _Past(*steps, gram, *latest, np.zeros(iterations), np.zeros(iterations, np.int64))
 
-    def restart(self, rows: Mask) -> None:
-        self._known[rows], self._is_valid[rows] = 0, False
+    def restart(self, iterations: Ints) -> None:
+        self._past.known[iterations] = 0
 
-    def next_point(self, point: Floats, residual: Floats, weight: Floats) -> Floats:
-        """The mix of the plain iteration's latest points whose weighted residuals cancel best.
+    def advance(self, iterations: Ints, point: Floats, residual: Floats, weight: Floats) -> Mask:
+        """Move each row of `point` to the mix of its latest plain points whose residuals cancel best.
 
         Where the last mix made the residual much worse, the plain point that it replaced is taken instead.
+        Returns which of these iterations drift.
         """
-        point, weighted = point + self._stride * residual, residual * weight
-        size = np.sqrt(np.vecdot(weighted, weighted))
-        misled = (self._known > 1) & (size > _TOLERATED_RISE * self._size)
-        if misled.any():
-            point = np.where(misled[:, None], self._point, point)
-        if self._known.any():
-            self.drifts = (self._known > 0) & (self._remember(point, weighted, weight) < _STEADY * size)
-        else:
-            self.drifts, self._steps = np.zeros(len(size), bool), 0
-        self._point, self._residual, self._size, self._known = point, weighted, size, self._known + 1
-        self.restart(misled)
-        if not self._steps:
-            return point
-        correction = (self._mix(weighted)[:, None] @ self._point_steps[:, : self._steps])[:, 0]
-        if not self._is_convex:
-            # A mix that undoes the plain step heads for a saddle, so the way down is the opposite one.
-            correction[np.vecdot(correction * weight, weighted) > self._stride * size**2] *= -1
-        return np.subtract(point, correction, out=correction)
+        past, products, drifts = self._past, np.zeros((len(point), _MEMORY)), np.zeros(len(point), bool)
+        _remember(past, iterations, point, residual, weight, self._stride, products, drifts)
+        steps = np.clip(past.known[iterations] - 1, 0, _MEMORY)
+        if used := int(steps.max()):
+            is_valid = np.arange(used) < steps[:, None]
+            gram = np.where(
+                is_valid[:, None] & is_valid[:, :, None], past.gram[iterations, :used, :used], np.eye(used)
+            )
+            mix = np.linalg.solve(gram, (products[:, :used] * is_valid)[:, :, None])[:, :, 0]
+            _mix(
+                past,
+                iterations,
+                point,
+                weight,
+                np.ascontiguousarray(mix),
+                steps,
+                self._stride,
+                self._is_convex,
+            )
+        return drifts
 
-    def _remember(self, point: Floats, weighted: Floats, weight: Floats) -> Floats:
-        """Keep the latest step, and return the size of the residual's."""
-        slot, self._steps = self._steps % _MEMORY, self._steps + 1
-        used = slice(self._steps)
-        point_step = np.subtract(point, self._point, out=self._point_steps[:, slot]) * weight
-        residual_step = np.subtract(weighted, self._residual, out=self._residual_steps[:, slot])
-        products = (self._residual_steps[:, used] @ residual_step[:, :, None])[:, :, 0]
-        self._gram[:, slot, used], self._gram[:, used, slot] = products, products
-        self._damping[:, slot] = (
-            _REGULARIZATION * (products[:, slot] + np.vecdot(point_step, point_step)) + 1e-300
-        )
-        self._is_valid[:, slot] = self._known > 0
-        return np.sqrt(products[:, slot])
 
-    def _mix(self, weighted: Floats) -> Floats:
-        used = slice(self._steps)
-        valid = self._is_valid[:, used]
-        diagonal = np.arange(valid.shape[1])
-        gram = self._gram[:, used, used] * valid[:, :, None] * valid[:, None, :]
-        gram[:, diagonal, diagonal] += np.where(valid, self._damping[:, used], 1.0)
-        products = self._residual_steps[:, used] @ weighted[:, :, None]
-        return np.linalg.solve(gram, products * valid[:, :, None])[:, :, 0]
+@numba.njit(fastmath={"reassoc"}, nogil=True)
+def _dot(left: Floats, right: Floats) -> float:
+    """BLAS would start threads of its own."""
+    total = 0.0
+    for k in range(len(left)):
+        total += left[k] * right[k]
+    return total
 
-    def __getitem__(self, rows: Mask) -> "Anderson":
-        kept = copy.copy(self)
-        kept.__dict__ = {name: v[rows] if isinstance(v, np.ndarray) else v for name, v in vars(self).items()}
-        return kept
+
+@compiled
+def _remember(
+    past: _Past,
+    iterations: Ints,
+    points: Floats,
+    residuals: Floats,
+    weights: Floats,
+    stride: float,
+    products: Floats,
+    drifts: Mask,
+) -> None:
+    """Take the plain step, and keep how it differs from the last. `products` get the steps times the residual."""
+    weighted_step = np.empty(points.shape[1])
+    for row, i in enumerate(iterations):
+        point, residual, weight, known = points[row], residuals[row], weights[row], past.known[i]
+        slot = (known - 1) % _MEMORY
+        point_step, residual_step = past.point_steps[i, slot], past.residual_steps[i, slot]
+        last_point, weighted = past.point[i], past.residual[i]
+        for k in range(len(point)):
+            point[k] += stride * residual[k]
+        if not known:
+            for k in range(len(point)):
+                last_point[k], weighted[k] = point[k], residual[k] * weight[k]
+            past.size[i], past.known[i] = np.sqrt(_dot(weighted, weighted)), 1
+            continue
+        for k in range(len(point)):
+            point_step[k], residual_step[k] = point[k] - last_point[k], residual[k] * weight[k] - weighted[k]
+        for k in range(len(point)):
+            weighted[k], weighted_step[k] = residual[k] * weight[k], point_step[k] * weight[k]
+        size, change = np.sqrt(_dot(weighted, weighted)), _dot(residual_step, residual_step)
+        drifts[row] = change < (_STEADY * size) ** 2
+        if known > 1 and size > _TOLERATED_RISE * past.size[i]:
+            for k in range(len(point)):
+                point[k] = last_point[k]
+            past.known[i] = 0
+            continue
+        for k in range(len(point)):
+            last_point[k] = point[k]
+        for other in range(min(known, _MEMORY)):
+            step = past.residual_steps[i, other]
+            past.gram[i, slot, other] = past.gram[i, other, slot] = _dot(step, residual_step)
+            products[row, other] = _dot(step, weighted)
+        past.gram[i, slot, slot] += _REGULARIZATION * (change + _dot(weighted_step, weighted_step)) + 1e-300
+        past.size[i], past.known[i] = size, known + 1
+
+
+@compiled
+def _mix(
+    past: _Past,
+    iterations: Ints,
+    points: Floats,
+    weights: Floats,
+    mix: Floats,
+    steps: Ints,
+    stride: float,
+    is_convex: bool,
+) -> None:
+    for row, i in enumerate(iterations):
+        point, plain = points[row], past.point[i]
+        for slot in range(steps[row]):
+            share, step = mix[row, slot], past.point_steps[i, slot]
+            for k in range(len(point)):
+                point[k] -= share * step[k]
+        # A mix that undoes the plain step heads for a saddle, so the way down is the opposite one.
+        if not is_convex and steps[row]:
+            undone = 0.0
+            for k in range(len(point)):
+                undone += (plain[k] - point[k]) * weights[row, k] * past.residual[i, k]
+            if undone > stride * past.size[i] ** 2:
+                for k in range(len(point)):
+                    point[k] = 2 * plain[k] - point[k]

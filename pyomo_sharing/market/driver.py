@@ -7,15 +7,16 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine.outcome import Failure, Outcome
+from pyomo_sharing.engine.scheme import Explain, Tick
+from pyomo_sharing.engine.trace import Trace, followed
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
-from pyomo_sharing.market.negotiation import Negotiation
+from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import ClearingError
 from pyomo_sharing.market.participant import Participant
-from pyomo_sharing.market.rules import PricingRule
-from pyomo_sharing.market.users_side import Users
+from pyomo_sharing.market.rules import PricingRule, Proximal
+from pyomo_sharing.market.users_side import Resumption, Users
 from pyomo_sharing.responses.choices import Choices
-from pyomo_sharing.results.history import Trace, followed
-from pyomo_sharing.results.outcome import Failure, Outcome
 
 # A market that cannot clear shows only as prices that keep moving. So once it has stalled, or at this many
 # times the usual price, the driver asks whether the open periods can be absorbed at all.
@@ -33,7 +34,6 @@ class Terms:
     max_rounds: int
     participants: Mapping[str, Participant]
     followed: Ints  # the users whose bids the history keeps
-    price_level: float
     remedy: str  # what to try if the market does not converge
     is_patient: bool = False  # as in a Setting
 
@@ -47,10 +47,18 @@ class Bidding:
         users: Users,
         rule: PricingRule,
         terms: Terms,
-        explain: Callable[[slice], str | None],
+        explain: Explain,
+        tick: Tick,
+        resumed: Resumption | None = None,
     ) -> None:
-        self._rule, self._terms, self._explain = rule, terms, explain
-        self._users = Negotiation(users, rule.setting) if rule.takes_any_convex_user else users
+        self._rule, self._terms, self._explain, self._tick = rule, terms, explain, tick
+        self._bid: Callable[[Signal], tuple[Bids, Choices]] = users.bid
+        if isinstance(rule, Proximal):
+            from pyomo_sharing.market.negotiation import Negotiation  # Numba is slow to load
+
+            negotiation = Negotiation(users, rule.setting, resumed)
+            rule.open_with(*negotiation.opening())
+            self._bid = negotiation.bid
         buses = np.union1d(followed(batch.topology.buses), batch.user_bus[terms.followed])
         self._trace = Trace(np.zeros(len(batch.times), int), buses, terms.followed, {rule.name})
         self._outcome = Outcome.blank(batch, rule.operator.network.model)
@@ -60,6 +68,7 @@ class Bidding:
     def run(self) -> Outcome:
         rule = self._rule
         while len(rule.open):
+            were_open = len(rule.open)
             try:
                 self._round()
             except (SolverError, NotAbsorbableError) as error:
@@ -68,25 +77,26 @@ class Bidding:
                     failed = rule.in_any_period(np.isin(np.arange(len(failed)), error.rows))
                 self._fail(failed, SolverError, str(error))
                 rule.keep(~failed)
+            self._tick(were_open - len(rule.open))
         self._trace.summarize(self._heard, self._outcome.failed())
         self._outcome.trace = self._trace
         return self._outcome
 
     def _round(self) -> None:
         rule, terms = self._rule, self._terms
-        bids, choices = self._users.bid(rule.announce())
+        bids, choices = self._bid(rule.announce())
         mismatch = np.maximum(rule.hear(bids), rule.clearing.unsettled[:, 0])
 
         self._heard.append((rule.open, mismatch))
         number = self._trace.rounds[rule.open] = len(self._heard)
         if rule.open[0] == 0:
             self._trace.follow(number, rule.clearing.price[0], bids.values[0], choices.elastic[0])
-        highest = np.abs(rule.clearing.price).max(axis=1)
-        runs_away = highest > _RUNAWAY_PRICE * max(terms.price_level, 1.0)
+        highest, level = np.abs(rule.clearing.price).max(axis=1), rule.setting.price_level
+        runs_away = highest > _RUNAWAY_PRICE * level
         settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
         hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= terms.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)
-        if len(rule.open) and (self._has_stalled() or highest.max() > _SUSPICIOUS_PRICE * terms.price_level):
+        if len(rule.open) and (self._has_stalled() or highest.max() > _SUSPICIOUS_PRICE * level):
             self._close_unabsorbable()
 
     def _has_stalled(self) -> bool:

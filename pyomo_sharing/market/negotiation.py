@@ -4,147 +4,132 @@ Each part's sensitivity follows the slope that its own answers show, and Anderso
 its bids. For that the users add up a few totals over all of them, which the operator never needs.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.market import sensitivities
 from pyomo_sharing.market.anderson import Anderson
 from pyomo_sharing.market.messages import Proposals, Signal
 from pyomo_sharing.market.rules import Setting
-from pyomo_sharing.market.rules.proximal import OPENING_SENSITIVITY
-from pyomo_sharing.market.users_side import Users
+from pyomo_sharing.market.sensitivities import Ranges, Round
+from pyomo_sharing.market.users_side import Resumption, Users
 from pyomo_sharing.responses.choices import Choices
-from pyomo_sharing.responses.offer import Offer
 
+# Sensitivities are multiples of the market's scale: its mean net demand over its mean price.
+_OPENING = 1e3  # hardly restrains the bids, until they have shown that scale
+_FIRST = 0.3  # most users are stiffer than their volume suggests
+_LEAST, _MOST = 1e-2, 1e7  # stores trade on tiny gaps in price
+_MOST_IN_A_TIE_BREAK = 3.0  # whose scale is so large that more would round the net demands away
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
-_FIRST_SHARE = 0.3  # of the market's scale: most users are stiffer than their volume suggests
-_STILL = 1e-4  # of the mean move: a part that moved less reveals nothing
 _FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.02  # ever rarer changes of sensitivity preserve ADMM's convergence
-_LARGEST_CHANGE, _WORTHWHILE_CHANGE = 5.0, 2.0
-_TRUST = 0.6  # the power of the change that a slope calls for: on a staircase, the whole of it overshoots
+_LARGEST_CHANGE = 5.0
 _STRIDE = 1.5  # of the plain step; ADMM converges below 2, and where stores link periods faster than at 1
-_LEAST, _MOST = 1e-2, 1e7  # sensitivities, of the market's scale; stores trade on tiny gaps in price
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
 _CHANGE_IN_A_DRIFT, _LEAST_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, 1e-9, 400
 _PRICE_RESOLUTION = 3e-6  # of the price: a gap in price that counts like one resolution in kW
-_BY_PERIOD = ("_bids", "_sensitivity", "_weight", "_proposed", "_volume", "_marked_demand", "_marked_value")
+_TIE_RESOLUTION = 1e-5  # the same, of the most that a tie-break adds to a price
 
 
 class Negotiation:
-    """Arrays are the open periods x the parts."""
+    """Its arrays have a row for each open horizon, with all of its periods and parts."""
 
-    def __init__(self, users: Users, setting: Setting) -> None:
+    def __init__(self, users: Users, setting: Setting, resumed: Resumption | None = None) -> None:
         self._users, self._parts, self._setting = users, users.parts, setting
-        self._open: Ints = np.arange(users.periods)
-        self._bids: Floats = np.zeros((users.periods, self._parts.count))
-        self._use(np.broadcast_to(OPENING_SENSITIVITY * self._parts.even_shares(), self._bids.shape))
-        self._volume: Floats = np.zeros((users.periods, 1))  # the largest mean net demand so far
-        self._marked_demand: Floats = self._bids
-        self._marked_value: Floats = self._bids
-        horizons, size = self._grouped(self._bids).shape
-        self._anderson = Anderson(horizons, size, _STRIDE if setting.horizon > 1 else 1.0, setting.is_convex)
+        self._open: Ints = np.arange(users.periods // setting.horizon)
+        self._volume = np.zeros(len(self._open))  # the largest mean net demand so far
+        self._tie_break = resumed and resumed.tie_break
+        shape = users.periods, self._parts.count
+        if resumed:
+            sensitivity = np.broadcast_to(1 / resumed.tie_break.weight, shape)
+            demand, price = users.at_rest(resumed.choices, resumed.price)
+            bids = demand + sensitivity * price
+        else:
+            sensitivity, bids = np.full(shape, _OPENING * setting.scale), np.zeros(shape)
+        self._bids, self._sensitivity = self._by_horizon(bids), self._by_horizon(np.array(sensitivity))
+        self._weight, self._proposed = self._sensitivity**-0.5, self._by_user(self._sensitivity)
+        self._sides = 2 if self._parts.has_meters else 1
+        self._marks = np.zeros((len(self._open), 2 * self._sides, self._bids.shape[1]))
+        self._anderson = Anderson(
+            *self._bids.shape, _STRIDE if setting.horizon > 1 else 1.0, setting.is_convex
+        )
         self._round, self._next_change, self._wait = 0, 2.0, _FIRST_WAIT
 
+    def opening(self) -> tuple[Floats, Floats]:
+        """Each user's first bid and sensitivity."""
+        return self._by_user(self._bids), self._proposed
+
     def bid(self, signal: Signal) -> tuple[Proposals, Choices]:
-        if len(signal.periods) != len(self._open):
-            self._keep(np.isin(self._open, signal.periods))
+        if len(signal.periods) != len(self._open) * self._setting.horizon:
+            self._keep(np.isin(self._open, signal.periods[:: self._setting.horizon] // self._setting.horizon))
         self._round += 1
-        price = self._parts.prices(signal.price, self._bids, self._sensitivity)
-        cleared = self._bids - self._sensitivity * price
-        demand, choices = self._users.answer(signal.periods, Offer(price, self._sensitivity, cleared))
-        answer = choices.net_demand + self._proposed * signal.price
-
-        gap, size = demand - cleared, np.abs(signal.price)
-        unsettled = self._unsettled(gap, size.min(axis=1))
-        self._bids = self._anderson.next_point(*map(self._grouped, (self._bids, gap, self._weight))).reshape(
-            gap.shape
+        sensitivity = self._by_period(self._sensitivity)
+        price, cleared, demand, choices = self._users.negotiate(
+            signal, self._by_period(self._bids), sensitivity
         )
-        is_due = np.full(len(self._anderson.drifts), self._round >= self._next_change)
-        if self._round < _LAST_UNPLANNED_CHANGE and not self._setting.is_patient:
-            is_due |= self._anderson.drifts
-        if is_due.any() or (self._volume < _LEAST_VOLUME * self._setting.resolution).any():
-            level = np.maximum(self._mean(size), self._setting.price_level)
-            self._revise(demand, price, gap, level, self._by_period(is_due))
-        if self._round >= self._next_change:
-            self._next_change, self._wait = self._round + self._wait, self._wait * _WAIT_GROWTH
-        return Proposals(answer, self._parts.by_user(self._bids), self._proposed, unsettled), choices
+        answer, latest = choices.net_demand + self._proposed * signal.price, Round(price, cleared, demand)
 
-    def _grouped(self, values: Floats) -> Floats:
-        """One row for each horizon."""
+        gap, (in_power, in_price) = np.empty(price.shape), np.empty((2, len(price)))
+        sensitivities.measure(latest, sensitivity, gap, in_power, in_price)
+        # A small sensitivity keeps a gap small even at a wrong price, so the gap in price counts too.
+        unsettled = np.maximum(in_power, in_price / self._price_resolution(signal) * self._setting.resolution)
+        drifts = self._anderson.advance(self._open, self._bids, self._by_horizon(gap), self._weight)
+        self._revise(Round(*map(self._by_horizon, latest)), signal, choices, drifts)
+        return Proposals(answer, self._by_user(self._bids), self._proposed, unsettled), choices
+
+    def _by_horizon(self, values: Floats) -> Floats:
         return values.reshape(len(values) // self._setting.horizon, -1)
 
-    def _mean(self, values: Floats) -> Floats:
-        """Over each period's horizon, as a column."""
-        return self._by_period(self._grouped(values).mean(axis=1))
+    def _by_period(self, values: Floats) -> Floats:
+        return values.reshape(-1, self._parts.count)
 
-    def _by_period(self, by_horizon: Floats | Mask) -> Any:
-        return by_horizon.repeat(self._setting.horizon)[:, None]
+    def _by_user(self, values: Floats) -> Floats:
+        return self._parts.by_user(self._by_period(values))
 
-    def _use(self, sensitivity: Floats) -> None:
-        self._sensitivity, self._weight = sensitivity, 1 / np.sqrt(sensitivity)
-        self._proposed = self._parts.by_user(sensitivity)
+    def _price_resolution(self, signal: Signal) -> Floats:
+        if self._tie_break:
+            return _TIE_RESOLUTION * self._tie_break.reach[signal.periods, 0]
+        return _PRICE_RESOLUTION * (np.abs(signal.price).min(axis=1) + self._setting.price_level)
 
-    def _unsettled(self, gap: Floats, price: Floats) -> Floats:
-        """A small sensitivity keeps a gap small even at a wrong price, so the gap in price counts too."""
-        size = np.abs(gap)
-        in_power = size.max(axis=1)
-        size /= self._sensitivity
-        in_price = size.max(axis=1) / (_PRICE_RESOLUTION * (price + self._setting.price_level))
-        return np.maximum(in_power, in_price * self._setting.resolution)
-
-    def _revise(self, demand: Floats, price: Floats, gap: Floats, level: Floats, is_due: Mask) -> None:
+    def _revise(self, latest: Round, signal: Signal, choices: Choices, drifts: Mask) -> None:
         """Choose new sensitivities. A horizon in which they change starts afresh from the plain bids."""
+        is_due = np.full(len(drifts), self._round >= self._next_change)
+        if is_due.all():
+            self._next_change, self._wait = self._round + self._wait, self._wait * _WAIT_GROWTH
+        elif self._round < _LAST_UNPLANNED_CHANGE and not self._setting.is_patient:
+            is_due = drifts
         least_volume = _LEAST_VOLUME * self._setting.resolution
-        was_opening = self._volume < least_volume
-        self._volume = np.maximum(self._volume, self._mean(np.abs(demand)))
-        scale, wanted = np.maximum(self._volume, least_volume) / level, self._sensitivity
-        if is_due.any():
-            wanted = self._adapted(demand, price + gap / self._sensitivity, scale, is_due)
-        if (has_opened := was_opening & (self._volume >= least_volume)).any():
-            wanted = np.where(has_opened, _FIRST_SHARE * scale, wanted)
-        changed = np.asarray(self._grouped(wanted != self._sensitivity).any(axis=1))
-        if changed.any():
-            self._use(wanted)
-            self._anderson.restart(changed)
-            self._bids = np.where(self._by_period(changed), demand + wanted * price, self._bids)
+        was_opening = (self._volume < least_volume) & (self._tie_break is None)
+        if not (is_due | was_opening).any():
+            return
+        scale = self._scale(choices, signal, np.flatnonzero(is_due | was_opening))
+        # The opening round is no mark to compare with.
+        largest = np.where(drifts, _CHANGE_IN_A_DRIFT, _LARGEST_CHANGE) ** (self._round > 2)
+        most = _MOST_IN_A_TIE_BREAK if self._tie_break else _MOST
+        ranges = Ranges(largest, scale * np.where(drifts, _LEAST_IN_A_DRIFT, _LEAST), scale * most)
+        is_changed = sensitivities.adapt(
+            latest, self._marks, self._open, np.flatnonzero(is_due), self._sensitivity, ranges, self._sides
+        )
+        has_opened = was_opening & (self._volume >= least_volume)
+        self._sensitivity[has_opened] = _FIRST * scale[has_opened, None]
+        if len(rows := np.flatnonzero(is_changed | has_opened)):
+            sensitivities.restart(
+                latest, rows, self._sensitivity, self._weight, self._bids, self._parts.has_meters
+            )
+            self._anderson.restart(self._open[rows])
+            self._proposed = self._by_user(self._sensitivity)
 
-    def _adapted(self, demand: Floats, value: Floats, scale: Floats, is_due: Mask) -> Floats:
-        """Each sensitivity, moved towards the change in demand per change in value since last time.
-
-        The value is the price at which the part would choose its demand freely.
-        """
-        in_demand, in_value = self._squared_moves(demand, value, is_due)
-        sensitivity = self._sensitivity
-        if self._round <= 2:  # the opening round is no mark to compare with
-            return sensitivity
-        moved = in_demand + in_value + 1e-300
-        mean_move, drifts = self._mean(moved), self._by_period(self._anderson.drifts)
-        in_demand += _STILL * mean_move
-        in_value += _STILL * mean_move
-        # In place, since these arrays set a long horizon's peak of memory.
-        wanted = np.divide(in_demand, in_value, out=in_demand)
-        wanted **= _TRUST / 2
-        largest = np.where(drifts, _CHANGE_IN_A_DRIFT, _LARGEST_CHANGE)
-        np.clip(wanted, 1 / largest, largest, out=wanted)
-        wanted *= sensitivity
-        least, most = scale * np.where(drifts, _LEAST_IN_A_DRIFT, _LEAST), scale * _MOST
-        np.maximum(wanted, np.minimum(least, sensitivity, out=in_value), out=wanted)
-        np.minimum(wanted, np.maximum(most, sensitivity, out=in_value), out=wanted)
-        moved *= np.abs(np.log(wanted / sensitivity, out=in_value), out=in_value)
-        is_worthwhile = self._mean(moved) / mean_move > np.log(_WORTHWHILE_CHANGE)
-        np.copyto(wanted, sensitivity, where=~(is_due & is_worthwhile))
-        return wanted
-
-    def _squared_moves(self, demand: Floats, value: Floats, is_due: Mask) -> tuple[Floats, Floats]:
-        """Of both since their last marks, in the same unit. Where a change is due, they are marked anew."""
-        in_demand = (demand - self._marked_demand) ** 2 / self._sensitivity
-        in_value = (value - self._marked_value) ** 2 * self._sensitivity
-        self._marked_demand = np.where(is_due, demand, self._marked_demand)
-        self._marked_value = np.where(is_due, value, self._marked_value)
-        return in_demand, in_value
+    def _scale(self, choices: Choices, signal: Signal, rows: Ints) -> Floats:
+        """By horizon. Only these rows' is read."""
+        if self._tie_break:
+            return 1 / self._tie_break.weight[signal.periods[:: self._setting.horizon], 0]
+        level = np.ones(len(self._open))
+        level[rows] = np.abs(self._by_horizon(signal.price)[rows]).mean(axis=1)
+        moved = np.abs(self._by_horizon(choices.net_demand)[rows]).mean(axis=1)
+        self._volume[rows] = np.maximum(self._volume[rows], moved)
+        volume = np.maximum(self._volume, _LEAST_VOLUME * self._setting.resolution)
+        return volume / np.maximum(level, self._setting.price_level)
 
     def _keep(self, still_open: Mask) -> None:
-        for name in ("_open", *_BY_PERIOD):
-            setattr(self, name, getattr(self, name)[still_open])
-        self._anderson = self._anderson[still_open[:: self._setting.horizon]]
+        self._open, self._volume = self._open[still_open], self._volume[still_open]
+        self._bids, self._sensitivity = self._bids[still_open], self._sensitivity[still_open]
+        self._weight, self._proposed = self._weight[still_open], self._by_user(self._sensitivity)

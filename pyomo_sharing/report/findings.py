@@ -5,8 +5,8 @@ import pandas as pd
 
 from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine.certificate.certifier import LOCAL
 from pyomo_sharing.report.gains import board_findings, has_tariff
-from pyomo_sharing.results.certificate.certifier import LOCAL
 from pyomo_sharing.results.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount, counted, listed, named

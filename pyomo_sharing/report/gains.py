@@ -25,7 +25,9 @@ def settled_if_cheap(result: Result) -> Settlement | None:
         len(case.user_bus) * len(case.times) <= _MOST_CHEAP_VALUES
         and len(case.topology.buses) <= _MOST_CHEAP_BUSES
     )
-    if not (has_tariff(result) and is_small) or result._accounts.households.needs_solver:
+    owners = np.concatenate([np.zeros(0, int), *(fleet.owners for fleet in case.fleets)])
+    has_slow_homes = case.schema.own_devices or len(np.unique(owners)) < len(owners)
+    if not (has_tariff(result) and is_small) or has_slow_homes:
         return None
     try:
         return settle(result, "marginal")

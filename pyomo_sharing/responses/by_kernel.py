@@ -1,7 +1,5 @@
 """The best response of users who own one store and no other device, or of stores by themselves."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,14 +12,14 @@ from pyomo_sharing.devices.store import Store
 from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
-from pyomo_sharing.responses.offer import Offer, Tariff
+from pyomo_sharing.responses.offer import Offer
+from pyomo_sharing.threads import free_cores, side_by_side
 
 _WORTH_A_THREAD, _WORTH_A_BLOCK = 2000, 20_000  # users times periods; a free thread takes the next block
 _NARROWEST_BLOCK = 12  # users; fewer would use only a part of each cache line
 _CACHED_PERIODS = 500  # with more, a user's walk down the rows pushes the next user's values out of the cache
 _MOST_NEWTON_STEPS, _UNDAMPED_STEPS = 80, 15
 _SETTLED = 1e-7  # of the elastic range; the next Newton step would be its square
-_HARDLY_ANY_PULL = 1e9  # the kernel needs one; this costs a billionth of the bill
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +36,7 @@ class KernelResponse:
     def during(self, periods: Ints) -> "KernelResponse":
         return replace(self, store=self.store.during(periods), demand=self.demand.during(periods))
 
-    def __call__(self, terms: Offer | Tariff, last: Choices | None) -> Schedule:
+    def __call__(self, terms: Offer, last: Choices | None) -> Schedule:
         """The best schedule, for terms with a column for each store. `last` is a guess."""
         guess = last.elastic[:, self.users] if last is not None and self.demand.curved else None
         return self.store.schedule(*self._with_any_disutility(terms, guess))
@@ -46,16 +44,16 @@ class KernelResponse:
     def put(self, schedule: Schedule, choices: Choices) -> None:
         choices.put(self.owned.name, schedule, self.rows, len(self.owned.fleet))
 
-    def _with_any_disutility(self, terms: Offer | Tariff, guess: Floats | None) -> Floats:
+    def _with_any_disutility(self, terms: Offer, guess: Floats | None) -> Floats:
         """The kernel takes quadratic ones, so the others go by Newton's method."""
         demand = self.demand
         if not demand.curved:
-            return self._by_kernel(demand, terms)
+            return self._by_kernel(self._of_demand, terms)
         elastic = terms.answer(demand)[0] if guess is None else guess
         width = np.where(np.isfinite(demand.upper - demand.lower), demand.upper - demand.lower, 1.0)
         for step in range(_MOST_NEWTON_STEPS):
             quadratic = demand.quadratic_at(elastic)
-            answer = self._by_kernel(quadratic, terms)
+            answer = self._by_kernel(_arrays_of(quadratic), terms)
             beside = (demand if step >= _UNDAMPED_STEPS else quadratic).beside(answer[0] - answer[1])
             move = terms.answer(beside)[0] - elastic
             if (np.abs(move) <= _SETTLED * width).all():
@@ -63,82 +61,65 @@ class KernelResponse:
             elastic = elastic + (move if step < _UNDAMPED_STEPS else move / 2)
         return answer
 
-    def _by_kernel(self, demand: Demand, terms: Offer | Tariff) -> Floats:
+    @cached_property
+    def _of_store(self) -> dict[str, Floats]:
+        return {name: _user_by_user(values) for name, values in self.store.arrays().items()}
+
+    @cached_property
+    def _of_demand(self) -> dict[str, Floats]:
+        return {name: _user_by_user(values) for name, values in _arrays_of(self.demand).items()}
+
+    def _by_kernel(self, of_demand: dict[str, Floats], terms: Offer) -> Floats:
         from pyomo_sharing.responses import store_kernel  # Numba is slow to load
 
-        shape = self.store.kept.shape
-        if isinstance(terms, Offer):
-            paid = {
-                "price": terms.price,
-                "markup": demand.fee,
-                "sensitivity": terms.sensitivity,
-                "cleared": terms.cleared,
-            }
-        else:
-            power = np.abs(demand.inflexible).mean(axis=0) + self.store.most_intake.mean(axis=0) + 1e-12
-            level = np.maximum(np.abs(terms.import_price), np.abs(terms.export_price)).mean(axis=0)
-            paid = {
-                "price": terms.export_price,
-                "markup": terms.import_price - terms.export_price,
-                "cleared": 0.0,
-            }
-            paid["sensitivity"] = _HARDLY_ANY_PULL * power / np.where(level > 0, np.minimum(level, 1.0), 1.0)
-        given = {
-            **self.store.arrays(),
-            **{
-                name: getattr(demand, name)
-                for name in ("inflexible", "alpha1", "alpha2", "curtailable", "curtailment_cost")
-            },
-            "elastic_min": demand.lower,
-            "elastic_max": demand.upper,
-            **paid,
-        }
-        arrays = [
-            np.broadcast_to(np.asarray(given[name], float), shape) for name in store_kernel.Problem._fields
-        ]
-        answer = np.empty((3, *shape))
+        given = self._of_store | of_demand | vars(terms)
+        arrays, answer = (
+            [given[name] for name in store_kernel.Problem._fields],
+            np.empty((3, *terms.price.shape)),
+        )
 
-        def respond(periods: slice, users: slice) -> None:
-            part, own = [values[periods, users] for values in arrays], answer[:, periods, users]
-            if own.shape[1] <= _CACHED_PERIODS:
-                store_kernel.respond(store_kernel.Problem(*part), own)
-                return
-            by_user = np.empty(own.shape[::-1]).T
-            store_kernel.respond(store_kernel.Problem(*map(_user_by_user, part)), by_user)
-            own[:] = by_user
+        def respond(block: tuple[slice, slice]) -> None:
+            store_kernel.respond(
+                store_kernel.Problem(*(values[block] for values in arrays)), answer[:, *block]
+            )
 
-        threads, blocks = self._threads_and_blocks
-        waiting = iter(blocks)
-
-        def work() -> None:
-            for block in waiting:
-                respond(*block)
-
-        with ThreadPoolExecutor(threads) as pool:
-            others = [pool.submit(work) for _ in range(threads - 1)]
-            work()
-            for thread in others:
-                thread.result()
+        side_by_side(respond, self._blocks)
         return answer
 
     @cached_property
-    def _threads_and_blocks(self) -> tuple[int, list[tuple[slice, slice]]]:
-        """A block is periods and users. Few users with many horizons are split by the horizons."""
+    def _blocks(self) -> list[tuple[slice, slice]]:
+        """Of periods and users, for each thread a few. Few users with many horizons are split by those."""
         periods, users = self.store.kept.shape
         starts = np.append(np.flatnonzero((self.store.kept == 0).all(axis=1)), periods)
-        pieces = max(users, len(starts) - 1)
-        threads = max(min(_cores(), pieces, periods * users // _WORTH_A_THREAD), 1)
-        turns = max(min(periods * users // _WORTH_A_BLOCK, pieces // _NARROWEST_BLOCK) // threads, 1)
+        by_horizon = len(starts) - 1 > (1 if periods > _CACHED_PERIODS else users)
+        pieces, most = (len(starts) - 1,) * 2 if by_horizon else (users, users // _NARROWEST_BLOCK)
+        threads = max(min(free_cores(), pieces, periods * users // _WORTH_A_THREAD), 1)
+        turns = max(min(periods * users // _WORTH_A_BLOCK, most) // threads, 1)
         edges = list(pairwise(np.linspace(0, pieces, threads * turns + 1).astype(int).tolist()))
-        if pieces == users:
-            return threads, [(slice(None), slice(first, last)) for first, last in edges]
-        return threads, [(slice(starts[first], starts[last]), slice(None)) for first, last in edges]
+        if by_horizon:
+            return [(slice(starts[first], starts[last]), slice(None)) for first, last in edges]
+        return [(slice(None), slice(first, last)) for first, last in edges]
+
+
+def mend_schedule(owned: Equipment, choices: Choices, offer: Offer, noise: float) -> None:
+    """Each store whose schedule breaks its limits answers its user's offer, with a pull to that schedule."""
+    store = owned.store
+    assert store is not None
+    schedule = {name: choices.variable(owned.name, name, len(owned.fleet)) for name in store.names if name}
+    rows = np.flatnonzero(np.any([(miss > noise).any(axis=0) for miss, _ in store.misses(schedule)], axis=0))
+    if len(rows):
+        response = KernelResponse(owned, rows, store.only(rows), Demand.none((len(store.kept), len(rows))))
+        pulled = replace(offer.of_users(response.users), cleared=store.net_demand(schedule)[:, rows])
+        response.put(response(pulled, None), choices)
+
+
+def _arrays_of(demand: Demand) -> dict[str, Floats]:
+    """By the kernel's names."""
+    same = ("inflexible", "alpha1", "alpha2", "curtailable", "curtailment_cost")
+    renamed = {"elastic_min": demand.lower, "elastic_max": demand.upper, "markup": demand.fee}
+    return {name: getattr(demand, name) for name in same} | renamed
 
 
 def _user_by_user(values: Floats) -> Floats:
     """The same values, with each user's periods side by side in memory."""
-    return values if 0 in values.strides else np.asfortranarray(values)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return values if 0 in values.strides else np.asfortranarray(values, float)

@@ -7,10 +7,8 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.devices import Schedule
 
-Surcharges = dict[str, dict[str, Floats]]  # extra costs by device and variable, as periods x units
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Choices:
     """Arrays are periods x users, or x units in a schedule. An index picks periods."""
 
@@ -18,6 +16,7 @@ class Choices:
     elastic: Floats
     curtailed: Floats
     schedules: dict[str, dict[str, Floats]] = field(default_factory=dict)  # by device and variable
+    meter_price: Floats | None = None  # that the devices of a home face, if it differs from the home's own
 
     @classmethod
     def blank(cls, periods: int, users: int) -> "Choices":
@@ -28,7 +27,8 @@ class Choices:
             device: {name: values[periods] for name, values in schedule.items()}
             for device, schedule in self.schedules.items()
         }
-        return Choices(self.net_demand[periods], self.elastic[periods], self.curtailed[periods], schedules)
+        powers = (values[periods] for values in (self.net_demand, self.elastic, self.curtailed))
+        return Choices(*powers, schedules, None if self.meter_price is None else self.meter_price[periods])
 
     def __setitem__(self, periods: Ints | Mask | slice, other: "Choices") -> None:
         self.net_demand[periods], self.elastic[periods] = other.net_demand, other.elastic
@@ -36,6 +36,16 @@ class Choices:
         for device, schedule in other.schedules.items():
             for name, values in schedule.items():
                 self.variable(device, name, values.shape[1])[periods] = values
+        if other.meter_price is not None:
+            self._meter_price()[periods] = other.meter_price
+
+    def put_meter_price(self, users: Ints, price: Floats) -> None:
+        self._meter_price()[:, users] = price
+
+    def _meter_price(self) -> Floats:
+        if self.meter_price is None:
+            self.meter_price = np.zeros(self.net_demand.shape)
+        return self.meter_price
 
     def put(self, device: str, schedule: Schedule, rows: Ints, units: int) -> None:
         """Take in the schedule of these rows of a fleet of so many units."""

@@ -3,8 +3,7 @@
 from functools import cached_property
 
 from pyomo_sharing.arrays import Floats, adder
-from pyomo_sharing.devices import BUILT_IN, Fleet, Schedule
-from pyomo_sharing.devices.store import Store
+from pyomo_sharing.devices import Fleet, Schedule
 from pyomo_sharing.solvers.case_tiles import FleetTiles, Templates
 
 
@@ -13,12 +12,7 @@ class Equipment:
 
     def __init__(self, fleet: Fleet, templates: Templates) -> None:
         self.fleet, self.name, self._templates = fleet, fleet.device.name, templates
-
-    @cached_property
-    def store(self) -> Store | None:
-        """Only a built-in device's is tested against its block, which a subclass may have changed."""
-        is_tested = type(self.fleet.device) in map(type, BUILT_IN)
-        return self.fleet.device.store(self.fleet.units) if is_tested else None
+        self.store = fleet.store
 
     @cached_property
     def _tiles(self) -> FleetTiles:

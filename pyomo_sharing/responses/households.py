@@ -11,10 +11,11 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.responses.by_kernel import KernelResponse
 from pyomo_sharing.responses.by_solver import SolverResponse
-from pyomo_sharing.responses.choices import Choices, Surcharges
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
-from pyomo_sharing.responses.offer import Offer, Tariff
-from pyomo_sharing.responses.parts import BEHIND_THE_METER, Parts, answer_at_meter
+from pyomo_sharing.responses.offer import Offer
+from pyomo_sharing.responses.parts import Parts, answer_at_meter
+from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
 
@@ -22,43 +23,36 @@ _VALUES_PER_PROGRAM = 2000  # users times periods; solvers take more than twice 
 
 
 class Households:
-    """Users without a device answer in closed form, those with one store by the kernel, and the rest by a
-    solver. A solver that is named gets all who have a device. With `apart`, homes with several stores answer
-    part by part instead.
+    """Users without a device answer in closed form, and stores by the kernel, part by part in a home with
+    several. A solver answers for the owners of any other device, and if it is named, for all owners.
     """
 
     def __init__(
-        self,
-        batch: Case,
-        templates: Templates,
-        solver: str = "auto",
-        surcharges: Surcharges | None = None,
-        apart: bool = False,
+        self, batch: Case, templates: Templates, solver: str = "auto", tie_break: TieBreak | None = None
     ) -> None:
-        self.batch, self.demand = batch, Demand.of(batch)
+        self.batch, self._tie_break = batch, tie_break
+        self.demand = tie_break.of_demand(Demand.of(batch)) if tie_break else Demand.of(batch)
         self.equipment = [Equipment(fleet, templates) for fleet in batch.fleets]
         self.periods: Ints = np.arange(len(batch.times))  # those that it answers for
-        self._solver, self._surcharges = Solver(solver, accuracy=1e-9), surcharges or {}
+        self._solver = Solver(solver, accuracy=1e-9)
 
-        units, stores = (
-            self._count(self.equipment),
-            self._count([owned for owned in self.equipment if owned.store and solver == "auto"]),
+        units = self._count(self.equipment)
+        is_exact = units == self._count(
+            [owned for owned in self.equipment if owned.store and solver == "auto"]
         )
-        is_exact = (stores == units) & ((units == 1) | apart)
-        is_home, others = is_exact & (units > 1), np.flatnonzero(~is_exact & (units > 0))
+        is_home, others = is_exact & (units > 1), np.flatnonzero(~is_exact)
         self._by_kernel = self._kernel_responses(is_exact & (units == 1), self.demand)
         self._stores = self._kernel_responses(is_home, None)
         homes, owners = np.flatnonzero(is_home), [np.zeros(0, int), *(store.users for store in self._stores)]
-        self.parts = Parts(
-            len(batch.user_bus), homes, np.concatenate(owners), batch.has_fee and bool(len(homes))
-        )
-        self._meter_fee = columns_of(self.demand.fee, homes)
-        if self.parts.has_meters:
+        has_meters = bool(len(homes)) and (batch.has_fee or tie_break is not None)
+        self.parts = Parts(len(batch.user_bus), homes, np.concatenate(owners), has_meters)
+        self._of_homes = self.demand.of_users(homes)
+        if has_meters and batch.has_fee:
             self.demand = replace(self.demand, fee=self.demand.fee * ~is_home)
         step = max(_VALUES_PER_PROGRAM // len(batch.times), 1)
         self._by_solver = [
             SolverResponse(
-                batch, others[first : first + step], self.equipment, templates, self._solver, self._surcharges
+                batch, others[first : first + step], self.equipment, templates, self._solver, tie_break
             )
             for first in range(0, len(others), step)
         ]
@@ -73,18 +67,10 @@ class Households:
         responses = []
         for owned in self.equipment:
             if owned.store and len(rows := np.flatnonzero(of_user[owned.fleet.owners])):
-                store = owned.store.surcharged(self._surcharges.get(owned.name, {})).only(rows)
-                own = (
-                    Demand.none(store.kept.shape)
-                    if demand is None
-                    else demand.of_users(owned.fleet.owners[rows])
-                )
+                store = (self._tie_break.of_store(owned.fleet) if self._tie_break else owned.store).only(rows)
+                own = demand.of_users(owned.fleet.owners[rows]) if demand else Demand.none(store.kept.shape)
                 responses.append(KernelResponse(owned, rows, store, own))
         return responses
-
-    @property
-    def needs_solver(self) -> bool:
-        return bool(self._by_solver)
 
     @property
     def solvers_used(self) -> set[str]:
@@ -93,76 +79,108 @@ class Households:
     def during(self, periods: Ints) -> "Households":
         """The same users, who answer for only these whole horizons of the batch."""
         part, rows = copy.copy(self), np.searchsorted(self.periods, periods)
-        part.periods, part.demand, part._meter_fee = periods, self.demand.during(rows), self._meter_fee[rows]
+        part.periods, part.demand, part._of_homes = (
+            periods,
+            self.demand.during(rows),
+            self._of_homes.during(rows),
+        )
+        part._tie_break = self._tie_break and self._tie_break.during(rows)
         part._by_kernel = [response.during(rows) for response in self._by_kernel]
         part._stores = [response.during(rows) for response in self._stores]
         return part
 
-    def answer(self, terms: Offer | Tariff, last: Choices | None = None) -> Choices:
+    def answer(self, offer: Offer, last: Choices | None = None) -> Choices:
         """Every user's best choice. `last` is a guess. Devices need an offer with a cleared quantity.
 
-        Homes that answer part by part do so here without their stores and their fee.
+        Homes answer here without their stores and their fee.
         """
-        schedules = [response(terms.of_users(response.users), last) for response in self._by_kernel]
-        demand = self.demand
+        offer, demand = self._with_tie_break(offer), self.demand
+        schedules = [response(offer.of_users(response.users), last) for response in self._by_kernel]
         if schedules:
             taken = np.zeros(demand.lower.shape)
             for response, schedule in zip(self._by_kernel, schedules, strict=True):
                 taken[:, response.users] = response.store.net_demand(schedule)
             demand = demand.beside(taken)
-        elastic, curtailed = terms.answer(demand)
+        elastic, curtailed = offer.answer(demand)
         if self._by_solver or self.parts.has_meters:
             curtailed = np.array(curtailed)  # which may be the users' own data
         choices = Choices(demand.net_demand(elastic, curtailed), elastic, curtailed)
         for response, schedule in zip(self._by_kernel, schedules, strict=True):
             response.put(schedule, choices)
         for by_solver in self._by_solver:
-            by_solver(terms, self.periods, choices)
+            by_solver(offer, self.periods, choices)
         return choices
 
-    def answer_by_part(self, offer: Offer, last: Choices | None) -> tuple[Floats, Choices]:
-        """The net demand of each of `parts`, for an offer to each, and the choices behind them."""
-        parts = self.parts
-        if not len(parts.homes):
-            choices = self.answer(offer, last)
-            return choices.net_demand, choices
-        choices = self.answer(offer.of_users(slice(parts.users)), last)
-        net_demand = np.empty(offer.price.shape)
-        net_demand[:, : parts.users] = choices.net_demand
-        if parts.has_meters:
-            homes, inner = parts.homes, slice(parts.store_columns.stop, None)
-            demand, inside = replace(self.demand.of_users(homes), has_fee=False), offer.of_users(inner)
-            elastic, curtailed, purchase = answer_at_meter(
-                demand, self._meter_fee, offer.of_users(homes), inside
-            )
-            choices.elastic[:, homes], choices.curtailed[:, homes] = elastic, curtailed
-            choices.net_demand[:, homes] = own = demand.net_demand(elastic, curtailed)
-            net_demand[:, homes], net_demand[:, inner] = purchase, own - purchase
-            choices.put(BEHIND_THE_METER, {"price": inside.price}, homes, parts.users)
-        net_demand[:, parts.store_columns] = self.add_stores(offer.of_users(parts.store_columns), choices)
-        return net_demand, choices
+    def _with_tie_break(self, offer: Offer) -> Offer:
+        return offer.with_square(self._tie_break.weight) if self._tie_break else offer
 
     def add_stores(self, offer: Offer, choices: Choices) -> Floats:
         """Add the homes' stores to their other choices, and return what each takes."""
-        taken, edges = (
-            np.empty(offer.price.shape),
-            accumulate((len(store.rows) for store in self._stores), initial=0),
-        )
+        taken = self._answer_of_stores(offer, choices)
+        choices.net_demand[:, self.parts.homes] += self.parts.stores_by_home(taken)
+        return taken
+
+    def _answer_of_stores(self, offer: Offer, choices: Choices) -> Floats:
+        taken, edges = np.empty(offer.price.shape), accumulate((len(s.rows) for s in self._stores), initial=0)
         for response, (first, last) in zip(self._stores, pairwise(edges), strict=True):
             schedule = response(offer.of_users(slice(first, last)), None)
             taken[:, first:last] = response.store.net_demand(schedule)
             response.put(schedule, choices)
-        choices.net_demand[:, self.parts.homes] += self.parts.stores_by_home(taken)
         return taken
+
+    def meet_at_meters(
+        self, at_bus: Offer, to_stores: Offer, choices: Choices
+    ) -> tuple[Floats, Floats, Floats]:
+        """The stores answer, and each meter then clears their bids against the bus's offer to its home.
+
+        Gives what the stores want, what the meters grant them, and the homes' purchases.
+        """
+        parts, homes, sensitivity = self.parts, self.parts.homes, to_stores.sensitivity
+        assert isinstance(sensitivity, np.ndarray)
+        assert to_stores.cleared is not None
+        wanted = self._answer_of_stores(to_stores, choices)
+        bids = 2 * wanted - to_stores.cleared
+        meter = answer_at_meter(
+            self._of_homes,
+            self._with_tie_break(at_bus.of_users(homes)),
+            *map(parts.stores_by_home, (bids, sensitivity)),
+        )
+        choices.elastic[:, homes], choices.curtailed[:, homes] = meter.elastic, meter.curtailed
+        own = self._of_homes.net_demand(meter.elastic, meter.curtailed)
+        choices.net_demand[:, homes] = own + parts.stores_by_home(wanted)
+        choices.put_meter_price(homes, meter.price)
+        return wanted, bids - sensitivity * columns_of(meter.price, parts.store_home), meter.purchase
+
+    def prices_of_parts(self, price: Floats, choices: Choices) -> Floats:
+        """By user: its own price, or for a home with a meter the one behind that."""
+        if not self.parts.has_meters or choices.meter_price is None:
+            return price
+        faced, homes = np.array(price), self.parts.homes
+        faced[:, homes] = choices.meter_price[:, homes]
+        return faced
+
+    def proximal_step(self, choices: Choices, price: Floats, sensitivity: Floats) -> Choices:
+        """Each part's best choice at its user's price, with a pull towards the given one.
+
+        A choice is best if and only if this step leaves it where it is.
+        """
+        parts, owners = self.parts, self.parts.store_owner
+        faced = self.prices_of_parts(price, choices)
+        if not len(parts.homes):
+            return self.answer(Offer(faced, sensitivity, choices.net_demand), choices)
+        taken, rest = self.taken_by_stores(choices), choices.net_demand.copy()
+        rest[:, parts.homes] -= parts.stores_by_home(taken)
+        if self._tie_break:  # the price behind a meter has the home's square in it
+            faced_by_rest = faced.copy()
+            faced_by_rest[:, parts.homes] -= self._tie_break.weight * rest[:, parts.homes]
+        again = self.answer(Offer(faced_by_rest if self._tie_break else faced, sensitivity, rest), choices)
+        self.add_stores(Offer(faced[:, owners], sensitivity[:, owners], taken), again)
+        return again
 
     def taken_by_stores(self, choices: Choices) -> Floats:
         """What each store of the homes takes in these choices."""
-        return np.hstack(
-            [
-                store.owned.net_demand(choices.schedules[store.owned.name])[:, store.rows]
-                for store in self._stores
-            ]
-        )
+        taken = [s.owned.net_demand(choices.schedules[s.owned.name])[:, s.rows] for s in self._stores]
+        return np.hstack([choices.net_demand[:, :0], *taken])
 
     def net_demand(self, choices: Choices) -> Floats:
         """What the parts of each user's choice add up to."""
@@ -170,10 +188,6 @@ class Households:
         for owned in self.equipment:
             owned.add_to_owners(net_demand, owned.net_demand(choices.schedules[owned.name]))
         return net_demand
-
-    def fees(self, choices: Choices) -> Floats:
-        """On each user's purchases, in money."""
-        return self.demand.fee * np.maximum(choices.net_demand, 0) * self.batch.period_hours
 
     def own_cost(self, choices: Choices) -> Floats:
         """Disutility, curtailment and the devices' costs in money, as periods x users."""

@@ -25,16 +25,8 @@ class Offer:
         cleared = None if self.cleared is None else columns_of(self.cleared, users)
         return Offer(columns_of(self.price, users), sensitivity, cleared)
 
-
-@dataclass(frozen=True, eq=False)
-class Tariff:
-    """What a user that goes alone pays, and is paid, which is no more. It pays no sharing fee."""
-
-    import_price: Floats
-    export_price: Floats
-
-    def answer(self, demand: Demand) -> tuple[Floats, Floats]:
-        return demand.go_alone(self.import_price, self.export_price)
-
-    def of_users(self, users: Ints) -> "Tariff":
-        return Tariff(columns_of(self.import_price, users), columns_of(self.export_price, users))
+    def with_square(self, weight: Floats) -> "Offer":
+        """For a user that also pays `weight * net demand**2 / 2`, which merges with the proximal term."""
+        assert self.cleared is not None
+        share = 1 / (1 + weight * self.sensitivity)
+        return Offer(self.price, share * self.sensitivity, share * self.cleared)

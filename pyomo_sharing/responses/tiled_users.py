@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.responses.choices import Choices, Surcharges
+from pyomo_sharing.devices.store import Store
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
+from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.solvers.case_tiles import Placed, Templates
 from pyomo_sharing.solvers.program import Program
-from pyomo_sharing.solvers.tiling import Mosaic, with_extra_cost
+from pyomo_sharing.solvers.tiling import Mosaic
 
 
 class TiledUsers:
@@ -34,12 +38,38 @@ class TiledUsers:
         placed = [*self._users, *(placed for _, _, placed, _ in self._units)]
         self.mosaic = Mosaic(base, [part.linked(row_of_user) for part in placed])
 
-    def surcharged(self, program: Program, surcharges: Surcharges) -> Program:
+    def program_on(self, base: Program, tie_break: TieBreak | None = None) -> Program:
+        """With this base's costs and bounds. A tie-break's squares are the base's to add."""
+        program = self.mosaic.on(base)
         for owned, rows, placed, _ in self._units:
-            for name, cost in surcharges.get(owned.name, {}).items():
-                columns = self.mosaic.columns(placed.tile, f"b.{name}")
-                program = with_extra_cost(program, columns, cost[placed.periods, rows[placed.members]])
+            if owned.store and owned.fleet.excerpt:
+                self._confine(program, placed, owned.store, rows)
+        if tie_break:
+            self._add_tie_break(program, tie_break)
         return program
+
+    def _confine(self, program: Program, placed: Placed, store: Store, rows: Ints) -> None:
+        """A block starts and ends as in a whole series. In a window, the store says where."""
+        at, level = (
+            (placed.periods, rows[placed.members]),
+            self.mosaic.columns(placed.tile, f"b.{store.names[2]}"),
+        )
+        program.lower[level], program.upper[level] = store.lower[at], store.upper[at]
+        law = self.mosaic.rows(placed.tile, f"b.{store.law}")[0]
+        factor = np.asarray(program.matrix[law, level[0]]).ravel()
+        program.row_lower[law] = program.row_upper[law] = factor * store.drift[at][0]
+
+    def _add_tie_break(self, program: Program, tie_break: TieBreak) -> None:
+        for placed in self._users:
+            elastic, held = self.mosaic.columns(placed.tile, "elastic"), tie_break.elastic[placed.places]
+            for bound in (program.lower, program.upper):
+                bound[elastic] = np.where(np.isnan(held), bound[elastic], held)
+            if len(curtailed := self.mosaic.columns(placed.tile, "curtailed")):
+                program.cost[curtailed] += tie_break.on_curtailment[placed.places]
+        for owned, rows, placed, _ in self._units:
+            if owned.store:
+                extra = tie_break.on_losses(owned.fleet)[placed.periods, rows[placed.members]]
+                program.cost[self.mosaic.columns(placed.tile, f"b.{owned.store.names[0]}")] += extra
 
     def choices(self, x: Floats) -> Choices:
         """Of these users and their units. The others' are 0, and so is all net demand."""

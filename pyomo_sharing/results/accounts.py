@@ -7,18 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask
+from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask, summed_by
 from pyomo_sharing.case import Case
 from pyomo_sharing.devices import Fleet, Schedule
+from pyomo_sharing.engine import Progress
+from pyomo_sharing.engine.certificate import Allowance
+from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.formulation.directions import is_open_to_choice
-from pyomo_sharing.formulation.flows import delivered
+from pyomo_sharing.formulation.flows import delivered, losses_by_island
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results import self_supply
 from pyomo_sharing.results.alone import payment_alone, plans_alone
-from pyomo_sharing.results.outcome import Outcome
 from pyomo_sharing.results.price_parts import price_parts
-from pyomo_sharing.results.sharing import Sharing, losses_by_island
+from pyomo_sharing.results.sharing import Sharing
 from pyomo_sharing.results.transit import exchange_without_transit
 from pyomo_sharing.solvers.case_tiles import Templates
 
@@ -29,9 +31,16 @@ class Accounts:
     """Arrays are periods x items, and costs are in money. Totals count only the `solved` periods."""
 
     def __init__(
-        self, case: Case, network: str, outcome: Outcome, solved: Mask, templates: Templates
+        self,
+        case: Case,
+        network: str,
+        outcome: Outcome,
+        solved: Mask,
+        allowance: Allowance,
+        templates: Templates,
     ) -> None:
-        self._templates = templates
+        self.allowance, self._templates = allowance, templates
+        self._plans_alone: Choices | None = None
         self.case, self.network, self.solved = case, case.network(network), solved
         self.choices, self.state = outcome.choices, outcome.state
 
@@ -62,7 +71,9 @@ class Accounts:
     @cached_property
     def payment(self) -> Floats:
         at_the_bus = self.user_price * self.choices.net_demand * self.case.period_hours
-        return at_the_bus + self.households.fees(self.choices) if self.case.has_fee else at_the_bus
+        if not self.case.has_fee:
+            return at_the_bus
+        return at_the_bus + self.case.fee() * np.maximum(self.choices.net_demand, 0) * self.case.period_hours
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -162,7 +173,7 @@ class Accounts:
         user_island = topology.island[case.user_bus]
 
         def by_island(island: Ints, values: Floats) -> Floats:
-            return self_supply.summed_by(island, values, len(topology.references))[solved]
+            return summed_by(island, values, len(topology.references))[solved]
 
         consumed, generated = self_supply.consumption_and_generation(
             case.values("fixed_demand"), choices.elastic, case.values("elastic_max")
@@ -208,9 +219,9 @@ class Accounts:
         own, payment = per_user(self.own_cost), per_user(self.payment)
         disutility, alone = (
             per_user(self.disutility),
-            per_user(payment_alone(case, self.plans_alone.net_demand)),
+            per_user(payment_alone(case, self.plans_alone().net_demand)),
         )
-        cost_alone = alone + per_user(self.households.own_cost(self.plans_alone))
+        cost_alone = alone + per_user(self.households.own_cost(self.plans_alone()))
         return pd.DataFrame(
             {
                 "user": case.user_ids,
@@ -227,15 +238,18 @@ class Accounts:
             }
         )
 
-    @cached_property
-    def plans_alone(self) -> Choices:
-        return plans_alone(self.case, self._templates, self.deterrent)
+    def plans_alone(self, progress: Progress | None = None) -> Choices:
+        if self._plans_alone is None:
+            self._plans_alone = plans_alone(self.case, self.allowance, self.deterrent, progress)
+        return self._plans_alone
 
     @cached_property
     def deterrent(self) -> float:
-        return _OUT_OF_REACH * max(np.abs(self.state.price[self.solved]).max(), 1.0)
+        return _OUT_OF_REACH * max(np.abs(self.state.price[self.solved]).max(), self.allowance.price_level)
 
     def during(self, periods: slice) -> "Accounts":
         """Of some whole horizons."""
         outcome, case = Outcome(self.choices[periods], self.state[periods]), self.case.during(periods)
-        return Accounts(case, self.network.model, outcome, self.solved[periods], self._templates)
+        return Accounts(
+            case, self.network.model, outcome, self.solved[periods], self.allowance, self._templates
+        )

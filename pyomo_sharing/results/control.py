@@ -43,7 +43,7 @@ def compare_control(result: Result) -> ControlComparison:
         raise CaseError("Comparing control needs every period solved. See the result's failures.")
     plans = {
         "uncontrolled": plans_uncontrolled(accounts),
-        "alone": accounts.plans_alone,
+        "alone": accounts.plans_alone(),
         "sharing": accounts.choices,
     }
     modes, overloads, bills, load = [], [], [], {}

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, summed_by
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation.flows import Flows, NetworkEquations
-from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.formulation.flows import Flows, NetworkEquations, losses_by_island
 from pyomo_sharing.results.shares import pro_rata
-from pyomo_sharing.results.sharing import losses_by_island
 
 _MOST_PASSES, _SETTLED = 100, 1e-12
 

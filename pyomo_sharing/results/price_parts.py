@@ -4,9 +4,9 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.engine.outcome import NetworkState
 from pyomo_sharing.formulation.flows import delivered
 from pyomo_sharing.formulation.power_flow import power_flow_of
-from pyomo_sharing.results.outcome import NetworkState
 
 
 def price_parts(network: Network, state: NetworkState) -> dict[str, Floats]:

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -13,12 +13,12 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.devices import BUILT_IN
+from pyomo_sharing.engine.batches import batches_of
+from pyomo_sharing.engine.certificate import Allowance, Certificate, Certifier
+from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.results.certificate import Allowance, Certificate, Certifier
 from pyomo_sharing.results.history import History
-from pyomo_sharing.results.outcome import Outcome
-from pyomo_sharing.results.series import batches_of
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.tables.columns import long_table
 
@@ -37,6 +37,7 @@ class Result:
     _outcome: Outcome
     _participants: tuple[str, ...]  # the users whose costs are not known
     _allowance: Allowance
+    ties: str  # as it was asked for
 
     _SUCCESS = "optimal"
 
@@ -70,7 +71,7 @@ class Result:
         """How exact the periods in the tables are."""
         case = self.case
         certifier = Certifier(case, self.network, self._allowance, Templates(), self._participants)
-        return certifier.certificate(batches_of(case), self._outcome, self._solved)
+        return certifier.certificate(batches_of(case, any_length=True), self._outcome, self._solved)
 
     @property
     def allocations(self) -> pd.DataFrame:
@@ -174,6 +175,10 @@ class Result:
             "period_hours": self.case.period_hours,
             "failed_periods": len(self.failures),
             **self._totals,
+            "ties": self.ties,
+            "uneven_periods": int((self._outcome.uneven & self._solved).sum())
+            if self.ties == "even"
+            else None,
             "certificate": {
                 "holds": self.certificate.holds,
                 **asdict(self.certificate),
@@ -194,7 +199,14 @@ class Result:
 
     @cached_property
     def _accounts(self) -> Accounts:
-        return Accounts(self.case, self.network, self._outcome, self._solved, Templates())
+        return Accounts(
+            self.case,
+            self.network,
+            self._outcome,
+            self._solved,
+            replace(self._allowance, looseness=1.0),
+            Templates(),
+        )
 
     def _table(self, labels: Mapping[str, Any], **values: Floats) -> pd.DataFrame:
         return long_table(self.case.times, self._solved, labels, values)
@@ -268,6 +280,7 @@ class MarketResult(Result):
             "algorithm": self.algorithm,
             "rounds": self.rounds,
             "median_rounds": float(np.median(self._outcome.trace.rounds[self._solved])),
+            "tie_rounds": self._outcome.trace.tie_rounds,
             "sensitivity": self.sensitivity,
             "tolerance": self.tolerance,
             "c1_threshold": self.c1_threshold if np.isfinite(self.c1_threshold) else None,

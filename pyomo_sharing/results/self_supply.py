@@ -7,9 +7,8 @@ consumption that is left. So imports go to the stores first, and exports come fr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats
 
 _NOTHING = 1e-6  # kW; a share of less would be a ratio of a solver's noise
 
@@ -27,14 +26,6 @@ class Balance:
     intake: Floats  # of the stores
     release: Floats
     stored: Floats  # kWh at a period's end; the series ends with what it began with
-
-
-def summed_by(group: Ints, values: Floats, groups: int) -> Floats:
-    """Periods x items to periods x groups."""
-    if groups == 1:
-        return values.sum(axis=1, keepdims=True)
-    items = np.arange(len(group))
-    return values @ sparse.csr_array((np.ones(len(group)), (items, group)), shape=(len(group), groups))
 
 
 def consumption_and_generation(fixed: Floats, elastic: Floats, elastic_max: Floats) -> tuple[Floats, Floats]:

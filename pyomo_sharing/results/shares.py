@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.arrays import Floats, Ints, summed_by
 
 
 def ratio(part: Floats | float, whole: Floats | float, otherwise: Floats | float = 0.0) -> Floats:

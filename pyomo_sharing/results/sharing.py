@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats, Mask, summed_by
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.topology import Topology
-from pyomo_sharing.results.outcome import NetworkState
-from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.engine.outcome import NetworkState
+from pyomo_sharing.formulation.flows import losses_by_island
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,3 @@ class Sharing:
         return cls(
             bought, sold, shared, charged * ~is_not_worth_it, is_not_worth_it, charged * is_not_worth_it
         )
-
-
-def losses_by_island(topology: Topology, losses: Floats) -> Floats:
-    """From periods x lines, or from no columns."""
-    return summed_by(topology.island[topology.from_bus[: losses.shape[1]]], losses, len(topology.references))

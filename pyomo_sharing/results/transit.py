@@ -4,9 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, summed_by
 from pyomo_sharing.case.topology import Topology
-from pyomo_sharing.results.self_supply import summed_by
 
 _STEPS = 2**29  # SciPy's maximum flow takes 32-bit integers, and adds the two directions of an edge
 _MOST_EDGES = 100_000  # in one graph, which bounds the memory of a long series

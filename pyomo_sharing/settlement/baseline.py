@@ -1,96 +1,134 @@
-"""The same members on the same network, without sharing."""
+"""The best that the same members can do on the same network when nothing is shared."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import NOISE, Floats, Mask
-from pyomo_sharing.case.network import Network
-from pyomo_sharing.formulation.power_flow import power_flow_of
-from pyomo_sharing.market.nearest import Mover
+from pyomo_sharing.arrays import NOISE, Floats, Mask, summed_by
+from pyomo_sharing.case import Case
+from pyomo_sharing.engine import Progress
+from pyomo_sharing.engine.batches import batches_of
+from pyomo_sharing.engine.outcome import NetworkState
+from pyomo_sharing.formulation.flows import losses_by_island
 from pyomo_sharing.market.operator import Operator
+from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.results.alone import payment_alone, plans_of
-from pyomo_sharing.results.certificate import Allowance
-from pyomo_sharing.results.flows_alone import cost_of_losses, flows_alone
-from pyomo_sharing.results.self_supply import summed_by
+from pyomo_sharing.results.alone import has_closed_form, optimum_at_own_prices, own_prices, payment_alone
 from pyomo_sharing.results.shares import pro_rata
 
-_FAR_VOLTAGES = 0.75, 1.25  # of the reference: beyond any real limit, and short of collapse
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
 
 
-@dataclass(frozen=True, eq=False)
 class Baseline:
-    """Arrays are periods x users, in kW and money. Money is NaN for a user that has no baseline."""
+    """Each member pays its tariff on its own net demand, the network's limits hold, and ties are even.
 
-    net_demand: Floats
-    payment: Floats
-    own_cost: Floats
-    is_moved: Mask  # the periods in which the members' own plans broke a limit
+    Participants keep their cleared powers, and members without a connection must balance alone.
+    """
 
-
-def _clear_of_collapse(accounts: Accounts) -> Network:
-    """Without limits, the nearest plan that an AC grid can carry is at its collapse, where no step ends."""
-    network = accounts.network
-    if not network.has_losses:
-        return network
-    cleared = accounts.state.voltage[accounts.solved]
-    least, most = (network.reference_voltage * share for share in _FAR_VOLTAGES)
-    return network.with_voltages_within(min(least, cleared.min()), max(most, cleared.max()))
-
-
-class WithoutSharing:
-    """Finds the baseline, one batch at a time."""
-
-    def __init__(self, accounts: Accounts, allowance: Allowance, participants: Collection[str]) -> None:
+    def __init__(self, accounts: Accounts, participants: Collection[str], progress: Progress | None) -> None:
         case, network = accounts.case, accounts.network
-        self._mover = Mover(case, _clear_of_collapse(accounts), allowance, participants)
-        self._deterrent = accounts.deterrent
-        self._equations = power_flow_of(network) if network.has_losses else None
-        self._off_grid, self._unknown = case.user_connection < 0, case.user_ids.isin(participants)
+        self._accounts, self._off_grid = accounts, case.user_connection < 0
+        self._unknown = case.user_ids.isin(participants)
         self._grid_island = case.topology.island[network.grid_bus]
-        self._has_several = np.bincount(self._grid_island, minlength=len(case.topology.references)) > 1
-        self._router = Operator(network.without_fee(), case.user_bus) if self._has_several.any() else None
+        self._connections = np.bincount(self._grid_island, minlength=len(case.topology.references))
+        self._router = Operator(network.without_fee(), case.user_bus) if self._connections.max() > 1 else None
+        self._checker = Operator(network.without_prices(), case.user_bus) if network.has_limits else None
 
-    def baseline(self, periods: slice, batch: Accounts) -> Baseline:
-        """Each member plans alone. Plans that together break a limit are moved to the nearest that do not."""
-        households, off_grid = batch.households, self._off_grid
-        alone = plans_of(households, self._deterrent)
-        # Without a connection nobody trades, and no plan is moved. The cleared powers stand in, and fit.
-        plans, stands_in = alone, off_grid | self._unknown
-        if stands_in.any():
-            plans = replace(alone, net_demand=np.where(stands_in, batch.choices.net_demand, alone.net_demand))
-        is_moved = self._mover.broken(periods, plans.net_demand, batch.solved)
-        if is_moved.any():
-            plans = self._mover.moved(periods, batch.case, plans, is_moved)
+        self.is_limited: Mask = np.zeros(len(case.times), bool)  # the periods in which a limit binds
+        self._losses: Floats = np.zeros((len(case.times), 0))  # by line
+        if self._off_grid.all() or not (network.has_limits or network.has_losses):
+            self.plans = accounts.plans_alone(progress)
+        elif has_closed_form(case) and not network.has_losses:
+            self.plans = self._alone_where_that_fits(progress)
+        else:
+            self.plans, state = self._within_limits(self._with_participants(), accounts.solved, progress)
+            self.is_limited, self._losses = self._binds(self._with_participants(), state), state.losses
 
+    def _with_participants(self) -> Case:
+        case, cleared = self._accounts.case, self._accounts.choices.net_demand
+        if not self._unknown.any():
+            return case
+        return case.with_fixed_demand(np.where(self._unknown, cleared, case.values("fixed_demand")))
+
+    def _within_limits(
+        self, case: Case, needed: Mask, progress: Progress | None
+    ) -> tuple[Choices, NetworkState]:
+        """Islands without a connection share as before, which nobody reads."""
+        accounts, unshared = self._accounts, case.at_own_prices(*own_prices(case, 0.0))
+        outcome = optimum_at_own_prices(
+            unshared, accounts.network.model, accounts.allowance, needed, progress
+        )
+        return outcome.choices, outcome.state
+
+    def _alone_where_that_fits(self, progress: Progress | None) -> Choices:
+        accounts, stands_in = self._accounts, self._off_grid | self._unknown
+        plans = accounts.plans_alone()[np.arange(len(self.is_limited))]  # a copy to write into
+        for periods in batches_of(accounts.case):
+            wanted = np.where(stands_in, accounts.choices.net_demand[periods], plans.net_demand[periods])
+            self.is_limited[periods] = self._breaks_a_limit(periods, wanted)
+        if len(limited := np.flatnonzero(self.is_limited)):
+            case = self._with_participants().in_periods(limited)
+            plans[limited], _ = self._within_limits(case, accounts.solved[limited], progress)
+        return plans
+
+    def _breaks_a_limit(self, periods: slice, net_demand: Floats) -> Mask:
+        """Whether the operator would have to change these powers."""
+        operator, breaks = self._checker, self._accounts.solved[periods].copy()
+        if operator is None:
+            return breaks & False
+        wanted = operator.at_buses(net_demand[breaks])
+        slope = np.broadcast_to(operator.users_at.astype(float), wanted.shape)
+        cleared = operator.clear(periods.start + np.flatnonzero(breaks), wanted, slope).cleared
+        noise = self._accounts.allowance.floor(np.abs(wanted).sum(axis=1))
+        breaks[breaks] = operator.mismatch(cleared - wanted) > noise
+        return breaks
+
+    def _binds(self, case: Case, state: NetworkState) -> Mask:
+        """The periods in which a limit has a shadow price, in an island with a connection."""
+        topology, is_connected = case.topology, self._connections > 0
+        network = case.at_own_prices(*own_prices(case, 0.0)).network()
+        shadow_prices = [
+            state.line_price * is_connected[topology.island[topology.from_bus]],
+            state.voltage_price * is_connected[topology.island[: state.voltage_price.shape[1]]],
+            state.price[:, network.grid_bus] - network.tariff.export_price,
+        ]
+        return np.abs(np.hstack(shadow_prices)).max(axis=1) > self._accounts.allowance.price(np.zeros(1))
+
+    def money(self, periods: slice, batch: Accounts) -> tuple[Floats, Floats]:
+        """Each member's payment and own cost in a batch. The payment is NaN for one without a baseline."""
+        case, plans, off_grid = batch.case, self.plans[periods], self._off_grid
+        net_demand = np.where(self._unknown, batch.choices.net_demand, plans.net_demand)
         with np.errstate(all="ignore"):  # a failed period may lie outside a logarithm's domain
-            own_cost = households.own_cost(plans)
+            own_cost = batch.households.own_cost(plans)
             if off_grid.any():
-                own_cost[:, off_grid] = households.own_cost(alone)[:, off_grid]
-                plans.net_demand[:, off_grid] = alone.net_demand[:, off_grid]
-        payment = payment_alone(batch.case, plans.net_demand)
-        if self._equations is not None:
-            asked = np.arange(periods.start, periods.stop)
-            _, flows = flows_alone(batch.case, self._equations, plans.net_demand, asked)
-            payment += np.nan_to_num(cost_of_losses(batch.case, flows, plans.net_demand))
-        if self._router:
-            payment[batch.solved] += self._cost_of_detours(
-                self._router, periods, batch, plans.net_demand, payment
+                alone = self._accounts.plans_alone()[periods]
+                own_cost[:, off_grid] = batch.households.own_cost(alone)[:, off_grid]
+                net_demand[:, off_grid] = alone.net_demand[:, off_grid]
+        payment, user_island = payment_alone(case, net_demand), case.topology.island[case.user_bus]
+        if self._losses.size:
+            payment += pro_rata(
+                self._cost_of_losses(case, self._losses[periods]), np.abs(net_demand), user_island
             )
+        if self._router:
+            payment[batch.solved] += self._cost_of_detours(self._router, periods, batch, net_demand, payment)
         payment[:, self._unknown] = np.nan
         if off_grid.any():  # a phase shift, say, can overload a line unless members trade
             without_trade = np.where(off_grid, 0.0, batch.choices.net_demand)
-            payment[np.ix_(self._mover.broken(periods, without_trade, batch.solved), off_grid)] = np.nan
-        return Baseline(plans.net_demand, payment, own_cost, is_moved)
+            payment[np.ix_(self._breaks_a_limit(periods, without_trade), off_grid)] = np.nan
+        return payment, own_cost
+
+    def _cost_of_losses(self, case: Case, losses: Floats) -> Floats:
+        """By island, at the import price of its first connection."""
+        islands, first = np.unique(self._grid_island, return_index=True)
+        price = np.zeros((len(losses), len(self._connections)))
+        price[:, islands] = case.values("import_price")[:, first]
+        return price * losses_by_island(case.topology, losses) * case.period_hours
 
     def _cost_of_detours(
         self, router: Operator, periods: slice, batch: Accounts, net_demand: Floats, payment: Floats
     ) -> Floats:
         """Members pay the rest where limits send power through a dearer connection than their own."""
-        case, solved, islands = batch.case, batch.solved, len(self._has_several)
+        case, solved, islands = batch.case, batch.solved, len(self._connections)
         net_demand, asked = net_demand[solved] * ~self._off_grid, periods.start + np.flatnonzero(solved)
         wanted = router.at_buses(net_demand)
         scale = (np.abs(wanted).mean() or 1.0) / router.tariff_level(asked)
@@ -102,5 +140,5 @@ class WithoutSharing:
         user_island = case.topology.island[case.user_bus]
         cost = summed_by(self._grid_island, price * imported * case.period_hours, islands)
         rest = cost - summed_by(user_island, np.nan_to_num(payment[solved]), islands)
-        rest = np.where(self._has_several & (rest > NOISE * np.abs(cost)), rest, 0.0)
+        rest = np.where((self._connections > 1) & (rest > NOISE * np.abs(cost)), rest, 0.0)
         return pro_rata(rest, np.abs(net_demand), user_island)

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from pyomo_sharing.arrays import NOISE, Floats, Ints
+from pyomo_sharing.engine import Progress
+from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.results.result import Result
-from pyomo_sharing.results.series import batches_of
-from pyomo_sharing.settlement.baseline import WithoutSharing
+from pyomo_sharing.settlement.baseline import Baseline
 from pyomo_sharing.settlement.cents import in_cents
 
 
@@ -27,14 +28,17 @@ class Ledger:
     own_cost: Floats  # NaN for a participant
     baseline_payment: Floats  # NaN for a user without a baseline
     baseline_own_cost: Floats
-    moved_hours: float  # in which the members' own plans broke a limit
+    moved_hours: float  # in which a limit keeps members from their own best plans
     turnover: float  # the most money that one member's trade is worth
 
     @classmethod
-    def of(cls, result: Result, months: list[str], by_month: sparse.csr_matrix) -> "Ledger":
+    def of(
+        cls, result: Result, months: list[str], by_month: sparse.csr_matrix, progress: Progress | None
+    ) -> "Ledger":
         """`by_month` adds up the solved periods."""
         case, accounts, hours = result.case, result._accounts, result.case.period_hours
-        sums, moved = _sums(result, by_month)
+        baseline = Baseline(accounts, result._participants, progress)
+        sums = _sums(result, baseline, by_month)
         bought = sums["bought"] * hours
         sold = np.maximum(bought - sums["net_demand"] * hours, 0)
         own_cost, alone = sums["own_cost"], sums["baseline_payment"]
@@ -53,7 +57,7 @@ class Ledger:
             own_cost=own_cost,
             baseline_payment=alone,
             baseline_own_cost=sums["baseline_own_cost"],
-            moved_hours=moved * hours,
+            moved_hours=int(baseline.is_limited[accounts.solved].sum()) * hours,
             turnover=float(most_traded * level),
         )
 
@@ -67,25 +71,22 @@ class Ledger:
         return self.baseline_payment + self.baseline_own_cost - self.own_cost - payment
 
 
-def _sums(result: Result, by_month: sparse.csr_matrix) -> tuple[dict[str, Floats], int]:
-    """And the number of moved periods. A batch stays in the processor's cache, which a year does not."""
+def _sums(result: Result, baseline: Baseline, by_month: sparse.csr_matrix) -> dict[str, Floats]:
+    """A batch stays in the processor's cache, which a year does not."""
     accounts, solved = result._accounts, result._accounts.solved
-    without_sharing = WithoutSharing(accounts, result._allowance, result._participants)
     of_all_periods = (by_month @ sparse.identity(len(solved), format="csr")[solved]).tocsc()
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros((by_month.shape[0], len(result.case.user_ids))))
-    moved = 0
-    for periods in (periods for periods in batches_of(result.case) if solved[periods].any()):
+    for periods in (periods for periods in batches_of(result.case, any_length=True) if solved[periods].any()):
         batch, monthly = accounts.during(periods), of_all_periods[:, periods]
-        baseline = without_sharing.baseline(periods, batch)
+        payment, own_cost = baseline.money(periods, batch)
         by_period = {
             "bought": np.maximum(batch.choices.net_demand, 0),
             "net_demand": batch.choices.net_demand,
             "at_bus_prices": batch.payment,
             "own_cost": batch.own_cost,
-            "baseline_payment": baseline.payment,
-            "baseline_own_cost": baseline.own_cost,
+            "baseline_payment": payment,
+            "baseline_own_cost": own_cost,
         }
         for name, values in by_period.items():
             sums[name] += monthly @ values
-        moved += int(baseline.is_moved.sum())
-    return sums, moved
+    return sums

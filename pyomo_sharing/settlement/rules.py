@@ -32,13 +32,16 @@ class Division:
 
 
 def marginal(community: Community, terms: Terms) -> Division:
-    """Bus prices. The operator's balance first makes up each loss, and the rest goes back by traded kWh."""
-    gain, weight = np.array(community.gain_at_bus_prices), community.traded
+    """Bus prices. The operator's balance first makes up each loss, and the rest goes back by traded kWh.
+
+    A member without a baseline is neither protected nor charged.
+    """
+    gain, traded = np.nan_to_num(community.gain_at_bus_prices.sum(axis=0)), community.traded.sum(axis=0)
     balance = community.at_bus_prices.sum(axis=1) - community.bill
-    gain[:, np.isnan(gain).any(axis=0)] = 0  # one without a baseline is neither protected nor charged
-    refund = np.array([_refund(*month) for month in zip(gain, balance, weight, strict=True)])
-    # A horizon can carry a gain from one month into another, so the last month evens out what is left.
-    refund[-1] += _refund((gain + refund).sum(axis=0), 0.0, weight.sum(axis=0))
+    # It is found for the whole series, since a store carries gains from one month into the next. Each month
+    # pays out its own balance, and its share of what members hand on to each other.
+    handed_on = _refund(gain, balance.sum(), traded) - balance.sum() * _shares(traded)
+    refund = np.outer(balance, _shares(traded)) + np.outer(_shares(community.traded.sum(axis=1)), handed_on)
     return replace(_pro_rata(community, community.at_bus_prices - refund), refund=refund)
 
 
@@ -69,6 +72,9 @@ def static_key(community: Community, terms: Terms) -> Division:
 
     payment = community.on_purchases(buy) + on_received(price + community.fee - buy)
     payment -= community.on_sales(sell + sold_inside * (price - sell))
+    # What the keys leave unshared never reaches the grid, so it can earn no more than its buyers pay for it.
+    unshared = ratio(community.shared, community.all_sold) - sold_inside
+    payment += community.on_sales(np.maximum(unshared, 0) * np.maximum(sell - buy, 0))
     payment += _beyond_the_tariff(community, _shared_at(community, price))
     return replace(
         _pro_rata(community, payment),
@@ -133,7 +139,7 @@ def _shared_at(community: Community, price: Floats) -> Floats:
 def _beyond_the_tariff(community: Community, payment: Floats) -> Floats:
     """With several connections the bill can differ from any one tariff's. The rest goes by traded kWh."""
     rest = community.bill - payment.sum(axis=1)
-    return rest[:, None] * np.array([_shares(month) for month in community.traded])
+    return np.outer(rest, _shares(community.traded.sum(axis=0)))
 
 
 def _pro_rata(community: Community, payment: Floats) -> Division:

@@ -14,6 +14,7 @@ from scipy import sparse
 from pyomo_sharing.arrays import NOISE, Floats, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
+from pyomo_sharing.engine import Progress
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.result import Result
@@ -34,11 +35,13 @@ def settle(
     *,
     internal_price: float | None = None,
     keys: Keys | None = None,
+    progress: Progress | None = None,
 ) -> "Settlement":
     """Divide the bill of a result of `clear_market` or `dispatch` by these rules, or by all.
 
     `internal_price` is that of shared energy under mid-market and static-key. `keys` are the members' shares
-    under static-key: a mapping, or a CSV file with the columns user and key.
+    under static-key: a mapping, or a CSV file with the columns user and key. `progress` is as in `dispatch`,
+    for the baseline.
     """
     if not isinstance(result, Result):
         raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
@@ -48,7 +51,7 @@ def settle(
         raise CaseError("No period of this result was solved, so there is nothing to settle.")
 
     months, by_month = _months(case.times[accounts.solved])
-    ledger = Ledger.of(result, months, by_month)
+    ledger = Ledger.of(result, months, by_month, progress)
     islands = np.unique(case.topology.island[case.user_bus]).tolist()
     _warn_of_unpaid_islands(accounts, islands)
     communities = [Community.of(accounts, ledger, island, by_month) for island in islands]

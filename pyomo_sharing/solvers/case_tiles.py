@@ -91,6 +91,10 @@ class Templates:
         self._units: dict[tuple[Device, int], UnitModel | None] = {}
         self._network: CompiledModel | None = None
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Compiled models cannot be pickled, so another process compiles its own."""
+        return Templates, ()
+
     def network(self, network: Network) -> Tile:
         """Its entries are ids, and its copies the periods."""
         series = network_series(network)
@@ -152,10 +156,10 @@ class Templates:
             yield Placed(Tile(model.compiled, 1, {}), "link", when, one, fleet.owners[one]), model
 
 
-def meters(values: Mapping[str, Floats]) -> Tile:
-    """From a tariff, an offer or a fee alone, as periods x users. Its copies are in that order."""
+def meters(values: Mapping[str, Floats], copies: int) -> Tile:
+    """From an offer and a fee, where there are any, as periods x users. Its copies are in that order."""
     given = {name: array.reshape(1, -1) for name, array in values.items()}
-    return Tile(_meter(tuple(values)), next(iter(given.values())).size, given)
+    return Tile(_meter(tuple(values)), copies, given)
 
 
 def _user_series(curtails: bool) -> list[str]:
@@ -171,7 +175,4 @@ _built_in_user = cache(_user)
 
 @cache
 def _meter(parameters: tuple[str, ...]) -> CompiledModel:
-    trades_with = (
-        "connection" if "import_price" in parameters else "market" if "price" in parameters else "bus"
-    )
-    return CompiledModel(meter_template(trades_with, "sharing_fee" in parameters), parameters)
+    return CompiledModel(meter_template("price" in parameters, "sharing_fee" in parameters), parameters)

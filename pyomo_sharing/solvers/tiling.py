@@ -1,7 +1,7 @@
 """Builds a large program from many copies of small compiled models, with array operations alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -68,7 +68,11 @@ class Mosaic:
         ]
         self._matrix = sparse.hstack(moved, format="csc")
         self._matrix.sum_duplicates()
-        self.program = self.on(base)
+        self._base = base
+
+    @cached_property
+    def program(self) -> Program:
+        return self.on(self._base)
 
     def on(self, base: Program) -> Program:
         """The program with other costs and bounds in the base. Back ends stay warm between such programs."""
@@ -99,12 +103,6 @@ class Mosaic:
 
     def rows(self, tile: Tile, name: str) -> Ints:
         return self._rows_of[tile][tile.rows(name)]
-
-
-def with_extra_cost(program: Program, columns: Ints, cost: Floats) -> Program:
-    total = program.cost.copy()
-    total[columns] += cost
-    return replace(program, cost=total)
 
 
 def _side_by_side(parts: Sequence[Program]) -> sparse.csc_matrix | None:

@@ -12,9 +12,8 @@ from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
-from pyomo_sharing.central import dispatch
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.market import clear_market
+from pyomo_sharing.schemes import clear_market, dispatch
 
 
 def misreporting(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError, NotConvergedError
-from pyomo_sharing.market import clear_market
+from pyomo_sharing.schemes import clear_market
 
 
 @dataclass(frozen=True, eq=False)

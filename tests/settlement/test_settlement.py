@@ -11,7 +11,7 @@ from support import ROOT, SCHEMES, elastic, line, make_case, profile, tariff, us
 
 import pyomo_sharing as ps
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.results.series import batches_of
+from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.settlement import coalitions
 from pyomo_sharing.settlement.baseline import WithoutSharing
 from pyomo_sharing.settlement.cents import in_cents

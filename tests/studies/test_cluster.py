@@ -25,7 +25,7 @@ NO_PACKAGE = """raise ModuleNotFoundError("No module named 'pyomo_sharing'")"""
 OLD_PACKAGE = "__version__ = '0.9'"
 ONE_DAY = 8 * 24  # values in a batch; a series of one batch never reaches the cluster
 IMPATIENT = {
-    ("pyomo_sharing.results.series", "_VALUES_PER_BATCH"): ONE_DAY,
+    ("pyomo_sharing.engine.batches", "_VALUES_PER_BATCH"): ONE_DAY,
     ("pyomo_sharing.studies.cluster", "_PATIENCE"): 2,
     ("pyomo_sharing.studies.cluster_watch", "_SILENCE"): 3,
 }

@@ -6,15 +6,16 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.engine.outcome import NetworkState
 from pyomo_sharing.errors import UnfinishedError
 from pyomo_sharing.formulation.ac_flow import AcPowerFlow
+from pyomo_sharing.formulation.flows import delivered
 from pyomo_sharing.formulation.power_flow import PowerFlow
 from pyomo_sharing.market.operator.by_arrays import ArrayClearer
 from pyomo_sharing.market.operator.by_model import ModelClearer
 from pyomo_sharing.market.operator.by_tangents import TangentClearer
 from pyomo_sharing.market.operator.clearing import Clearing, ClearingError
 from pyomo_sharing.market.operator.tariffs import tariff_level
-from pyomo_sharing.results.outcome import NetworkState
 
 OWN_SOLVER = "active-set"
 
@@ -97,6 +98,15 @@ class Operator:
         withdrawal = taken.copy()
         withdrawal[:, self._grid_bus] -= imported
         return withdrawal
+
+    def clearing_of(self, state: NetworkState) -> Clearing:
+        """The inverse of `state`, for a market that goes on."""
+        flow, cleared = self.power_flow, delivered(self.network, state)
+        cleared[:, self._grid_bus] += state.imported
+        limit_price = np.hstack(
+            [state.line_price[:, flow.limited_lines], state.voltage_price[:, flow.guarded_buses]]
+        )
+        return Clearing(state.price, cleared, state.imported, limit_price, np.zeros((len(cleared), 1)))
 
     def state(self, periods: Ints, clearing: Clearing) -> NetworkState:
         withdrawal = self.withdrawal(clearing.cleared, clearing.imported)

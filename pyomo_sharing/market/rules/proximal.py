@@ -7,8 +7,6 @@ from pyomo_sharing.market.messages import Bids, Proposals, Signal
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
-OPENING_SENSITIVITY = 1e3  # hardly restrains the bids, until they have shown the market's scale
-
 
 class Proximal(PricingRule):
     """The operator solves problem (3) for the bids and sensitivities that users propose.
@@ -26,8 +24,11 @@ class Proximal(PricingRule):
     def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
         super().__init__(operator, periods, setting)
         self._bid: Floats = np.zeros(self.clearing.price.shape)
-        self._slope: Floats = np.broadcast_to(OPENING_SENSITIVITY * operator.users_at, self._bid.shape)
+        self._slope: Floats = self._bid
         self._sensitivity: Floats | None = None  # by user, as last heard
+
+    def open_with(self, bids: Floats, sensitivity: Floats) -> None:
+        self._bid, self._slope = self.operator.at_buses(bids), self.operator.at_buses(sensitivity)
 
     def announce(self) -> Signal:
         self.clearing = self.operator.clear(self.periods, self._bid, self._slope, self.clearing)

@@ -7,7 +7,6 @@ from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
-_SENSITIVITY = 1.0  # any would do in theory, but a large one drowns the net demand in a bid
 _MEMORY = 12  # rounds of prices and demands that are kept
 _SHRINK = 10.0  # the most that a slope may fall in a round, which bounds the growth of the steps
 _REACH = 0.6  # the share of the way to a price that is known to overshoot
@@ -23,7 +22,7 @@ class Secant(PricingRule):
 
     def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
         super().__init__(operator, periods, setting)
-        self._slope = np.broadcast_to(_SENSITIVITY * operator.users_at, self.clearing.price.shape)
+        self._slope = np.broadcast_to(setting.scale * operator.users_at, self.clearing.price.shape)
         self._heard: list[tuple[Floats, Floats]] = []  # prices and demands by bus, the latest last
 
     def announce(self) -> Signal:
@@ -31,17 +30,18 @@ class Secant(PricingRule):
         self.clearing = self.operator.clear(
             self.periods, demand + self._slope * price, self._slope, self.clearing
         )
-        return Signal(self.open, self.operator.for_users(self.clearing.price), _SENSITIVITY)
+        return Signal(self.open, self.operator.for_users(self.clearing.price), self.setting.scale)
 
     def hear(self, bids: Bids) -> Floats:
         operator, price = self.operator, self.clearing.price
-        demand = operator.at_buses(bids.values) - _SENSITIVITY * operator.users_at * price
+        demand = operator.at_buses(bids.values) - self.setting.scale * operator.users_at * price
         gap = demand - self.clearing.cleared
         if self._heard:
             slope = np.maximum(self._secant(price, demand), self._cautious_slope(price, demand, gap))
-        else:  # a guess on the market's own scale: a unit of price would undo the typical net demand
+        else:  # a guess on the market's own scale: a typical price would undo the typical net demand
             volume = np.abs(demand).sum(axis=1, keepdims=True) / len(operator.user_bus)
-            slope = np.where(volume > self.setting.resolution, operator.users_at * volume, self._slope)
+            guess = operator.users_at * volume / self.setting.price_level
+            slope = np.where(volume > self.setting.resolution, guess, self._slope)
         self._slope = np.maximum(slope, operator.flattest_slope * slope.max(axis=1, keepdims=True)) * (
             operator.users_at > 0
         )

@@ -7,18 +7,17 @@ from typing import get_args
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask, adder
+from pyomo_sharing.arrays import Floats, Mask, adder, summed_by
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine.batches import Horizons
+from pyomo_sharing.engine.certificate.allowance import Allowance
+from pyomo_sharing.engine.certificate.condition import Condition, Measure
+from pyomo_sharing.engine.certificate.network import NetworkConditions
+from pyomo_sharing.engine.certificate.users import UserConditions
+from pyomo_sharing.engine.outcome import Outcome
+from pyomo_sharing.engine.rerouting import purchases
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.responses.parts import BEHIND_THE_METER
-from pyomo_sharing.results.certificate.allowance import Allowance
-from pyomo_sharing.results.certificate.condition import Condition, Measure
-from pyomo_sharing.results.certificate.network import NetworkConditions
-from pyomo_sharing.results.certificate.users import UserConditions
-from pyomo_sharing.results.outcome import Outcome
-from pyomo_sharing.results.rerouting import purchases
-from pyomo_sharing.results.self_supply import summed_by
 from pyomo_sharing.solvers.case_tiles import Templates
 
 LOCAL = "An AC power flow confirms it. Under ac the optimum is local: a better one is not ruled out."
@@ -66,32 +65,35 @@ class Certifier:
         self._by_bus = adder(case.user_bus, len(case.topology.buses))
         self._known = ~case.user_ids.isin(participants) if participants else np.ones(len(case.user_bus), bool)
 
-    def households(self, periods: slice, outcome: Outcome) -> Households:
-        """Homes are judged part by part, if the outcome has the price that their parts face."""
-        apart = not self.case.has_fee or BEHIND_THE_METER in outcome.choices.schedules
-        return Households(self.case.during(periods), self._templates, apart=apart)
-
     @np.errstate(all="ignore")  # a period without an answer holds anything
-    def rejected(
-        self, periods: slice, outcome: Outcome, households: Households | None = None
-    ) -> list[tuple[slice, str]]:
+    def rejected(self, periods: slice, outcome: Outcome) -> list[tuple[slice, str]]:
         """The horizons of this outcome that claim an answer and fail a condition, each with its faults."""
-        answered = ~outcome.failed()
-        if not answered.any():
-            return []
-        households = households or self.households(periods, outcome)
-        _, conditions = self._conditions(periods, households, outcome, answered)
+        batch, answered = self.case.during(periods), ~outcome.failed()
         try:
-            broken = [
-                (condition, mask) for condition in conditions if (mask := condition.broken() & answered).any()
-            ]
+            broken = self._broken(periods, batch, outcome)
         except SolverError as error:
-            return [(h, str(error)) for h in households.batch.horizons(self.span) if answered[h].all()]
+            return [(h, str(error)) for h in batch.horizons(self.span) if answered[h].all()]
         rejected = []
-        for horizon in households.batch.horizons(self.span) if broken else ():
+        for horizon in batch.horizons(self.span) if broken else ():
             if faults := [condition.worst(horizon)[1] for condition, mask in broken if mask[horizon].any()]:
                 rejected.append((horizon, "; ".join(faults)))
         return rejected
+
+    @np.errstate(all="ignore")
+    def faulty_periods(self, periods: slice, outcome: Outcome) -> Mask:
+        """Where the faults lie. One of a whole horizon counts only where no other shows the place."""
+        batch, (local, other) = self.case.during(periods), np.zeros((2, len(outcome.uneven)), bool)
+        for condition, mask in self._broken(periods, batch, outcome):
+            (other if condition.is_of_horizon else local)[mask] = True
+        return local | other & ~Horizons.of(batch, self.span).any(local)
+
+    def _broken(self, periods: slice, batch: Case, outcome: Outcome) -> list[tuple[Condition, Mask]]:
+        if not (answered := ~outcome.failed()).any():
+            return []
+        _, conditions = self._conditions(periods, batch, outcome, answered)
+        return [
+            (condition, mask) for condition in conditions if (mask := condition.broken() & answered).any()
+        ]
 
     @np.errstate(all="ignore")
     def certificate(self, batches: list[slice], outcome: Outcome, among: Mask) -> Certificate:
@@ -101,8 +103,9 @@ class Certifier:
         faults: dict[str, tuple[float, str]] = {}
         for periods in (batch for batch in batches if among[batch].any()):
             counted = among[periods]
-            part = Outcome(outcome.choices[periods], outcome.state[periods])
-            users, conditions = self._conditions(periods, self.households(periods, part), part, counted)
+            users, conditions = self._conditions(
+                periods, self.case.during(periods), outcome[periods], counted
+            )
             saving += users.best_saving()[counted].sum(axis=0)
             for condition in conditions:
                 if condition.measure:
@@ -121,16 +124,17 @@ class Certifier:
         )
 
     def _conditions(
-        self, periods: slice, households: Households, outcome: Outcome, answered: Mask
+        self, periods: slice, batch: Case, outcome: Outcome, answered: Mask
     ) -> tuple[UserConditions, Iterator[Condition]]:
-        choices, state = outcome.choices, outcome.state
+        choices, state, households = outcome.choices, outcome.state, Households(batch, self._templates)
         price = np.take(np.where(answered[:, None], state.price, 0.0), self.case.user_bus, axis=1)
+        price += batch.surcharge()
         size = np.abs(households.demand.inflexible) + np.abs(choices.net_demand) + np.abs(choices.elastic)
         taken, gross = ((self._by_bus @ by_user.T).T for by_user in (choices.net_demand, size))
         floor = self.allowance.floor(np.hstack([gross, np.abs(state.imported)]).sum(axis=1, keepdims=True))
         users = UserConditions(households, choices, price, self.allowance, size, floor, self._known)
         of_network = self._network(np.arange(periods.start, periods.stop), state, taken, gross, floor)
-        of_fee = [self._fee_is_on_members(periods, outcome, floor)] if self.case.has_fee else []
+        of_fee = [self._fee_is_on_members(periods, outcome, floor)] if self.case.shares_at_a_fee else []
         return users, chain(users, of_network, of_fee)
 
     def _fee_is_on_members(self, periods: slice, outcome: Outcome, floor: Floats) -> Condition:

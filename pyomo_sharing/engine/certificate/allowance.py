@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, real_sizes
+from pyomo_sharing.arrays import Floats, compact, real_sizes
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Curve
 
 _OF_A_POWER, _OF_A_PRICE = 1e-6, 1e-5
+_RESOLUTION = 1e-7  # of a typical user's power, times the root of their number
+# Devices take the market many rounds for each digit, so their resolution must be the same in any unit.
+_MOST_USERS, _MILLIWATT = 16, 1e-6
 _ROUNDING = 1e-9  # of all power in a period, which sums and solvers carry into each of its balances
 _SPREAD = 4  # by which a case's ordinary prices differ
-_LEAST_LEVEL = 1e-3  # unless all its prices are lower
+_LEAST_LEVEL = 1e-3  # where its prices lie so far apart that the lowest may only break ties
 _WIDEST_RANGE = 1e3  # times the fixed demands and outputs: wider ranges only mean "no limit"
 _USED_RANGE = 0.25  # where ranges alone show the size, far less may move than they allow
 _STEEPEST = 10  # times the cost of the first kW: a wide range must not set the level of prices
@@ -22,8 +25,10 @@ _SAMPLE = 200  # periods, and users, that show a case's size
 
 @dataclass(frozen=True)
 class Allowance:
-    resolution: float  # kW that the case's size calls for: a milliwatt, or less in a tiny market
+    resolution: float  # the kW that count as nothing
     price_level: float  # a typical price of the case
+    typical_power: float  # of a user, in kW
+    largest_power: float  # that any one user is given, or must be able to serve
     looseness: float = 1.0  # by which a caller has asked for less accuracy
 
     @classmethod
@@ -46,8 +51,14 @@ class Allowance:
             _typical(sample("curtailment_cost"), *_of_devices(case, "money/kWh")) or 1.0
         ]
         # A penalty must not set the level, and neither must a cost that only breaks ties.
-        level = min(max(levels), max(_SPREAD * min(levels), _LEAST_LEVEL))
-        return cls(min(1e-6, 1e-7 * moving * len(case.user_bus) ** 0.5), level)
+        least = _LEAST_LEVEL if max(levels) > min(levels) / _LEAST_LEVEL else 0.0
+        level = min(max(levels), max(_SPREAD * min(levels), least))
+        users = len(case.user_bus)
+        if case.fleets:
+            resolution = _RESOLUTION * moving * min(users, _MOST_USERS) ** 0.5
+        else:
+            resolution = min(_RESOLUTION * moving * users**0.5, _MILLIWATT)
+        return cls(resolution, level, moving, _largest(case) or moving)
 
     def loosened(self, factor: float) -> "Allowance":
         return replace(self, looseness=max(factor, 1.0))
@@ -89,6 +100,18 @@ def _of_devices(case: Case, unit: str) -> list[Floats]:
         for c in columns
         if c.unit == unit
     ]
+
+
+def _largest(case: Case) -> float:
+    """Ranges are left out, since they may only mean "no limit"."""
+    given = [compact(case.values(name)) for name in ("fixed_demand", "renewable")]
+    given += [
+        case.table(d.name)[c.name].to_numpy()
+        for d in case.schema.devices
+        for c in d.columns
+        if c.unit == "kW"
+    ]
+    return max(float(np.abs(values).max(initial=0, where=np.abs(values) < 1e9)) for values in given)
 
 
 def _typical(*arrays: Floats) -> float:

@@ -1,22 +1,33 @@
 """Takes needless transit out of an answer. With a fee folded into the import price, it can look free."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask, adder
+from pyomo_sharing.arrays import Floats, Ints, Mask, adder, summed_by
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation.flows import Flows
-from pyomo_sharing.results.outcome import NetworkState, Outcome
-from pyomo_sharing.results.self_supply import summed_by
-from pyomo_sharing.results.sharing import losses_by_island
+from pyomo_sharing.case.network import Network
+from pyomo_sharing.engine.outcome import NetworkState, Outcome
+from pyomo_sharing.errors import NotAbsorbableError, SolverError
+from pyomo_sharing.formulation.flows import Flows, losses_by_island
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
 
 _TIE_BREAK = 1e-3  # of the fee, which imports pay here: enough for the simplex method to see
 
 
-def has_transit(batch: Case, outcome: Outcome, noise: float) -> Mask:
+def without_transit(batch: Case, model: str, outcome: Outcome, noise: float) -> Outcome:
+    if batch.shares_at_a_fee and outcome.state.imported.shape[1] > 1:
+        for period in np.flatnonzero(_has_transit(batch, outcome, noise) & ~outcome.failed()).tolist():
+            one = slice(period, period + 1)
+            network, net_demand = batch.network(model).during(one), outcome.choices.net_demand[one]
+            with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains
+                outcome.state[one] = _rerouted(network, batch.user_bus, net_demand, outcome.state[one])
+    return outcome
+
+
+def _has_transit(batch: Case, outcome: Outcome, noise: float) -> Mask:
     """The periods in which an island with a fee both imports and exports."""
     network, imported = batch.network(), outcome.state.imported
     island, islands = batch.topology.island[network.grid_bus], len(batch.topology.references)
@@ -35,13 +46,12 @@ def purchases(case: Case, outcome: Outcome) -> Floats:
     return by_members + losses_by_island(topology, outcome.state.losses)
 
 
-def rerouted(batch: Case, model: str, net_demand: Floats, state: NetworkState) -> NetworkState:
+def _rerouted(network: Network, user_bus: Ints, net_demand: Floats, state: NetworkState) -> NetworkState:
     """The same net demands and prices, with the least imports among the equally cheap flows."""
-    network = batch.network(model)
     tile = Templates().network(network)
     program, rows = tile.program, tile.rows("bus_balance").T
     lower, upper, cost = program.row_lower.copy(), program.row_upper.copy(), program.cost.copy()
-    taken = (adder(batch.user_bus, len(batch.topology.buses)) @ net_demand.T).T
+    taken = (adder(user_bus, len(network.buses)) @ net_demand.T).T
     lower[rows] = upper[rows] = lower[rows] + taken
     cost[tile.columns("imported").T] += _TIE_BREAK * network.tariff.fee
     x = Solver().solve(replace(program, row_lower=lower, row_upper=upper, cost=cost)).x

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.engine.batches import Horizons
+from pyomo_sharing.engine.certificate.allowance import Allowance
+from pyomo_sharing.engine.certificate.condition import Condition, Measure
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.responses.offer import Offer
-from pyomo_sharing.responses.parts import BEHIND_THE_METER
-from pyomo_sharing.results.certificate.allowance import Allowance
-from pyomo_sharing.results.certificate.condition import Condition, Measure
 
 _SAVING = 4  # a saving may be worth so many allowed moves: of demand, curtailment, intake and release
 _HARDLY_ANY_PULL = 1e7  # times the usual sensitivity; without any, a best response may have no end
@@ -30,10 +29,7 @@ class UserConditions:
         known: Mask,
     ) -> None:
         self._households, self._choices, self._bus_price = households, choices, price
-        self._price = price  # that each user's parts face
-        if households.parts.has_meters:
-            homes, self._price = households.parts.homes, price.copy()
-            self._price[:, homes] = choices.schedules[BEHIND_THE_METER]["price"][:, homes]
+        self._price = households.prices_of_parts(price, choices)
         self._allowance, self._floor = allowance, floor
         self._unknown, self._ids = np.flatnonzero(~known), households.batch.table("users")["user"].to_numpy()
         self._allowed = allowance.power(size, floor)
@@ -119,34 +115,25 @@ class UserConditions:
                 * (self._allowance.price_level + np.abs(self._price))
                 * batch.period_hours
             )
-            if (length := batch.horizon_length()) > 1:
-                saving, allowed = (
-                    v.reshape(-1, length, v.shape[1]).sum(axis=1).repeat(length, axis=0)
-                    for v in (saving, allowed)
-                )
-            yield Condition(None, saving, allowed, self._ids, "user {id} would save {miss} by another choice")
+            saving, allowed = map(Horizons.of(batch).sum, (saving, allowed))
+            sentence = "user {id} would save {miss} by another choice"
+            yield Condition(None, saving, allowed, self._ids, sentence, is_of_horizon=True)
 
     def best_saving(self) -> Floats:
         """The money that each user would save by its best choice."""
         return self._saving(self._answer(_HARDLY_ANY_PULL * self._sensitivity))
 
     def _answer(self, sensitivity: Floats) -> Choices:
-        households, choices, parts = self._households, self._choices, self._households.parts
-        if not len(parts.homes):
-            return households.answer(Offer(self._price, sensitivity, choices.net_demand), choices)
-        taken, rest = households.taken_by_stores(choices), choices.net_demand.copy()
-        rest[:, parts.homes] -= parts.stores_by_home(taken)
-        again = households.answer(Offer(self._price, sensitivity, rest), choices)
-        households.add_stores(
-            Offer(self._price[:, parts.store_owner], sensitivity[:, parts.store_owner], taken), again
-        )
-        return again
+        return self._households.proximal_step(self._choices, self._price, sensitivity)
 
     def _saving(self, other: Choices) -> Floats:
         households, choices = self._households, self._choices
         saving = households.own_cost(choices) - households.own_cost(other)
-        saving += self._price * (choices.net_demand - other.net_demand) * households.batch.period_hours
+        paid = self._price * (choices.net_demand - other.net_demand)
         if households.demand.has_fee:
-            saving += households.fees(choices) - households.fees(other)
+            paid += households.demand.fee * (
+                np.maximum(choices.net_demand, 0) - np.maximum(other.net_demand, 0)
+            )
+        saving += paid * households.batch.period_hours
         saving[:, self._unknown] = 0
         return saving

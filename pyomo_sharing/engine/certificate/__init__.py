@@ -1,6 +1,6 @@
 """Checks an answer from the case and the answer alone, with no trust in how it was reached."""
 
-from pyomo_sharing.results.certificate.allowance import Allowance
-from pyomo_sharing.results.certificate.certifier import Certificate, Certifier
+from pyomo_sharing.engine.certificate.allowance import Allowance
+from pyomo_sharing.engine.certificate.certifier import Certificate, Certifier
 
 __all__ = ["Allowance", "Certificate", "Certifier"]

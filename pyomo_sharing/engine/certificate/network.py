@@ -6,13 +6,13 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.engine.certificate.allowance import Allowance
+from pyomo_sharing.engine.certificate.condition import Condition
+from pyomo_sharing.engine.outcome import NetworkState
 from pyomo_sharing.formulation.flows import Flows, delivered
 from pyomo_sharing.formulation.grid import GRID_SERIES
 from pyomo_sharing.formulation.power_flow import power_flow_of
 from pyomo_sharing.formulation.voltage import sag_unit
-from pyomo_sharing.results.certificate.allowance import Allowance
-from pyomo_sharing.results.certificate.condition import Condition
-from pyomo_sharing.results.outcome import NetworkState
 
 _VOLTAGE_ROUNDING = 1e-8  # p.u.
 

@@ -1,0 +1,113 @@
+"""Centralized dispatch: problem (1), solved by an operator that knows everything."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pyomo_sharing.arrays import Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.central.program import CentralProgram
+from pyomo_sharing.engine.batches import batches_for, batches_of
+from pyomo_sharing.engine.outcome import Failure, Outcome, shifted
+from pyomo_sharing.engine.scheme import Cheapest, Explain, Method, Scheme, Tick
+from pyomo_sharing.engine.ties import may_tie
+from pyomo_sharing.errors import NotAbsorbableError, SolverError, UnfinishedError
+from pyomo_sharing.responses.tie_break import TieBreak
+from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.catalog import BUILT_IN, is_usable
+from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.program import Solution
+from pyomo_sharing.solvers.refinement import refined
+
+_VALUES_PER_BATCH = 10_000  # between two reports of progress
+_VALUES_PER_PROGRAM = 1000  # users times periods; small horizons share a program, to spread its overhead
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch(Scheme):
+    solver: str = "auto"
+    is_even: bool = True
+
+    def batches(self, case: Case, executor: Executor | None) -> list[slice]:
+        return batches_for(executor, case, most=_VALUES_PER_BATCH)
+
+    def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
+        """It falls back on each built-in solver, or on the named one, with the answer polished."""
+        others = [name for name in BUILT_IN if is_usable(name)] if self.solver == "auto" else [self.solver]
+        solvers = [
+            Solver(self.solver, for_prices=True),
+            *(Solver(n, accuracy=0.0, for_prices=True) for n in others),
+        ]
+        central = _Central(case, self, templates, explain, tick)
+        return [partial(central.solve, solver) for solver in solvers]
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    periods: slice  # of the batch
+    central: CentralProgram
+    solution: Solution
+
+    def write(self, outcome: Outcome, solution: Solution) -> None:
+        outcome.choices[self.periods] = self.central.choices(solution)
+        outcome.state[self.periods] = self.central.state(solution)
+
+
+@dataclass(frozen=True, eq=False)
+class _Central:
+    case: Case
+    scheme: Dispatch
+    templates: Templates
+    explain: Explain
+    tick: Tick
+
+    def solve(self, solver: Solver, periods: slice) -> Cheapest:
+        batch, network = self.case.during(periods), self.scheme.network
+        outcome, solved = Outcome.blank(batch, network), []
+        for_tie_break = self.scheme.is_even and may_tie(batch)
+        # How a tie among devices falls must not depend on which horizons share a program.
+        singly = self.scheme.solver not in ("auto", "piqp") or bool(batch.fleets)
+        waiting = batches_of(batch, singly=singly, values=_VALUES_PER_PROGRAM)[::-1]
+        while waiting:
+            part = waiting.pop()
+            own = batch.during(part)
+            central = CentralProgram(own, network, self.templates, for_tie_break)
+            try:
+                solved.append(_Solved(part, central, solver.solve(central.program)))
+            except (NotAbsorbableError, SolverError) as error:
+                if len(horizons := own.horizons()) > 1:  # one of them may have spoilt it for all
+                    waiting += [shifted(horizon, part.start) for horizon in reversed(horizons)]
+                else:
+                    outcome.failures.append(_failure(part, self.explain(shifted(part, periods.start)), error))
+            else:
+                solved[-1].write(outcome, solved[-1].solution)
+                outcome.solvers.add(solver.name)
+                self.tick(len(own.times))
+        return Cheapest(outcome, partial(self._with_tie_break, batch, solved))
+
+    def _with_tie_break(
+        self, batch: Case, solved: list[_Solved], tie_break: TieBreak, among: Mask
+    ) -> Outcome:
+        outcome = Outcome.blank(batch, self.scheme.network)
+        for part in (part for part in solved if among[part.periods].any()):
+            own = tie_break.during(np.arange(part.periods.start, part.periods.stop))
+            try:
+                program = part.central.with_tie_break(own)
+                part.write(outcome, refined(program, part.solution, own.reach.max(), own.weight.max()))
+            except (NotAbsorbableError, SolverError) as error:
+                outcome.failures.append(Failure(part.periods, SolverError, str(error)))
+            self.tick(len(own.weight))
+        return outcome
+
+
+def _failure(horizon: slice, explanation: str | None, error: UnfinishedError) -> Failure:
+    if explanation or isinstance(error, NotAbsorbableError):
+        cause = (
+            explanation
+            or "Not absorbable, by less than the solver's tolerance or for no cause that was found."
+        )
+        return Failure(horizon, NotAbsorbableError, cause)
+    return Failure(horizon, SolverError, str(error))

@@ -1,0 +1,66 @@
+"""What the engine asks of dispatch and of the market."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+from pyomo_sharing.arrays import Mask
+from pyomo_sharing.case import Case
+from pyomo_sharing.engine.certificate import Allowance, Certifier
+from pyomo_sharing.engine.outcome import Outcome
+from pyomo_sharing.responses.tie_break import TieBreak
+from pyomo_sharing.solvers.case_tiles import Templates
+
+Progress = Callable[[int, int], None]  # (periods done, periods in all)
+Explain = Callable[[slice], str | None]  # why a horizon cannot be absorbed, or None
+Tick = Callable[[int], None]  # hears of newly finished periods, also of none; it raises to end the work
+
+
+@dataclass(frozen=True, eq=False)
+class Cheapest:
+    """A cheapest plan, and the way on from it to the optimum with a tie-break, in some of its horizons."""
+
+    outcome: Outcome
+    with_tie_break: Callable[[TieBreak, Mask], Outcome]
+
+
+Method = Callable[[slice], Cheapest]  # solves whole horizons of a case
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme(ABC):
+    """It holds no compiled model, so it can be sent to another process."""
+
+    network: str
+    allowance: Allowance
+
+    @property
+    def participants(self) -> Collection[str]:
+        """The users who answer for themselves."""
+        return ()
+
+    @property
+    def span(self) -> str:
+        """The periods that those link, as in a Device."""
+        return "period"
+
+    @property
+    def retries_unconverged(self) -> bool:
+        """Whether the later methods also get a horizon that did not converge."""
+        return False
+
+    @property
+    def solves_windows_together(self) -> bool:
+        return False
+
+    @abstractmethod
+    def batches(self, case: Case, executor: Executor | None) -> list[slice]:
+        """The runs of horizons that a method takes at once."""
+
+    @abstractmethod
+    def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
+        """The usual one, and then those to fall back on."""
+
+    def certifier(self, case: Case, templates: Templates) -> Certifier:
+        return Certifier(case, self.network, self.allowance, templates, self.participants, self.span)

@@ -1,0 +1,120 @@
+"""One answer for one case: from any cheapest plan to the most even one, at the same prices."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sharing.arrays import Floats, Mask, columns_of
+from pyomo_sharing.case import Case
+from pyomo_sharing.engine.batches import Horizons, batches_of
+from pyomo_sharing.engine.certificate import Allowance
+from pyomo_sharing.engine.outcome import Outcome, TiePrices
+from pyomo_sharing.engine.scheme import Cheapest, Scheme
+from pyomo_sharing.errors import CaseError
+from pyomo_sharing.formulation.demand import Demand
+from pyomo_sharing.responses.households import Households
+from pyomo_sharing.responses.tie_break import TieBreak
+from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.text import did_you_mean
+
+TIES = ("even", "any")
+_REACH = 3e-6  # of the price level, which the squares add to the price of the largest power
+_HIGH_PRICE, _HIGH_POWER = 100, 10  # times the case's own: beyond these, a horizon sets its own scale
+_EVEN = 1e-4  # of the largest power: by how much a plan may differ from the most even one
+_UNMOVED = 1e-7  # likewise: the noise of the tie-break
+
+
+def checked_ties(ties: str) -> bool:
+    """Whether they are to be even."""
+    if not isinstance(ties, str) or ties not in TIES:
+        raise CaseError(f'ties must be "even" or "any", not "{ties}".{did_you_mean(str(ties), TIES)}')
+    return ties == "even"
+
+
+def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
+    """A horizon for which no even plan is found keeps the first, and is marked as uneven."""
+    first = cheapest.outcome
+    if not may_tie(batch) or first.failed().all():
+        return first
+    demand, horizons = Demand.of(batch), Horizons.of(batch, scheme.span)
+    tie_break = _tie_break(batch, demand, first, scheme)
+    tied = horizons.any(_has_choice(batch, demand, tie_break, scheme.allowance)) & ~first.failed()
+    if not tied.any():
+        return first
+    second = cheapest.with_tie_break(tie_break, tied)
+    first.uneven = tied & second.failed()
+    first.tie_prices = TiePrices.of(batch, second)
+    if first.trace is not None and second.trace is not None:
+        first.trace.tie_rounds = int(second.trace.rounds.max())
+
+    # Prices that fit one cheapest plan fit all. A plan that hardly moved is kept, since it is the more exact.
+    moved = np.zeros(len(tied), bool)
+    for name in ("net_demand", "elastic", "curtailed"):
+        change = np.abs(getattr(second.choices, name) - getattr(first.choices, name))
+        moved |= change.max(axis=1) > _UNMOVED * tie_break.power[:, 0]
+    moved = horizons.any(moved) & tied & ~second.failed()
+    first.choices[moved] = replace(second.choices[moved], meter_price=None)
+    first.state[moved] = second.state[moved].at_prices_of(first.state[moved])
+    return first
+
+
+def may_tie(case: Case) -> bool:
+    """Without devices, curtailment or flat costs, there is only one cheapest plan."""
+    return bool(case.fleets) or bool(case.may_curtail.any()) or has_flat_costs(case)
+
+
+def has_flat_costs(case: Case) -> bool:
+    """Whether some elastic demand's cost is not strictly convex."""
+    demands = (Demand.of(case.during(periods)) for periods in batches_of(case, any_length=True))
+    return any(demand.least_curvature(with_curtailment=False) <= 0 for demand in demands)
+
+
+def uneven_periods(batch: Case, outcome: Outcome, scheme: Scheme, templates: Templates) -> Mask:
+    """Those in which a user would leave its plan at the prices of the tie-break. For joined windows."""
+    assert outcome.tie_prices is not None
+    tie_break = _tie_break(batch, Demand.of(batch), outcome, scheme)
+    households = Households(batch, templates, tie_break=tie_break)
+    choices = replace(outcome.choices, meter_price=outcome.tie_prices.at_meter)
+    sensitivity = np.broadcast_to(1 / tie_break.weight, choices.net_demand.shape)
+    again = households.proximal_step(choices, outcome.tie_prices.at_bus, sensitivity)
+    moves = [again.net_demand - choices.net_demand]
+    moves.append(households.taken_by_stores(again) - households.taken_by_stores(choices))
+    return np.abs(np.hstack(moves)).max(axis=1) > _EVEN * tie_break.power[:, 0]
+
+
+def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> TieBreak:
+    allowance, horizons = scheme.allowance, Horizons.of(batch, scheme.span)
+
+    def highest(values: Floats) -> Floats:
+        return horizons.max(np.where(first.failed(), 0.0, np.abs(values).max(axis=1)))[:, None]
+
+    selling = columns_of(first.state.price, batch.user_bus) + batch.surcharge()
+    buying = selling + batch.fee() if batch.has_fee else selling
+    price = np.maximum(np.maximum(highest(selling), highest(buying)), allowance.price_level)
+    reach = _REACH * np.maximum(allowance.price_level, price / _HIGH_PRICE)
+    weight = reach / np.maximum(allowance.largest_power, highest(first.choices.net_demand) / _HIGH_POWER)
+
+    # A strictly convex cost has one best demand. Holding it keeps the squares from shifting it.
+    elastic = first.choices.elastic
+    with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
+        is_held = (2 * demand.quadratic_at(elastic).alpha1 > weight) | batch.user_ids.isin(
+            scheme.participants
+        )
+    return TieBreak(weight, reach, price, np.where(is_held, elastic, np.nan), selling, buying)
+
+
+def _has_choice(batch: Case, demand: Demand, tie_break: TieBreak, allowance: Allowance) -> Mask:
+    """The periods in which some user may have several best answers to its price."""
+    if batch.fleets:
+        return np.ones(len(batch.times), bool)
+    margin = allowance.price(tie_break.selling)
+
+    def is_at_the_price(cost: Floats) -> Mask:
+        return (tie_break.selling - margin <= -cost) & (-cost <= tie_break.buying + margin)
+
+    is_flat = np.isnan(tie_break.elastic) & (demand.lower < demand.upper)
+    slope = demand.quadratic_at(demand.lower).alpha2
+    has_choice = is_flat & is_at_the_price(slope) | (demand.curtailable > 0) & is_at_the_price(
+        demand.curtailment_cost
+    )
+    return np.asarray(has_choice.any(axis=1))

@@ -1,0 +1,66 @@
+"""Where a long series is cut into overlapping windows.
+
+Stores link all periods, but what happens in one mostly fades within a day. So a window with a day's margin
+on either side has the whole series' answer in its core.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from pyomo_sharing.arrays import Mask
+from pyomo_sharing.case import Case
+
+_MARGIN_HOURS = 24.0
+_CORE, _SHORTEST_SERIES = 7, 20  # margins
+
+
+@dataclass(frozen=True)
+class Window:
+    periods: slice
+    core: slice  # the periods whose prices count
+
+
+def margin_of(case: Case) -> int:
+    """In periods."""
+    return max(round(_MARGIN_HOURS / case.period_hours), 1)
+
+
+def first_windows(case: Case, span: str) -> list[Window]:
+    """Equally long ones whose cores cover the series, or none where they would not help."""
+    periods, margin = len(case.times), margin_of(case)
+    if periods <= _SHORTEST_SERIES * margin or span != "period" or not case.fleets:
+        return []
+    lengths = [horizon.stop - horizon.start for horizon in case.horizons()]
+    # Cars leave horizons of all lengths, which could not be solved together.
+    is_ragged = np.count_nonzero(np.diff(lengths)) > periods / (_CORE * margin)
+    if not (max(lengths) > _SHORTEST_SERIES * margin or is_ragged) or not all(f.store for f in case.fleets):
+        return []
+    length = (_CORE + 2) * margin
+    starts = [*range(0, periods - length, _CORE * margin), periods - length]
+    seams = [
+        0,
+        *((start + before + length) // 2 for before, start in pairwise(starts)),
+        periods,
+    ]
+    return [Window(slice(start, start + length), slice(*seams[k : k + 2])) for k, start in enumerate(starts)]
+
+
+def windows_around(faulty: Mask, margin: int, horizons: list[slice], step: int) -> list[Window]:
+    """Separate windows that hold these periods with a margin. They end where a horizon does.
+
+    Their ends are multiples of `step`, so that many are equally long.
+    """
+    windows = []
+    for horizon in (horizon for horizon in horizons if faulty[horizon].any()):
+        near = ndimage.maximum_filter1d(faulty[horizon], 2 * margin + 1)
+        block = np.arange(horizon.start, horizon.stop) // step
+        for (run,) in ndimage.find_objects(ndimage.label(np.isin(block, block[near]))[0]):
+            start, stop = horizon.start + run.start, horizon.start + run.stop
+            core = slice(
+                start + margin // 2 * (start > horizon.start), stop - margin // 2 * (stop < horizon.stop)
+            )
+            windows.append(Window(slice(start, stop), core))
+    return windows
