@@ -11,7 +11,7 @@ from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.compiling import compiled
 
 # The state at a bus. Its slopes are by `v`, with all that lies behind the bus following.
-POINT = np.dtype(
+_FIELDS = np.dtype(
     [
         ("p", float),  # kW that arrive at the bus; at a reference, what its island needs
         ("q", float),
@@ -23,6 +23,7 @@ POINT = np.dtype(
         ("stiffness", float),  # the parent's `v` by this one's, which falls to 0 at the voltage's collapse
     ]
 )
+POINT = np.dtype((np.record, _FIELDS))  # so that the fields are attributes without Numba too
 _MOST_STEPS = 50  # Newton's method takes 4, and only halves its error at the very edge of collapse
 _LAST_STEP = 1e-9  # which leaves an error of its square
 

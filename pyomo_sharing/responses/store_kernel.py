@@ -6,13 +6,13 @@ it and the sum is clipped at the bounds. Each corner remembers the level that it
 follows those. A curve is a list of corners, so it may have steps, and it is flat beyond its ends.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.compiling import compiled
 
 _MOST_CORNERS = 28  # of one period's gain
 _ENDLESS = 1e30  # kW that stand for an open end of the elastic range
@@ -47,16 +47,6 @@ class Problem(NamedTuple):
     markup: Floats
     sensitivity: Floats
     cleared: Floats
-
-
-def _compiled(signature: Any) -> Callable[[Any], Any]:
-    def compile_function(function: Any) -> Any:
-        try:
-            return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(function)
-        except RuntimeError:  # no folder for the cache can be written
-            return numba.njit(signature, nogil=True, error_model="numpy")(function)
-
-    return compile_function
 
 
 # The parts allocate nothing, and counting references to their arrays would take half of the time.
@@ -348,7 +338,7 @@ _PROBLEM = numba.types.NamedUniTuple(
 )
 
 
-@_compiled(numba.void(_PROBLEM, numba.float64[:, :, :]))
+@compiled(signature=numba.void(_PROBLEM, numba.float64[:, :, :]))
 def _respond(p: Problem, answer: Floats) -> None:
     """Write each user's intake, release and level into `answer`, which is 3 x periods x users."""
     periods, users = p.kept.shape
@@ -369,5 +359,4 @@ def _respond(p: Problem, answer: Floats) -> None:
                 answer[2, start, user] = p.drift[start, user]
 
 
-# Called directly, it takes arrays of any layout, and spends no time on telling their types.
-respond = _respond.get_overload(_respond.signatures[0])
+respond = _respond
