@@ -19,8 +19,12 @@ test-slow: $(VENV)/.with-test
 # pandapower holds pandas at 2.3, so the peers get an environment of their own.
 test-peers soak benchmarks: BIN := $(VENV)-peers/bin
 
+# It also has pandas[performance], under which pandas' reductions give Python's numbers instead of NumPy's.
+WITH_BOTTLENECK := tests/report/test_board.py tests/report/test_report.py tests/cli/test_settle.py
+
 test-peers: $(VENV)-peers/.installed
 	$(BIN)/python -m pytest -m peers -n auto --maxprocesses 2
+	$(BIN)/python -m pytest $(WITH_BOTTLENECK) -n auto --maxprocesses 2
 
 # SOAK passes flags on, as in: make soak SOAK="--cases 500 --first 20000"
 soak: $(VENV)-peers/.installed

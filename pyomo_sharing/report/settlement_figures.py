@@ -105,7 +105,7 @@ def _hours_figure(result: Result) -> Figure:
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for ax, (label, (power, colours, lowest)) in zip(axes, panels.items(), strict=True):
         cells = by_hour_and_day(case.times, case.period_hours, np.where(accounts.solved, power, np.nan))
-        first, most = dates.date2num(cells.columns[0]), float(cells.abs().max().max().round(3)) or 1.0
+        first, most = dates.date2num(cells.columns[0]), round(float(cells.abs().max(axis=None)), 3) or 1.0
         image = ax.imshow(
             cells,
             colours,

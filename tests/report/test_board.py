@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from drawing import draws
+from pandas.core import nanops
 from support import make_case, profile, tariff, user
 
 import pyomo_sharing as ps
 from pyomo_sharing.report import figures
 from pyomo_sharing.report.page_names import page_names
-from pyomo_sharing.report.settlement_figures import by_hour_and_day
+from pyomo_sharing.report.settlement_figures import by_hour_and_day, settlement_figures
 
 AWKWARD = ["../x", "a/b", "a\\b", "a_b", "CON", "con.txt", "Nul ", "COM¹", "x" * 300, "x" * 301, "🙂" * 99]
 AWKWARD += ["anna", "Anna", "é", "e\u0301", ".", "..", "a:b", "a?", "a.", "\n", "ß", "SS", "01", "1", "NA"]
@@ -79,6 +80,18 @@ def test_the_payment_without_sharing_is_the_same_under_rules_with_clear_gains():
     result = ps.dispatch(ps.load_case("community").between(end="2016-07-26"))
     statements = ps.settle(result, ["mid-market", "static-key", "shapley"]).statements
     assert statements.groupby("user")["baseline_payment"].nunique().max() == 1
+
+
+def test_the_figures_take_the_plain_floats_that_pandas_gives_with_bottleneck(monkeypatch):
+    result = ps.dispatch(ps.load_case("community").between(end="2016-08-02"))
+    settlement, usual = ps.settle(result), nanops.nanmax
+
+    def nanmax(*arguments, **options):
+        largest = usual(*arguments, **options)
+        return float(largest) if isinstance(largest, np.floating) else largest
+
+    monkeypatch.setattr(nanops, "nanmax", nanmax)
+    assert "hours" in settlement_figures(settlement)
 
 
 def test_a_device_whose_table_lacks_periods_has_its_figure():
