@@ -5,6 +5,7 @@ python models/ac_dispatch.py bus33 --solver ipopt --rating 3400
 
 import argparse
 
+import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_sharing import SharingError, load_case, solve
@@ -23,10 +24,12 @@ def main(case_name: str, solver: str, rating: float | None) -> None:
 
     print(f"Total cost {pyo.value(m.cost) * case.period_hours:.6f} {case.settings.currency}, by {solver}")
     print(f"Losses {sum(pyo.value(m.loss[line, 0]) for line in m.lines):.3f} kW")
-    print(f"{'bus':<12}{'voltage p.u.':>14}{'price /kWh':>12}")
-    for bus in list(m.buses)[:40]:
-        voltage = pyo.value(m.squared_voltage[bus, 0]) ** 0.5
-        print(f"{bus:<12}{voltage:>14.5f}{m.dual[m.bus_balance[bus, 0]]:>12.5f}")
+    rows = [
+        (bus, pyo.value(m.squared_voltage[bus, 0]) ** 0.5, m.dual[m.bus_balance[bus, 0]])
+        for bus in list(m.buses)[:40]
+    ]
+    table = pd.DataFrame(rows, columns=["bus", "voltage p.u.", "price /kWh"])
+    print(table.to_string(index=False, col_space=12, float_format="{:.5f}".format))
     if rating is not None:  # the constraint bounds the square
         print(f"One more kVA of rating would save {abs(2 * rating * m.dual[m.rating[0]]):.5f} an hour")
 

@@ -8,7 +8,7 @@ import argparse
 import pandas as pd
 import pyomo.environ as pyo
 
-from pyomo_sharing import NotConvergedError, SharingError, load_case, solve
+from pyomo_sharing import CaseError, NotConvergedError, SharingError, load_case, solve
 from pyomo_sharing.formulation import operator_instance, user_instance
 
 
@@ -16,7 +16,12 @@ def main(case_name: str, solver: str, a: float | None, tolerance: float, max_rou
     case = load_case(case_name)
     case = case.at(case.times[0])
     table = case.users.set_index("user")
-    a = a or case.settings.sensitivity or 1.05 / (2 * table["alpha1"][table["alpha1"] > 0].min())  # C1
+    a = a or case.settings.sensitivity
+    if a is None:
+        curved = table["alpha1"][table["alpha1"] > 0]
+        if curved.empty:
+            raise CaseError("Algorithm 1 needs users with an alpha1 above 0, so use `pyomo-sharing clear`.")
+        a = 1.05 / (2 * curved.min())  # C1
     operator = operator_instance(case, sensitivity=a, modified=True)
     users = user_instance(case, sensitivity=a)
 
@@ -40,7 +45,9 @@ def main(case_name: str, solver: str, a: float | None, tolerance: float, max_rou
         if moved <= tolerance:
             print(f"Converged. Total disutility {pyo.value(users.user_cost):.4f} per hour.")
             return
-    raise NotConvergedError(f"No convergence in {max_rounds} rounds. Try a larger --sensitivity.")
+    is_linear = (table["alpha1"] == 0) & (table["elastic_min"] < table["elastic_max"])
+    advice = "Linear costs need `pyomo-sharing clear`." if is_linear.any() else "Try a larger --sensitivity."
+    raise NotConvergedError(f"No convergence in {max_rounds} rounds. {advice}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ python models/centralized_problem.py five_bus --solver ipopt
 
 import argparse
 
+import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_sharing import SharingError, load_case, solve
@@ -17,9 +18,9 @@ def main(case_name: str, solver: str) -> None:
     solver = solve(m, solver)
 
     print(f"Total cost {pyo.value(m.cost) * case.period_hours:.6f} {case.settings.currency}, by {solver}")
-    print(f"{'user':<12}{'elastic kW':>12}{'price /kWh':>12}")
-    for user in list(m.users)[:20]:
-        print(f"{user:<12}{m.elastic[user, 0].value:>12.4f}{m.dual[m.net_demand[user, 0]]:>12.4f}")
+    rows = [(user, m.elastic[user, 0].value, m.dual[m.net_demand[user, 0]]) for user in list(m.users)[:20]]
+    table = pd.DataFrame(rows, columns=["user", "elastic kW", "price /kWh"])
+    print(table.to_string(index=False, col_space=12, float_format="{:.4f}".format))
     for line in m.limited_lines:
         if (shadow_price := abs(m.dual[m.line_limit[line, 0]])) > 1e-7:
             print(f"Line {line} is full at {m.flow[line, 0].value:.2f} kW; shadow price {shadow_price:.4f}")

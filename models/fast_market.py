@@ -11,8 +11,8 @@ from pyomo_sharing import CaseError, NotConvergedError, SharingError, clear_mark
 def main(case_name: str, solver: str, algorithms: list[str]) -> None:
     case = load_case(case_name)
     central = dispatch(case, solver=solver)
-    print(f"{'':<14}{'rounds':>8}{'total cost':>14}{'kW from dispatch':>18}")
-    print(f"{'dispatch':<14}{'':>8}{central.total_cost:>14.4f}")
+    print(f"{'':<14}{'rounds':>8} {'total cost':>18}{'kW from dispatch':>18}")
+    print(f"{'dispatch':<14}{'':>8} {central.total_cost:>18.4f}")
     for algorithm in algorithms:
         try:
             market = clear_market(case, algorithm=algorithm, solver=solver)
@@ -20,7 +20,7 @@ def main(case_name: str, solver: str, algorithms: list[str]) -> None:
             print(f"{algorithm:<14}{error}")
             continue
         gap = (market.allocations["elastic_demand"] - central.allocations["elastic_demand"]).abs().max()
-        print(f"{algorithm:<14}{market.rounds:>8}{market.total_cost:>14.4f}{gap:>18.1e}")
+        print(f"{algorithm:<14}{market.rounds:>8} {market.total_cost:>18.4f}{gap:>18.1e}")
 
 
 if __name__ == "__main__":

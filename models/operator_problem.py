@@ -5,6 +5,7 @@ python models/operator_problem.py five_bus --solver highs
 
 import argparse
 
+import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_sharing import SharingError, dispatch, load_case, solve
@@ -22,10 +23,12 @@ def main(case_name: str, solver: str, sensitivity: float) -> None:
         m.bid[bus, 0] = total
     solve(m, solver)
 
-    print(f"{'bus':<12}{'bids kW':>12}{'cleared kW':>12}{'price /kWh':>12}")
-    for bus in list(m.markets)[:20]:
-        answer = (m.bid[bus, 0], m.cleared[bus, 0], m.dual[m.bus_balance[bus, 0]])
-        print(f"{bus:<12}" + "".join(f"{pyo.value(value):>12.4f}" for value in answer))
+    rows = [
+        (bus, pyo.value(m.bid[bus, 0]), pyo.value(m.cleared[bus, 0]), m.dual[m.bus_balance[bus, 0]])
+        for bus in list(m.markets)[:20]
+    ]
+    table = pd.DataFrame(rows, columns=["bus", "bids kW", "cleared kW", "price /kWh"])
+    print(table.to_string(index=False, col_space=12, float_format="{:.4f}".format))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ python models/user_problem.py two_groups --user u1 --prices -0.7 -0.63 -0.5
 
 import argparse
 
+import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_sharing import SharingError, load_case, solve
@@ -16,12 +17,15 @@ def main(case_name: str, solver: str, user: str | None, prices: list[float]) -> 
     user = user or case.users.eval("elastic_max - elastic_min").set_axis(case.users["user"]).idxmax()
     m = user_instance(case, user, sensitivity=case.settings.sensitivity or 1.0)
 
-    print(f"User {user}\n{'price /kWh':>12}{'elastic kW':>12}{'buys kW':>12}{'bid kW':>12}")
+    rows = []
     for price in prices:
         m.price[user, :] = price
         solve(m, solver)
         answer = (m.elastic[user, 0], m.purchase[user, 0], m.bid[user, 0])
-        print(f"{price:>12.4f}" + "".join(f"{pyo.value(value):>12.4f}" for value in answer))
+        rows.append([price, *map(pyo.value, answer)])
+    table = pd.DataFrame(rows, columns=["price /kWh", "elastic kW", "buys kW", "bid kW"], dtype=float)
+    print(f"User {user}")
+    print(table.to_string(index=False, col_space=12, float_format="{:.4f}".format))
 
 
 if __name__ == "__main__":

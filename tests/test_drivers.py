@@ -1,5 +1,6 @@
 """The drivers in models/, run as a user would."""
 
+import re
 import subprocess
 import sys
 
@@ -36,3 +37,22 @@ def test_a_driver_names_a_mistake():
     done = run("centralized_problem.py", "five_bus", "--solver", "ipotp")
     assert done.returncode == 2
     assert done.stderr.startswith('There is no solver "ipotp"')
+
+
+@pytest.mark.parametrize("case", ["linear_costs", "xpress_market"])
+def test_best_response_refuses_linear_costs_in_one_sentence(case):
+    done = run("best_response.py", f"tests/faults/{case}")
+    assert done.returncode == 2
+    assert done.stderr == "Algorithm 1 needs users with an alpha1 above 0, so use `pyomo-sharing clear`.\n"
+
+
+def test_best_response_advises_no_other_sensitivity_for_linear_costs():
+    done = run("best_response.py", "tests/faults/linear_costs", "--sensitivity", "1", "--max-rounds", "3")
+    assert done.stderr == "No convergence in 3 rounds. Linear costs need `pyomo-sharing clear`.\n"
+
+
+@pytest.mark.parametrize(("driver", "titles"), [("operator_problem.py", 0), ("user_problem.py", 1)])
+def test_large_numbers_stay_in_their_columns(driver, titles):
+    header, *rows = run(driver, "tests/faults/xpress_market").stdout.splitlines()[titles:]
+    ends = {tuple(cell.end() for cell in re.finditer(r"\S+", row)) for row in rows}
+    assert [(len(each), each[-1]) for each in ends] == [(4, len(header))]
