@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from pyomo_sharing.case.alignment import PROFILES
 from pyomo_sharing.case.checks import check_case, report_unknown
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
-from pyomo_sharing.case.profiles import clean_profiles
+from pyomo_sharing.case.profiles import Rest, clean_profiles, expanded
 from pyomo_sharing.case.settings import checked_settings
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.devices import BUILT_IN, Device
@@ -34,6 +34,8 @@ class Case(Contents):
     are the tables of the built-in devices, such as `storage`, and the settings of `case.toml`.
     Every fault is listed in one CaseError.
     """
+
+    _rests: dict[str, Rest]  # of the profiles that were given with a column `*`
 
     def __init__(
         self,
@@ -138,9 +140,14 @@ class Case(Contents):
         if any(not index.is_unique for index in ids.values()):
             given = {}  # a header would match two rows; the duplicate is reported already
         profiles = clean_profiles(given, ids, self.settings, problems, self.schema.profile_tables)
+        rests = {}
+        for name, profile in profiles.items():
+            profiles[name], rest = expanded(profile, ids[self.schema.profile_tables[name].name])
+            if rest is not None:
+                rests[name] = rest
         times = next(iter(profiles.values())).index if profiles else pd.RangeIndex(1, name="time")
         hours = timeline.period_hours(times, self.settings.period_hours)
-        self._set(_profiles=profiles, times=times, period_hours=hours)
+        self._set(_profiles=profiles, _rests=rests, times=times, period_hours=hours)
 
     def _place_in_time(self, problems: Problems) -> None:
         """Read the devices' columns of times. Their own checks need all of them."""
@@ -176,6 +183,10 @@ class Case(Contents):
     def profiles(self) -> dict[str, pd.DataFrame]:
         return {name: frame.copy() for name, frame in self._profiles.items()}
 
+    def folded_profiles(self) -> dict[str, pd.DataFrame]:
+        """With the column `*` where it was given. Not copies, and not in the public API."""
+        return self._profiles | {name: r.folded(self._profiles[name]) for name, r in self._rests.items()}
+
     @property
     def devices(self) -> dict[Device, pd.DataFrame]:
         """The tables of one's own devices."""
@@ -187,7 +198,7 @@ class Case(Contents):
         """A copy with other tables, profiles or settings, validated anew."""
         own = {name: family for name, family in self._disutilities.items() if name not in FAMILIES}
         current = {name: self._tables[name] for name in schema.TABLES} | asdict(self.settings)
-        current |= {"profiles": self._profiles, "disutilities": own, "devices": self.devices}
+        current |= {"profiles": self.folded_profiles(), "disutilities": own, "devices": self.devices}
         for device in (device for device in self.schema.own_devices if device.name in changes):
             current["devices"][device] = changes.pop(device.name)
         case = Case(**{**current, **changes})
@@ -200,10 +211,10 @@ class Case(Contents):
         positions = self.positions_of(output)
         if faulty := [f"{user}={kw}" for user, kw in output.items() if not 0 <= kw < np.inf]:
             raise CaseError(*(f"Renewable output must be a number of at least 0 kW: {f}." for f in faulty))
-        users, profiles = self.users, dict(self._profiles)
+        users, profiles = self.users, self.folded_profiles()
         users.loc[positions, "renewable"] = [float(kw) for kw in output.values()]
-        if "renewable" in profiles:
-            profiles["renewable"] = profiles["renewable"].drop(
+        if "renewable" in profiles and len(output):  # expanded, since `*` would overrule the new output
+            profiles["renewable"] = self._profiles["renewable"].drop(
                 columns=self.user_ids[positions], errors="ignore"
             )
         return self.replace(users=users, profiles=profiles)
@@ -226,6 +237,12 @@ class Case(Contents):
         if period < 0:
             raise CaseError(f'No period starts at "{time}". {self._span()}')
         return self._afresh(slice(period, period + 1))
+
+    def during(self, periods: slice) -> Self:
+        part = super().during(periods)
+        if part is not self:
+            part._set(_rests={name: rest.during(periods) for name, rest in self._rests.items()})
+        return part
 
     def _afresh(self, periods: slice) -> "Case":
         """These periods as a case of their own, whose horizons start at its first."""

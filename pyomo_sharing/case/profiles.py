@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from math import inf, isclose
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,32 @@ _THE_REST = "*"  # the header that stands for every id without a column of its o
 _REMARKS = ("note", "comment", "remark", "description", "bemerkung", "kommentar", "remarque", "opmerking")
 
 
+class Rest(NamedTuple):
+    """A profile's column `*`, which a case keeps for the ids that a changed copy may have."""
+
+    position: int  # in the expanded profile, whose earlier columns were given by id
+    values: Floats
+
+    def during(self, periods: slice) -> "Rest":
+        return self._replace(values=self.values[periods])
+
+    def folded(self, profile: pd.DataFrame) -> pd.DataFrame:
+        """The expanded profile with `*` again in place of the ids that took it."""
+        return profile.iloc[:, : self.position].assign(**{_THE_REST: self.values})
+
+
+def expanded(profile: pd.DataFrame, ids: pd.Index) -> tuple[pd.DataFrame, Rest | None]:
+    """A clean profile with a column for each id that `*` stands for, and that column if there is one."""
+    if _THE_REST not in profile.columns or _THE_REST in ids:
+        return profile, None
+    own = profile.columns.drop(_THE_REST)
+    others = ids.difference(own, sort=False)
+    values = profile.to_numpy()[:, profile.columns.get_indexer([*own, *[_THE_REST] * len(others)])]
+    values.flags.writeable = False
+    frame = pd.DataFrame(values, profile.index, pd.Index([*own, *others], dtype=object), copy=False)
+    return frame, Rest(len(own), profile[_THE_REST].to_numpy(copy=True))
+
+
 def clean_profiles(
     given: Mapping[str, pd.DataFrame],
     ids: Mapping[str, pd.Index],
@@ -28,7 +55,7 @@ def clean_profiles(
     problems: Problems,
     tables: Mapping[str, Table] = PROFILE_TABLES,
 ) -> dict[str, pd.DataFrame]:
-    """Read-only frames of numbers, by column name, on one shared time index.
+    """Read-only frames of numbers, by column name, on one shared time index. A column `*` stays.
 
     `tables` are by column name, and `ids` by table name. Headers of a table without ids are not checked.
     """
@@ -97,8 +124,7 @@ def _clean_profile(
         is_note = np.array([_is_note(header, cells, i) for i, header in enumerate(headers)], bool)
         is_note &= unknown | (table.name not in ids)
         cells, headers, unknown = cells.loc[:, ~is_note], headers[~is_note], unknown[~is_note]
-    is_for_the_rest = unknown & (headers == _THE_REST)
-    unknown &= ~is_for_the_rest
+    unknown &= headers != _THE_REST
     for header in headers[headers.duplicated()][:8]:
         problems.add(file, f'the column "{header}" appears twice. Keep one.')
     for header in headers[unknown][:8]:
@@ -110,10 +136,6 @@ def _clean_profile(
     values = _clean_values(cells, headers, table[name], file, problems)
     if times is None or len(problems.found) > known_before:
         return None
-    if is_for_the_rest.any():
-        rest, own = ids[table.name].difference(headers, sort=False), np.flatnonzero(~is_for_the_rest)
-        values = values[:, np.concatenate([own, np.flatnonzero(is_for_the_rest).repeat(len(rest))])]
-        headers = pd.Index([*headers[own], *rest], dtype=object)
     values.flags.writeable = False
     return pd.DataFrame(values, times, headers, copy=False)
 

@@ -63,7 +63,7 @@ def _write_files(case: Case, folder: Path) -> None:
     own = [device.name for device in case.schema.own_devices]
     tables = [table for name, table in case.schema.tables.items() if len(case.table(name)) or name in own]
     frames = {table.file: _table_to_save(case.table(table.name), table) for table in tables}
-    for name, profile in case.profiles.items():
+    for name, profile in case.folded_profiles().items():
         if case.schema.profile_tables[name][name].blank == np.inf:
             profile = profile.mask(profile == np.inf)
         frames[profile_file(name)] = profile.reset_index(names="time", allow_duplicates=True)
