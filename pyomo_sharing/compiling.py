@@ -8,6 +8,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+
+from pyomo_sharing.forking import AWAITED
+
+AWAITED.append(global_compiler_lock)
 
 
 class _OptionalCache(FunctionCache):

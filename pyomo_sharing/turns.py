@@ -1,6 +1,6 @@
-"""Threads take turns inside Pyomo.
+"""Threads take turns inside Pyomo and inside Ipopt.
 
-Its `generate_standard_repn` keeps state in a global, its `PauseGC` raises an error when two threads leave
+Pyomo's `generate_standard_repn` keeps state in a global, its `PauseGC` raises an error when two threads leave
 in another order than they came, and its interfaces to solvers swap standard output while they run.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 PYOMO_TURN = threading.RLock()
+IPOPT_TURN = threading.RLock()  # MUMPS, its linear solver, is not thread-safe
 
 
 @contextmanager

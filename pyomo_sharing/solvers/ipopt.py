@@ -1,6 +1,5 @@
 """Ipopt through cyipopt, handed the matrices and the derivatives directly."""
 
-import threading
 from time import monotonic
 
 import cyipopt
@@ -12,8 +11,8 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.program import Program
 from pyomo_sharing.solvers.quiet import muted_c
+from pyomo_sharing.turns import IPOPT_TURN
 
-_ONE_AT_A_TIME = threading.Lock()  # MUMPS, Ipopt's linear solver, is not thread-safe
 _SOLVED = (0, 1, 3)  # optimal, acceptable, or stopped by a tiny step; the caller checks the answer
 _STOPPED_BY_CALLBACK = 5
 _OPTIONS = {
@@ -92,7 +91,7 @@ class Ipopt:
         fixed = program.lower == program.upper
         room = 1e-9 * fixed * ((row_lower == row_upper).sum() >= (~fixed).sum())
         bounds = (program.lower - room, program.upper + room, row_lower, row_upper)
-        with _ONE_AT_A_TIME, muted_c, np.errstate(all="ignore"):
+        with IPOPT_TURN, muted_c, np.errstate(all="ignore"):
             callbacks = _Callbacks(program, self._clock.seconds_left())
             problem = cyipopt.Problem(columns, rows, callbacks, *bounds)
             for option, value in (_OPTIONS | ({} if program.nonlinear else _OF_LINEAR_ROWS)).items():
