@@ -10,8 +10,12 @@ T = TypeVar("T")
 _own = threading.local()
 
 
+def is_worker() -> bool:
+    return getattr(_own, "is_worker", False)
+
+
 def free_cores() -> int:
-    if getattr(_own, "is_worker", False):
+    if is_worker():
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -8,7 +8,7 @@ PACKAGE = ROOT / "pyomo_sharing"
 # A package may import only from those before it.
 LAYERS = [
     *("tables", "devices", "case", "files", "importers", "formulation", "solvers", "region", "responses"),
-    *("results", "central", "market", "settlement", "studies", "report", "cli"),
+    *("engine", "central", "market", "results", "schemes", "settlement", "studies", "report", "cli"),
 ]
 OPERATORS_SIDE = ["operator/*.py", "rules/*.py"]
 
@@ -35,7 +35,7 @@ def test_imports_point_one_way():
     backwards = [
         (path.name, module)
         for rank, layer in enumerate(LAYERS)
-        for path in (PACKAGE / layer).rglob("*.py")
+        for path in [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]
         for module in imports(path)
         if module.startswith(tuple(f"pyomo_sharing.{later}" for later in LAYERS[rank + 1 :]))
     ]

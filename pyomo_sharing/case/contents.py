@@ -74,6 +74,10 @@ class Contents:
         stack._set(fleets=tuple(fleets))
         return stack
 
+    @property
+    def is_windows(self) -> bool:
+        return self._window is not None
+
     def _in(self, periods: slice | Ints, **attributes: Any) -> Self:
         def cut(values: Floats) -> Floats:
             return values[periods] if isinstance(periods, slice) else rows_of(values, periods)

@@ -24,6 +24,10 @@ from pyomo_sharing.solvers.refinement import refined
 
 _VALUES_PER_BATCH = 10_000  # between two reports of progress
 _VALUES_PER_PROGRAM = 1000  # users times periods; small horizons share a program, to spread its overhead
+_CHEAP_ENOUGH, _EVEN_ENOUGH = (
+    3e-7,
+    2e-5,
+)  # optimality errors of a window, for which polishing would take as long again
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,15 @@ class Dispatch(Scheme):
             Solver(self.solver, for_prices=True),
             *(Solver(n, accuracy=0.0, for_prices=True) for n in others),
         ]
+        if case.is_windows and self.solver in ("auto", "piqp"):
+            solvers = [
+                Solver(
+                    self.solver,
+                    accuracy=_CHEAP_ENOUGH,
+                    for_prices=case.network(self.network).has_limits,
+                    is_rough=True,
+                )
+            ]
         central = _Central(case, self, templates, explain, tick)
         return [partial(central.solve, solver) for solver in solvers]
 
@@ -92,11 +105,14 @@ class _Central:
         self, batch: Case, solved: list[_Solved], tie_break: TieBreak, among: Mask
     ) -> Outcome:
         outcome = Outcome.blank(batch, self.scheme.network)
+        solver = Solver(accuracy=_EVEN_ENOUGH, is_rough=True) if batch.is_windows else Solver()
         for part in (part for part in solved if among[part.periods].any()):
             own = tie_break.during(np.arange(part.periods.start, part.periods.stop))
             try:
                 program = part.central.with_tie_break(own)
-                part.write(outcome, refined(program, part.solution, own.reach.max(), own.weight.max()))
+                part.write(
+                    outcome, refined(program, part.solution, own.reach.max(), own.weight.max(), solver)
+                )
             except (NotAbsorbableError, SolverError) as error:
                 outcome.failures.append(Failure(part.periods, SolverError, str(error)))
             self.tick(len(own.weight))

@@ -82,10 +82,10 @@ class Store:
 
     def flows(self, schedule: Schedule) -> tuple[Floats, Floats]:
         intake = schedule[self.names[0]]
-        return intake, schedule[self.names[1]] if self.names[1] else np.zeros_like(intake)
+        return intake, schedule[self.names[1]] if self.names[1] else np.broadcast_to(0.0, intake.shape)
 
-    def net_demand(self, schedule: Schedule) -> Floats:
-        return np.subtract(*self.flows(schedule))
+    def net_demand(self, schedule: Schedule, out: Floats | None = None) -> Floats:
+        return np.subtract(*self.flows(schedule), out=out)
 
     def cost(self, schedule: Schedule) -> Floats:
         intake, release = self.flows(schedule)

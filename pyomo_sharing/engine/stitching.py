@@ -22,15 +22,13 @@ from pyomo_sharing.engine.verification import Verifier
 from pyomo_sharing.engine.window_workers import WindowWorkers
 from pyomo_sharing.engine.windows import Window, margin_of, windows_around
 from pyomo_sharing.errors import NotAbsorbableError
-from pyomo_sharing.responses.by_kernel import mend_schedule
+from pyomo_sharing.responses.by_kernel import steadiest_schedule
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.responses.offer import Offer
 from pyomo_sharing.solvers.case_tiles import Templates
 
-_WIDER = 3  # each margin, over the one before
-_STIFF = (
-    1e-2  # of a typical power per typical price: stores that answer so stay as near their plan as they can
-)
+# How far a window reaches beyond a fault, in margins. Where two windows only took different ones of several
+# cheapest plans, a short one mends that. Otherwise it must be long enough to give prices, and then doubles.
+_SHORT_REACH, _FIRST_REACH = 0.3, 1.5
 _SAME_LEVEL = 1e-7  # of the largest power, for one period
 
 
@@ -42,28 +40,36 @@ class Stitcher:
         self._workers = WindowWorkers(case, scheme, is_even, self._templates, executor, progress)
         self._verifier = Verifier(case, scheme, is_even, self._templates)
         self._households = Households(case, self._templates)
+        self._stores = {fleet.device.name: fleet.store for fleet in case.fleets if fleet.store}
         self._outcome = Outcome.blank(case, scheme.network)
         if is_even:
             self._outcome.tie_prices = TiePrices(*np.zeros((2, len(case.times), len(case.user_bus))))
-        self._unanswered: Mask = np.zeros(len(case.times), bool)  # since their window failed
+        self._unanswered: Mask = np.ones(len(case.times), bool)  # no window has given them prices
         self._is_final: Mask = np.zeros(len(case.times), bool)  # solved as a whole horizon
 
     def solve(self, windows: list[Window]) -> Outcome:
         horizons, margin = self._case.horizons(), margin_of(self._case)
-        self._mend_schedules()
+        reach = (_FIRST_REACH if self._is_even else _SHORT_REACH) * margin
+        self._guess_schedules()
         self._solve_windows(windows)
         while (faulty := self._faulty_periods()).any():
-            windows = windows_around(faulty, margin, horizons, margin_of(self._case))
+            windows = windows_around(faulty, round(reach), horizons, margin)
             whole = [window.periods for window in windows if window.periods in horizons]
             self._solve_windows([window for window in windows if window.periods not in whole])
             for horizon in whole:
                 self._outcome.amend(horizon, self._verifier(horizon))
                 self._is_final[horizon] = True
-            self._give_up_on_unabsorbable(horizons)
-            margin *= _WIDER
+            if reach > margin:
+                self._give_up_on_unabsorbable(horizons)
+            reach = max(2 * reach, _FIRST_REACH * margin)
         self._workers.finish()
         self._outcome.tie_prices = None
         return self._outcome
+
+    def _guess_schedules(self) -> None:
+        """The least squares of each store's power, which a network is the likeliest to carry."""
+        for owned in self._households.equipment:
+            self._outcome.choices.schedules[owned.name] = steadiest_schedule(owned)
 
     def _solve_windows(self, windows: list[Window]) -> None:
         if not windows:
@@ -80,8 +86,7 @@ class Stitcher:
         self._mend_schedules()
 
     def _levels(self, outcome: Outcome) -> dict[str, Floats]:
-        stores = {owned.name: owned.store for owned in self._households.equipment if owned.store}
-        return {name: outcome.choices.schedules[name][store.names[2]] for name, store in stores.items()}
+        return {name: outcome.choices.schedules[name][store.names[2]] for name, store in self._stores.items()}
 
     def _seam(self, left: Window, of_left: Outcome, right: Window, of_right: Outcome) -> int:
         """The first period of the right window's plan: where the levels agree, near the cores' border."""
@@ -90,23 +95,19 @@ class Stitcher:
             return border
         last = np.array(sorted(range(border - reach - 1, border + reach), key=lambda t: abs(t + 1 - border)))
         gap, ours, theirs = np.zeros(len(last)), self._levels(of_left), self._levels(of_right)
-        for owned in self._households.equipment:
-            assert owned.store is not None
-            apart = (
-                ours[owned.name][last - left.periods.start] - theirs[owned.name][last - right.periods.start]
-            )
-            apart *= owned.store.kept[last + 1] / owned.store.intake_gain[last]
-            gap += np.abs(apart).sum(axis=1)
+        for name, store in self._stores.items():
+            apart = ours[name][last - left.periods.start] - theirs[name][last - right.periods.start]
+            gap += np.abs(apart * store.kept[last + 1] / store.intake_gain[last]).sum(axis=1)
         return int(last[np.maximum(gap, _SAME_LEVEL * self._scheme.allowance.largest_power).argmin()]) + 1
 
     def _take(self, window: Window, part: Outcome, plan: slice) -> None:
         outcome, core = self._outcome, window.core
         own_plan, own_core = (shifted(periods, -window.periods.start) for periods in (plan, core))
         outcome.solvers |= part.solvers
-        outcome.add_rounds(core, part.trace and replace(part.trace, rounds=part.trace.rounds[own_core]))
-        self._unanswered[core] = bool(part.failures)
+        outcome.add_rounds(plan, part.trace and replace(part.trace, rounds=part.trace.rounds[own_plan]))
         if part.failures:
             return
+        self._unanswered[core] = False
         outcome.choices[plan] = replace(part.choices[own_plan], meter_price=None)
         outcome.state[plan] = part.state[own_plan].at_prices_of(outcome.state[plan])
         outcome.uneven[plan] = part.uneven[own_plan]
@@ -116,16 +117,12 @@ class Stitcher:
             outcome.tie_prices[core] = part.tie_prices[own_core]
 
     def _mend_schedules(self) -> None:
-        """Where joined levels do not fit, a store takes the nearest schedule that does.
+        """Where joined levels do not fit, the powers give way. The certificate then shows the imbalance."""
+        from pyomo_sharing.responses.mending import mended  # Numba is slow to load
 
-        That may unbalance the market, which the certificate then shows.
-        """
-        allowance, choices = self._scheme.allowance, self._outcome.choices
-        price = self._outcome.state.price[:, self._case.user_bus] + self._case.surcharge()
-        price = self._households.prices_of_parts(price, choices)
-        sensitivity = _STIFF * allowance.typical_power / allowance.price_level
-        for owned in self._households.equipment:
-            mend_schedule(owned, choices, Offer(price, sensitivity), allowance.resolution)
+        choices = self._outcome.choices
+        for name, store in self._stores.items():
+            choices.schedules[name] = mended(store, *store.flows(choices.schedules[name]))
         choices.net_demand[:] = self._households.net_demand(choices)
 
     def _faulty_periods(self) -> Mask:

@@ -48,19 +48,18 @@ def first_windows(case: Case, span: str) -> list[Window]:
     return [Window(slice(start, start + length), slice(*seams[k : k + 2])) for k, start in enumerate(starts)]
 
 
-def windows_around(faulty: Mask, margin: int, horizons: list[slice], step: int) -> list[Window]:
-    """Separate windows that hold these periods with a margin. They end where a horizon does.
+def windows_around(faulty: Mask, reach: int, horizons: list[slice], margin: int) -> list[Window]:
+    """Separate windows that `reach` so far beyond these periods. They end where a horizon does.
 
-    Their ends are multiples of `step`, so that many are equally long.
+    A short one has no core, and only mends the plan. Ends are rounded, so that many are equally long.
     """
     windows = []
     for horizon in (horizon for horizon in horizons if faulty[horizon].any()):
-        near = ndimage.maximum_filter1d(faulty[horizon], 2 * margin + 1)
-        block = np.arange(horizon.start, horizon.stop) // step
+        near = ndimage.maximum_filter1d(faulty[horizon], 2 * reach + 1)
+        near |= reach > 2 * margin and near.mean() > 0.5  # then all of it is little more work
+        block = np.arange(horizon.start, horizon.stop) // max(margin // 2, 1)
         for (run,) in ndimage.find_objects(ndimage.label(np.isin(block, block[near]))[0]):
             start, stop = horizon.start + run.start, horizon.start + run.stop
-            core = slice(
-                start + margin // 2 * (start > horizon.start), stop - margin // 2 * (stop < horizon.stop)
-            )
-            windows.append(Window(slice(start, stop), core))
+            first, last = start + margin * (start > horizon.start), stop - margin * (stop < horizon.stop)
+            windows.append(Window(slice(start, stop), slice(first, last if reach > margin else first)))
     return windows

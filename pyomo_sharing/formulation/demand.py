@@ -14,6 +14,9 @@ from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, compact, rows_o
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Curve
 
+_MOST_NEWTON_STEPS, _UNDAMPED_STEPS = 80, 15
+_SETTLED = 1e-7  # of the elastic range; the next Newton step would be its square
+
 
 @dataclass(frozen=True, eq=False)
 class Demand:
@@ -88,6 +91,18 @@ class Demand:
             )
             alpha1[:, users], alpha2[:, users] = curvature / 2, slope - curvature * at
         return replace(self, alpha1=alpha1, alpha2=alpha2, curved=())
+
+    def by_newton(self, answer: Callable[["Demand"], Floats], elastic: Floats) -> None:
+        """For a kernel that takes only quadratic disutilities: `answer` gives the elastic demand for those.
+
+        Its last call is at the optimum. Steps that have not settled after a while are halved.
+        """
+        width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 1.0)
+        for step in range(_MOST_NEWTON_STEPS):
+            move = answer(self.quadratic_at(elastic)) - elastic
+            if (np.abs(move) <= _SETTLED * width).all():
+                break
+            elastic = elastic + (move if step < _UNDAMPED_STEPS else move / 2)
 
     def disutility(self, elastic: Floats) -> Floats:
         """In money per hour."""

@@ -19,7 +19,10 @@ from pyomo_sharing.responses.choices import Choices
 _OPENING = 1e3  # hardly restrains the bids, until they have shown that scale
 _FIRST = 0.3  # most users are stiffer than their volume suggests
 _LEAST, _MOST = 1e-2, 1e7  # stores trade on tiny gaps in price
-_MOST_IN_A_TIE_BREAK = 3.0  # whose scale is so large that more would round the net demands away
+_LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK = (
+    1e-4,
+    3.0,
+)  # its scale is so large that more would round powers away
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
 _FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.02  # ever rarer changes of sensitivity preserve ADMM's convergence
 _LARGEST_CHANGE = 5.0
@@ -71,10 +74,20 @@ class Negotiation:
         gap, (in_power, in_price) = np.empty(price.shape), np.empty((2, len(price)))
         sensitivities.measure(latest, sensitivity, gap, in_power, in_price)
         # A small sensitivity keeps a gap small even at a wrong price, so the gap in price counts too.
-        unsettled = np.maximum(in_power, in_price / self._price_resolution(signal) * self._setting.resolution)
+        telling = self._setting.resolution / self._price_resolution(signal)
+        unsettled, latest = np.maximum(in_power, in_price * telling), Round(*map(self._by_horizon, latest))
         drifts = self._anderson.advance(self._open, self._bids, self._by_horizon(gap), self._weight)
-        self._revise(Round(*map(self._by_horizon, latest)), signal, choices, drifts)
+        # Where only that is left, it may come from a speck of power. A larger sensitivity tells.
+        only_in_price = self._is_within_resolution(in_power) & ~self._is_within_resolution(unsettled)
+        is_changed = self._revise(latest, signal, choices, drifts, ~only_in_price)
+        if only_in_price.any():
+            least = telling.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]
+            self._sensitivity[only_in_price] = np.maximum(self._sensitivity[only_in_price], least)
+        self._restart(latest, np.flatnonzero(is_changed | only_in_price))
         return Proposals(answer, self._by_user(self._bids), self._proposed, unsettled), choices
+
+    def _is_within_resolution(self, by_period: Floats) -> Mask:
+        return self._by_horizon(by_period).max(axis=1) <= self._setting.resolution
 
     def _by_horizon(self, values: Floats) -> Floats:
         return values.reshape(len(values) // self._setting.horizon, -1)
@@ -90,8 +103,8 @@ class Negotiation:
             return _TIE_RESOLUTION * self._tie_break.reach[signal.periods, 0]
         return _PRICE_RESOLUTION * (np.abs(signal.price).min(axis=1) + self._setting.price_level)
 
-    def _revise(self, latest: Round, signal: Signal, choices: Choices, drifts: Mask) -> None:
-        """Choose new sensitivities. A horizon in which they change starts afresh from the plain bids."""
+    def _revise(self, latest: Round, signal: Signal, choices: Choices, drifts: Mask, among: Mask) -> Mask:
+        """Choose new sensitivities, and say in which horizons they have changed."""
         is_due = np.full(len(drifts), self._round >= self._next_change)
         if is_due.all():
             self._next_change, self._wait = self._round + self._wait, self._wait * _WAIT_GROWTH
@@ -100,18 +113,28 @@ class Negotiation:
         least_volume = _LEAST_VOLUME * self._setting.resolution
         was_opening = (self._volume < least_volume) & (self._tie_break is None)
         if not (is_due | was_opening).any():
-            return
+            return is_due
         scale = self._scale(choices, signal, np.flatnonzero(is_due | was_opening))
         # The opening round is no mark to compare with.
         largest = np.where(drifts, _CHANGE_IN_A_DRIFT, _LARGEST_CHANGE) ** (self._round > 2)
-        most = _MOST_IN_A_TIE_BREAK if self._tie_break else _MOST
-        ranges = Ranges(largest, scale * np.where(drifts, _LEAST_IN_A_DRIFT, _LEAST), scale * most)
+        least, most = (_LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK) if self._tie_break else (_LEAST, _MOST)
+        ranges = Ranges(largest, scale * np.where(drifts, _LEAST_IN_A_DRIFT, least), scale * most)
         is_changed = sensitivities.adapt(
-            latest, self._marks, self._open, np.flatnonzero(is_due), self._sensitivity, ranges, self._sides
+            latest,
+            self._marks,
+            self._open,
+            np.flatnonzero(is_due & among),
+            self._sensitivity,
+            ranges,
+            self._sides,
         )
         has_opened = was_opening & (self._volume >= least_volume)
         self._sensitivity[has_opened] = _FIRST * scale[has_opened, None]
-        if len(rows := np.flatnonzero(is_changed | has_opened)):
+        return is_changed | has_opened
+
+    def _restart(self, latest: Round, rows: Ints) -> None:
+        """With new sensitivities, these horizons start afresh from the plain bids."""
+        if len(rows):
             sensitivities.restart(
                 latest, rows, self._sensitivity, self._weight, self._bids, self._parts.has_meters
             )

@@ -60,7 +60,9 @@ class Market(Scheme):
         # Nothing is known of a participant's costs.
         rule = _chosen_rule(algorithm, threshold < np.inf and not participants, coupled)
         sensitivity = float(sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold))
-        resolution = allowance.resolution if case.fleets else _RESOLUTION * allowance.typical_power * users**0.5
+        resolution = (
+            allowance.resolution if case.fleets else _RESOLUTION * allowance.typical_power * users**0.5
+        )
         terms = Terms(
             rule=rule,
             tolerance=float(tolerance or rule.default_tolerance(resolution, fixed_power, users)),

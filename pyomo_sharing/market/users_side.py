@@ -38,7 +38,9 @@ class Users:
 
     def bid(self, signal: Signal) -> tuple[Bids, Choices]:
         """The bids for a plain price, and the choices behind them, which stay on this side."""
-        choices = self._answer(signal.periods, Offer(self._own_price(signal), signal.sensitivity))
+        offer = Offer(self._own_price(signal), signal.sensitivity)
+        choices = self._households(signal.periods).answer(offer)
+        self._ask_participants(signal.periods, offer, choices)
         bids = signal.sensitivity * signal.price
         bids += choices.net_demand
         return Bids(bids), choices
@@ -55,20 +57,23 @@ class Users:
         price[users] = signal.price
         np.subtract(bids[users], sensitivity[users] * signal.price, out=cleared[users])
         at_bus = Offer(self._own_price(signal), sensitivity[users], cleared[users])
-        choices = self._answer(signal.periods, at_bus)
-        demand[users] = choices.net_demand
+        households = self._households(signal.periods)
         if parts.has_meters:
-            to_stores = Offer(np.broadcast_to(0.0, bids[stores].shape), sensitivity[stores], bids[stores])
-            cleared[stores], demand[stores], demand[:, parts.homes] = self._open.meet_at_meters(
-                at_bus, to_stores, choices
+            choices = households.answer_with_meters(
+                at_bus, self._last, bids, sensitivity, price, cleared, demand
             )
-            np.divide(bids[stores] - cleared[stores], sensitivity[stores], out=price[stores])
-        elif len(parts.homes):
-            price[stores] = columns_of(signal.price, parts.store_owner)
-            np.subtract(bids[stores], sensitivity[stores] * price[stores], out=cleared[stores])
-            demand[stores] = self._open.add_stores(
-                Offer(price[stores], sensitivity[stores], cleared[stores]), choices
-            )
+        else:
+            choices = households.answer(at_bus, self._last)
+            demand[users] = choices.net_demand
+            if len(parts.homes):
+                price[stores] = columns_of(signal.price, parts.store_owner)
+                np.subtract(bids[stores], sensitivity[stores] * price[stores], out=cleared[stores])
+                demand[stores] = households.add_stores(
+                    Offer(price[stores], sensitivity[stores], cleared[stores]), choices
+                )
+        self._last = choices
+        asked = self._ask_participants(signal.periods, at_bus, choices)
+        demand[:, asked] = choices.net_demand[:, asked]
         return price, cleared, demand, choices
 
     def at_rest(self, choices: Choices, price: Floats) -> tuple[Floats, Floats]:
@@ -81,10 +86,13 @@ class Users:
     def _own_price(self, signal: Signal) -> Floats:
         return signal.price if self._surcharge is None else signal.price + self._surcharge[signal.periods]
 
-    def _answer(self, periods: Ints, offer: Offer) -> Choices:
+    def _households(self, periods: Ints) -> Households:
         if len(periods) != len(self._open.periods):
             self._open, self._last = self._open.during(periods), None
-        choices = self._last = self._open.answer(offer, self._last)
+        return self._open
+
+    def _ask_participants(self, periods: Ints, offer: Offer, choices: Choices) -> list[int]:
+        """Write their answers, and return their columns."""
         for k, user, model in self._participants:
             choices.net_demand[:, k] = choices.elastic[:, k] = net_demand_of(
                 user,
@@ -95,4 +103,4 @@ class Users:
                 None if offer.cleared is None else offer.cleared[:, k],
                 self._open.demand.fee[:, k],
             )
-        return choices
+        return [k for k, _, _ in self._participants]

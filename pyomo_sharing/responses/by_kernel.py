@@ -18,8 +18,6 @@ from pyomo_sharing.threads import free_cores, side_by_side
 _WORTH_A_THREAD, _WORTH_A_BLOCK = 2000, 20_000  # users times periods; a free thread takes the next block
 _NARROWEST_BLOCK = 12  # users; fewer would use only a part of each cache line
 _CACHED_PERIODS = 500  # with more, a user's walk down the rows pushes the next user's values out of the cache
-_MOST_NEWTON_STEPS, _UNDAMPED_STEPS = 80, 15
-_SETTLED = 1e-7  # of the elastic range; the next Newton step would be its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +36,19 @@ class KernelResponse:
 
     def __call__(self, terms: Offer, last: Choices | None) -> Schedule:
         """The best schedule, for terms with a column for each store. `last` is a guess."""
-        guess = last.elastic[:, self.users] if last is not None and self.demand.curved else None
-        return self.store.schedule(*self._with_any_disutility(terms, guess))
+        if not self.demand.curved:
+            return self.store.schedule(*self._by_kernel(self._of_demand, terms))
+        answer = np.empty((3, *terms.price.shape))
+
+        def step(quadratic: Demand) -> Floats:
+            answer[:] = self._by_kernel(_arrays_of(quadratic), terms)
+            return terms.answer(quadratic.beside(answer[0] - answer[1]))[0]
+
+        self.demand.by_newton(step, last.elastic[:, self.users] if last else terms.answer(self.demand)[0])
+        return self.store.schedule(*answer)
 
     def put(self, schedule: Schedule, choices: Choices) -> None:
         choices.put(self.owned.name, schedule, self.rows, len(self.owned.fleet))
-
-    def _with_any_disutility(self, terms: Offer, guess: Floats | None) -> Floats:
-        """The kernel takes quadratic ones, so the others go by Newton's method."""
-        demand = self.demand
-        if not demand.curved:
-            return self._by_kernel(self._of_demand, terms)
-        elastic = terms.answer(demand)[0] if guess is None else guess
-        width = np.where(np.isfinite(demand.upper - demand.lower), demand.upper - demand.lower, 1.0)
-        for step in range(_MOST_NEWTON_STEPS):
-            quadratic = demand.quadratic_at(elastic)
-            answer = self._by_kernel(_arrays_of(quadratic), terms)
-            beside = (demand if step >= _UNDAMPED_STEPS else quadratic).beside(answer[0] - answer[1])
-            move = terms.answer(beside)[0] - elastic
-            if (np.abs(move) <= _SETTLED * width).all():
-                break
-            elastic = elastic + (move if step < _UNDAMPED_STEPS else move / 2)
-        return answer
 
     @cached_property
     def _of_store(self) -> dict[str, Floats]:
@@ -101,16 +90,13 @@ class KernelResponse:
         return [(slice(None), slice(first, last)) for first, last in edges]
 
 
-def mend_schedule(owned: Equipment, choices: Choices, offer: Offer, noise: float) -> None:
-    """Each store whose schedule breaks its limits answers its user's offer, with a pull to that schedule."""
-    store = owned.store
-    assert store is not None
-    schedule = {name: choices.variable(owned.name, name, len(owned.fleet)) for name in store.names if name}
-    rows = np.flatnonzero(np.any([(miss > noise).any(axis=0) for miss, _ in store.misses(schedule)], axis=0))
-    if len(rows):
-        response = KernelResponse(owned, rows, store.only(rows), Demand.none((len(store.kept), len(rows))))
-        pulled = replace(offer.of_users(response.users), cleared=store.net_demand(schedule)[:, rows])
-        response.put(response(pulled, None), choices)
+def steadiest_schedule(owned: Equipment) -> dict[str, Floats]:
+    """The one with the least sum of squared powers, whatever it costs."""
+    assert owned.store is not None
+    nothing = np.broadcast_to(0.0, owned.store.kept.shape)
+    store = replace(owned.store, intake_cost=nothing, release_cost=nothing)
+    response = KernelResponse(owned, np.arange(len(owned.fleet)), store, Demand.none(nothing.shape))
+    return dict(response(Offer(nothing, nothing + 1, nothing), None))
 
 
 def _arrays_of(demand: Demand) -> dict[str, Floats]:

@@ -49,7 +49,7 @@ class SolverResponse:
         program = self._tiled.program_on(base.program, self._tie_break)
         solution = self._solver.solve(program)
         if tie_break := self._tie_break:
-            solution = refined(program, solution, tie_break.reach.max(), tie_break.weight.max())
+            solution = refined(program, solution, tie_break.reach.max(), tie_break.weight.max(), Solver())
 
         own = self._tiled.choices(solution.x)[periods]
         choices.net_demand[:, users] = solution.x[base.columns("purchase")].reshape(-1, len(users))[periods]
@@ -57,7 +57,7 @@ class SolverResponse:
             own.elastic[:, users],
             own.curtailed[:, users],
         )
-        choices.put_meter_price(users, solution.row_duals[links][periods])
+        choices.meter_prices()[:, users] = solution.row_duals[links][periods]
         for owned in self._equipment:
             if len(rows := owned.fleet.rows_of(users)):
                 schedule = {

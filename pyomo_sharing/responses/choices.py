@@ -37,12 +37,10 @@ class Choices:
             for name, values in schedule.items():
                 self.variable(device, name, values.shape[1])[periods] = values
         if other.meter_price is not None:
-            self._meter_price()[periods] = other.meter_price
+            self.meter_prices()[periods] = other.meter_price
 
-    def put_meter_price(self, users: Ints, price: Floats) -> None:
-        self._meter_price()[:, users] = price
-
-    def _meter_price(self) -> Floats:
+    def meter_prices(self) -> Floats:
+        """To write into. They are 0 at first."""
         if self.meter_price is None:
             self.meter_price = np.zeros(self.net_demand.shape)
         return self.meter_price

@@ -14,7 +14,7 @@ from pyomo_sharing.responses.by_solver import SolverResponse
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer
-from pyomo_sharing.responses.parts import Parts, answer_at_meter
+from pyomo_sharing.responses.parts import Parts
 from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
@@ -46,7 +46,8 @@ class Households:
         homes, owners = np.flatnonzero(is_home), [np.zeros(0, int), *(store.users for store in self._stores)]
         has_meters = bool(len(homes)) and (batch.has_fee or tie_break is not None)
         self.parts = Parts(len(batch.user_bus), homes, np.concatenate(owners), has_meters)
-        self._of_homes = self.demand.of_users(homes)
+        self._others = np.flatnonzero(~is_home) if has_meters else homes[:0]
+        self._of_homes, self._of_others = (self.demand.of_users(users) for users in (homes, self._others))
         if has_meters and batch.has_fee:
             self.demand = replace(self.demand, fee=self.demand.fee * ~is_home)
         step = max(_VALUES_PER_PROGRAM // len(batch.times), 1)
@@ -79,11 +80,8 @@ class Households:
     def during(self, periods: Ints) -> "Households":
         """The same users, who answer for only these whole horizons of the batch."""
         part, rows = copy.copy(self), np.searchsorted(self.periods, periods)
-        part.periods, part.demand, part._of_homes = (
-            periods,
-            self.demand.during(rows),
-            self._of_homes.during(rows),
-        )
+        part.periods, part.demand = periods, self.demand.during(rows)
+        part._of_homes, part._of_others = self._of_homes.during(rows), self._of_others.during(rows)
         part._tie_break = self._tie_break and self._tie_break.during(rows)
         part._by_kernel = [response.during(rows) for response in self._by_kernel]
         part._stores = [response.during(rows) for response in self._stores]
@@ -94,62 +92,83 @@ class Households:
 
         Homes answer here without their stores and their fee.
         """
-        offer, demand = self._with_tie_break(offer), self.demand
+        return self._answer(offer, last, slice(None), self.demand)
+
+    def _answer(self, offer: Offer, last: Choices | None, users: Ints | slice, demand: Demand) -> Choices:
+        """Of these users, whose demand it is. They include all who are no homes."""
+        offer = offer.with_square(self._tie_break.weight) if self._tie_break else offer
         schedules = [response(offer.of_users(response.users), last) for response in self._by_kernel]
         if schedules:
-            taken = np.zeros(demand.lower.shape)
+            taken = np.zeros(offer.price.shape)
             for response, schedule in zip(self._by_kernel, schedules, strict=True):
                 taken[:, response.users] = response.store.net_demand(schedule)
-            demand = demand.beside(taken)
-        elastic, curtailed = offer.answer(demand)
-        if self._by_solver or self.parts.has_meters:
-            curtailed = np.array(curtailed)  # which may be the users' own data
-        choices = Choices(demand.net_demand(elastic, curtailed), elastic, curtailed)
+            demand = demand.beside(columns_of(taken, users))
+        elastic, curtailed = offer.of_users(users).answer(demand)
+        powers = demand.net_demand(elastic, curtailed), elastic, curtailed
+        if isinstance(users, slice) and not self._by_solver:
+            choices = Choices(*powers)
+        else:  # which others write into
+            choices = Choices.blank(*offer.price.shape)
+            choices.net_demand[:, users], choices.elastic[:, users], choices.curtailed[:, users] = powers
         for response, schedule in zip(self._by_kernel, schedules, strict=True):
             response.put(schedule, choices)
         for by_solver in self._by_solver:
             by_solver(offer, self.periods, choices)
         return choices
 
-    def _with_tie_break(self, offer: Offer) -> Offer:
-        return offer.with_square(self._tie_break.weight) if self._tie_break else offer
-
     def add_stores(self, offer: Offer, choices: Choices) -> Floats:
         """Add the homes' stores to their other choices, and return what each takes."""
-        taken = self._answer_of_stores(offer, choices)
+        taken = np.empty(offer.price.shape)
+        self._answer_of_stores(offer, choices, taken)
         choices.net_demand[:, self.parts.homes] += self.parts.stores_by_home(taken)
         return taken
 
-    def _answer_of_stores(self, offer: Offer, choices: Choices) -> Floats:
-        taken, edges = np.empty(offer.price.shape), accumulate((len(s.rows) for s in self._stores), initial=0)
+    def _answer_of_stores(self, offer: Offer, choices: Choices, taken: Floats) -> None:
+        edges = accumulate((len(store.rows) for store in self._stores), initial=0)
         for response, (first, last) in zip(self._stores, pairwise(edges), strict=True):
             schedule = response(offer.of_users(slice(first, last)), None)
-            taken[:, first:last] = response.store.net_demand(schedule)
+            response.store.net_demand(schedule, out=taken[:, first:last])
             response.put(schedule, choices)
-        return taken
 
-    def meet_at_meters(
-        self, at_bus: Offer, to_stores: Offer, choices: Choices
-    ) -> tuple[Floats, Floats, Floats]:
-        """The stores answer, and each meter then clears their bids against the bus's offer to its home.
+    def answer_with_meters(self, at_bus: Offer, last: Choices | None, *by_part: Floats) -> Choices:
+        """The stores answer their meters' bids, and each meter then clears them against the bus's offer.
 
-        Gives what the stores want, what the meters grant them, and the homes' purchases.
+        `by_part` are the arrays of `meter_kernel.Parts`. It gets the demands and the stores' columns.
         """
-        parts, homes, sensitivity = self.parts, self.parts.homes, to_stores.sensitivity
-        assert isinstance(sensitivity, np.ndarray)
-        assert to_stores.cleared is not None
-        wanted = self._answer_of_stores(to_stores, choices)
-        bids = 2 * wanted - to_stores.cleared
-        meter = answer_at_meter(
-            self._of_homes,
-            self._with_tie_break(at_bus.of_users(homes)),
-            *map(parts.stores_by_home, (bids, sensitivity)),
+        from pyomo_sharing.responses import meter_kernel  # Numba is slow to load
+
+        parts, stores, shape = meter_kernel.Parts(*by_part), np.s_[:, self.parts.users :], at_bus.price.shape
+        choices = self._answer(at_bus, last, self._others, self._of_others)
+        parts.demand[:, self._others] = choices.net_demand[:, self._others]
+        to_stores = Offer(
+            np.broadcast_to(0.0, parts.bids[stores].shape), parts.sensitivity[stores], parts.bids[stores]
         )
-        choices.elastic[:, homes], choices.curtailed[:, homes] = meter.elastic, meter.curtailed
-        own = self._of_homes.net_demand(meter.elastic, meter.curtailed)
-        choices.net_demand[:, homes] = own + parts.stores_by_home(wanted)
-        choices.put_meter_price(homes, meter.price)
-        return wanted, bids - sensitivity * columns_of(meter.price, parts.store_home), meter.purchase
+        self._answer_of_stores(to_stores, choices, parts.cleared[stores])
+
+        homes, weight = (
+            self.parts.homes,
+            self._tie_break.weight if self._tie_break else np.zeros((shape[0], 1)),
+        )
+        answer = meter_kernel.Answer(
+            choices.net_demand, choices.elastic, choices.curtailed, choices.meter_prices()
+        )
+
+        def clear(demand: Demand) -> None:
+            given = meter_kernel.Homes(*(getattr(demand, name) for name in meter_kernel.Homes._fields))
+            meter_kernel.clear(given, homes, self.parts.store_home, parts, at_bus.price, weight, answer)
+
+        if not self._of_homes.curved:
+            clear(self._of_homes)
+            return choices
+
+        def step(quadratic: Demand) -> Floats:
+            clear(quadratic)
+            return choices.elastic[:, homes]
+
+        self._of_homes.by_newton(
+            step, last.elastic[:, homes] if last else at_bus.of_users(homes).answer(self._of_homes)[0]
+        )
+        return choices
 
     def prices_of_parts(self, price: Floats, choices: Choices) -> Floats:
         """By user: its own price, or for a home with a meter the one behind that."""

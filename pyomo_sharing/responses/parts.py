@@ -5,15 +5,13 @@ A fee or a tie-break is on the sum itself. Then only the meter faces the bus, an
 at a price behind the meter.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints, adder
-from pyomo_sharing.formulation.demand import Demand
-from pyomo_sharing.responses.offer import Offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,34 +45,3 @@ class Parts:
         if len(self.homes) and not self.has_meters:
             total[:, self.homes] += self.stores_by_home(by_part[:, self.users :])
         return total
-
-
-@dataclass(frozen=True, eq=False)
-class MeterAnswer:
-    """Arrays are periods x homes."""
-
-    elastic: Floats
-    curtailed: Floats
-    purchase: Floats
-    price: Floats  # behind the meter
-
-
-def answer_at_meter(demand: Demand, at_bus: Offer, stores_bid: Floats, stores_slope: Floats) -> MeterAnswer:
-    """For homes whose stores take `stores_bid - stores_slope * price` at the price behind the meter."""
-    assert at_bus.cleared is not None
-    # The bus supplies `cleared + sensitivity * (price - its price)`, and the home's own demand takes the rest.
-    slope = at_bus.sensitivity + stores_slope
-    if_selling = (at_bus.sensitivity * at_bus.price + stores_bid - at_bus.cleared) / slope
-    if_buying = if_selling + at_bus.sensitivity * demand.fee / slope
-    plain, nothing = replace(demand, has_fee=False), np.broadcast_to(0.0, slope.shape)
-
-    def balance(start: Floats, give: Floats) -> Floats:
-        """The price at which own demand equals `give * (price - start)`."""
-        return start + plain.net_demand(*plain.respond(start, give, nothing)) / give
-
-    idle = balance(stores_bid / stores_slope, stores_slope)
-    price = np.clip(idle, balance(if_selling, slope), balance(if_buying, slope))
-    beyond = at_bus.cleared + at_bus.sensitivity * (price - at_bus.price)
-    purchase = np.minimum(beyond, 0) + np.maximum(beyond - at_bus.sensitivity * demand.fee, 0)
-    elastic, curtailed = plain.respond(price, slope, purchase - stores_bid + stores_slope * price)
-    return MeterAnswer(elastic, curtailed, purchase, price)

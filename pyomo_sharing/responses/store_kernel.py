@@ -339,7 +339,7 @@ _PROBLEM = numba.types.NamedUniTuple(
 
 
 @compiled(signature=numba.void(_PROBLEM, numba.float64[:, :, :]))
-def _respond(p: Problem, answer: Floats) -> None:
+def respond(p: Problem, answer: Floats) -> None:
     """Write each user's intake, release and level into `answer`, which is 3 x periods x users."""
     periods, users = p.kept.shape
     longest = _MOST_CORNERS * (periods + 1)
@@ -357,6 +357,3 @@ def _respond(p: Problem, answer: Floats) -> None:
             else:  # a car that is away
                 answer[0, start, user], answer[1, start, user] = 0.0, 0.0
                 answer[2, start, user] = p.drift[start, user]
-
-
-respond = _respond

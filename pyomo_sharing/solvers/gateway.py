@@ -10,6 +10,7 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.catalog import checked_name, is_usable, new_backend
 from pyomo_sharing.solvers.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.duals import with_least_duals
+from pyomo_sharing.solvers.piqp import RoughPiqp
 from pyomo_sharing.solvers.polish import polished
 from pyomo_sharing.solvers.program import (
     Backend,
@@ -42,6 +43,8 @@ class Solver:
 
     `accuracy` is the optimality error above which an answer is polished. With `for_prices`, the least
     duals are taken where several are optimal. `time_limit` is for all attempts at one program together.
+    One that `is_rough` is for many large programs: it stops the interior-point method early, and
+    prefers it to the simplex method.
     """
 
     def __init__(
@@ -50,9 +53,11 @@ class Solver:
         time_limit: float | None = None,
         accuracy: float = _EXACT,
         for_prices: bool = False,
+        is_rough: bool = False,
     ) -> None:
         self._asked = checked_name(name)
         self._clock, self._accuracy, self._for_prices = Clock(time_limit), accuracy, for_prices
+        self._is_rough = is_rough
         self._backends: dict[str, Backend] = {}
         self._timed_out: set[str] = set()  # back ends, on the current program
         self.name = self._asked  # the back end that gave the last answer
@@ -120,6 +125,8 @@ class Solver:
         if program.nonlinear is not None:  # its steps choose their own damping
             names = ["piqp", *["ipopt"] * is_usable("ipopt")] if self._asked == "auto" else [self._asked]
             return [(name, 0.0) for name in names]
+        if self._is_rough and self._asked == "auto":
+            return [("piqp", 0.0), *[("highs", 0.0)] * program.is_linear]
         if self._asked != "auto":
             return [(self._asked, damping) for damping in _DAMPINGS]
         by_piqp = [("piqp", damping) for damping in _DAMPINGS]
@@ -131,7 +138,8 @@ class Solver:
 
     def _backend(self, name: str) -> Backend:
         if name not in self._backends:
-            self._backends[name] = new_backend(name, self._clock)
+            is_rough = self._is_rough and name == "piqp"
+            self._backends[name] = RoughPiqp(self._clock) if is_rough else new_backend(name, self._clock)
         return self._backends[name]
 
     def _checked(self, name: str, program: Program, damping: float) -> Solution:
@@ -148,9 +156,9 @@ class Solver:
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
-        if self._for_prices and _DOUBTFUL < error <= _ACCEPTED:
+        if self._for_prices and max(_DOUBTFUL, self._accuracy) < error <= _ACCEPTED:
             self._raise_if_unsolvable(program.constraints_only())
-        if not error <= _ACCEPTED:
+        if not error <= max(_ACCEPTED, self._accuracy):
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
         return solution
 

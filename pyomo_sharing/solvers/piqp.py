@@ -8,9 +8,11 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers import piqp_process
 from pyomo_sharing.solvers.clock import Clock
 from pyomo_sharing.solvers.program import Program
 from pyomo_sharing.solvers.quiet import muted_c
+from pyomo_sharing.threads import is_worker
 
 _INFINITE = 1e30  # to PIQP, which complains on the terminal of a row without a finite side
 _SETTINGS = {
@@ -21,6 +23,13 @@ _SETTINGS = {
     "eps_primal_inf": 1e-12,  # the defaults call some degenerate, feasible programs infeasible
     "eps_dual_inf": 1e-12,
     "max_iter": 200,  # PIQP has no clock, so this is its cap
+}
+_ROUGH_SETTINGS = {
+    "eps_abs": 1e-9,
+    "eps_rel": 1e-10,
+    "eps_duality_gap_abs": 1e-8,
+    "eps_duality_gap_rel": 1e-11,
+    "max_iter": 80,
 }
 
 
@@ -66,3 +75,44 @@ class Piqp:
         duals = np.zeros(len(equal))
         duals[equal], duals[ranged] = -result.y, result.z_l - result.z_u
         return np.array(result.x), duals
+
+
+class RoughPiqp:
+    """For a large program that is solved once. Fixed variables are left out, and it stops early.
+
+    PIQP holds Python's lock while it runs, so a worker thread hands its programs to a process of its own.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+
+    def __call__(self, program: Program) -> tuple[Floats, Floats]:
+        self._clock.seconds_left()
+        free = program.lower < program.upper
+        x = np.where(free, 0.0, program.lower)
+        taken, rows = program.matrix @ x, program.matrix[:, free].tocsr()
+        hessian = sparse.csc_matrix((len(x),) * 2) if program.hessian is None else program.hessian
+        lower, upper, is_used = program.row_lower - taken, program.row_upper - taken, np.diff(rows.indptr) > 0
+        equal = is_used & (lower == upper)
+        ranged = is_used & ~equal & ((lower > -_INFINITE) | (upper < _INFINITE))
+        data = {
+            "P": hessian[:, free][free].tocsc(),
+            "c": (program.cost + hessian @ x)[free],
+            "A": rows[equal].tocsc(),
+            "b": lower[equal],
+            "G": rows[ranged].tocsc(),
+            "h_l": lower[ranged],
+            "h_u": upper[ranged],
+            "x_l": program.lower[free],
+            "x_u": program.upper[free],
+        }
+        if is_worker():
+            failure, *answer = piqp_process.of_this_thread().solve(_SETTINGS | _ROUGH_SETTINGS, data)
+        else:
+            with muted_c:
+                failure, *answer = piqp_process.solve(_SETTINGS | _ROUGH_SETTINGS, data)
+        if failure:
+            raise SolverError(failure)
+        duals = np.zeros(len(equal))
+        x[free], duals[equal], duals[ranged] = answer
+        return x, duals

@@ -1,13 +1,13 @@
 """Solves a program whose smallest costs lie far below a solver's tolerance (iterative refinement).
 
-Duals from near the optimum turn the costs into reduced costs, which changes no answer. What then has a clear
-reduced cost is held at its bound. All that is left is small, and is solved on its own scale.
+Duals from near the optimum turn the costs into reduced costs, which changes no answer. A large reduced cost
+only holds its variable at a bound, and a much smaller one does that too. So all costs can be made small, and
+the program is solved on their scale.
 """
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Program, Solution
@@ -15,61 +15,44 @@ from pyomo_sharing.solvers.program import Program, Solution
 _CLEAR = 300.0  # times the small costs: a reduced cost that they cannot undo
 _MOST_STEPS = 30
 _SETTLED = 1e-6  # of the size; the error that a step leaves is of the order of its square
+_DUST = 1e-7  # of the size: less room than this stalls an interior-point solver, and is given up
 
 
-def refined(program: Program, near: Solution, small_cost: float, curvature: float) -> Solution:
+def refined(
+    program: Program, near: Solution, small_cost: float, curvature: float, solver: Solver
+) -> Solution:
     """`near` is optimal but for costs of up to `small_cost` a unit, which rise with about this `curvature`."""
     size = small_cost / curvature
     for _ in range(_MOST_STEPS):
-        before, near = near, _step(program, near, small_cost, size)
+        before, near = near, _step(program, near, small_cost, size, solver)
         is_exact = program.smooth is None and program.nonlinear is None
         if is_exact or np.abs(near.x - before.x).max() <= _SETTLED * size:
             return near
     raise SolverError("its steps did not settle")
 
 
-def _step(program: Program, near: Solution, small_cost: float, size: float) -> Solution:
+def _step(program: Program, near: Solution, small_cost: float, size: float, solver: Solver) -> Solution:
     """On the tangents of the rows, and the quadratic model of the objective."""
-    x, tangent, hessian = near.x, program.linearised(near.x), _hessian(program, near)
-    matrix, gradient, clear = tangent.matrix, program.gradient(x), _CLEAR * small_cost
-    lower, upper, _ = _held(program.lower, program.upper, gradient - matrix.T @ near.row_duals, clear)
-    row_lower, row_upper, is_equation = _held(tangent.row_lower, tangent.row_upper, near.row_duals, clear)
-    duals = near.row_duals * is_equation
+    x = np.clip(near.x, program.lower, program.upper)
+    tangent, clear = program.linearised(x), _CLEAR * small_cost
+    matrix, activity = tangent.matrix, tangent.matrix @ x
     # A penalty such as 1e6 cancels here, and must not take the small costs' digits with it.
-    reduced = (gradient - matrix.T @ duals.astype(np.longdouble)).astype(float)
+    reduced = (program.gradient(x) - matrix.T @ near.row_duals.astype(np.longdouble)).astype(float)
+    left_in_rows = np.clip(near.row_duals, -clear, clear) * (tangent.row_lower < tangent.row_upper)
+    cost = np.clip(reduced, -clear, clear) + matrix.T @ left_in_rows
 
-    free = lower < upper
-    start = np.clip(x, lower, upper)
-    at_start, left = matrix @ start, matrix[:, free].tocsr()
-    left.eliminate_zeros()
-    rows = np.diff(left.indptr) > 0
-    if not free.any():
-        return Solution.of(program, start, near.row_duals)
-    move = Program(
-        left[rows].tocsc(),
-        *((bound - at_start)[rows] for bound in (row_lower, row_upper)),
-        *((bound - start)[free] for bound in (lower, upper)),
-        cost=(reduced + hessian @ (start - x))[free] / small_cost,
-        hessian=hessian[free][:, free].tocsc() / small_cost,
-    )
-    step = Solver().solve(move, size)
-    start[free] += step.x
-    duals[rows] += small_cost * step.row_duals
-    return Solution.of(program, start, duals)
+    room = [tangent.row_lower - activity, tangent.row_upper - activity, program.lower - x, program.upper - x]
+    room = [np.where(np.abs(side) < _DUST * size, 0.0, side) for side in room]
+    step = solver.solve(Program(matrix, *room, cost / small_cost, _hessian(program, near) / small_cost), size)
+    return Solution.of(program, x + step.x, near.row_duals - left_in_rows + small_cost * step.row_duals)
 
 
-def _hessian(program: Program, near: Solution) -> sparse.csr_matrix:
+def _hessian(program: Program, near: Solution) -> sparse.csc_matrix:
     """Of the Lagrangian, without negative curvature."""
-    parts = [sparse.diags(program.smooth(near.x)[2] if program.smooth else np.zeros(len(near.x)))]
+    curvature = program.smooth(near.x)[2] if program.smooth else np.zeros(len(near.x))
+    parts = [sparse.diags(np.where(program.lower < program.upper, curvature, 0.0))]
     if program.hessian is not None:
         parts.append(program.hessian)
     if program.nonlinear is not None:
         parts.append(program.nonlinear.hessian(near.x, -near.row_duals, convex=True))
-    return sparse.csr_matrix(sum(parts[1:], parts[0]))
-
-
-def _held(lower: Floats, upper: Floats, dual: Floats, clear: float) -> tuple[Floats, Floats, Mask]:
-    """The bounds, closed where the dual clearly points to one, and where they are closed."""
-    at_lower, at_upper = (dual > clear) & (lower > -np.inf), (dual < -clear) & (upper < np.inf)
-    lower, upper = np.where(at_upper, upper, lower), np.where(at_lower, lower, upper)
-    return lower, upper, lower == upper
+    return sparse.csc_matrix(sum(parts[1:], parts[0]))

@@ -36,7 +36,7 @@ def test_the_tiled_optimum_is_feasible_and_optimal_in_the_instance(draw):
     solve(m)
     best = pyo.value(m.cost)
 
-    central = CentralProgram(case, network, Templates(), {})
+    central = CentralProgram(case, network, Templates())
     solution = Solver().solve(central.program)
     state = central.state(solution)
     put(m, case, central.choices(solution))

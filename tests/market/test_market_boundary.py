@@ -10,10 +10,10 @@ import pytest
 from support import column, elastic, line, make_case, profile, ring, tariff, user
 
 from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, load_case
+from pyomo_sharing.engine import trace
 from pyomo_sharing.formulation.demand import Demand
-from pyomo_sharing.market import clearing
+from pyomo_sharing.market import scheme
 from pyomo_sharing.market.users_side import Users
-from pyomo_sharing.results import history
 from pyomo_sharing.studies.generator import random_case
 
 SECRETS = {
@@ -51,12 +51,12 @@ def numbers_in(root):
 def test_the_operator_is_never_handed_private_data(algorithm, monkeypatch):
     handed = []
 
-    class Watched(clearing.RULES[algorithm]):
+    class Watched(scheme.RULES[algorithm]):
         def hear(self, bids):
             handed.extend([self, bids])
             return super().hear(bids)
 
-    monkeypatch.setitem(clearing.RULES, algorithm, Watched)
+    monkeypatch.setitem(scheme.RULES, algorithm, Watched)
     case = make_case(
         [user("u", "a", **SECRETS), elastic("v", "b", 0, 9, 0.05, -0.7)],
         [line("a", "b", limit=1.00555)],
@@ -159,7 +159,7 @@ def test_the_history_is_bounded(monkeypatch):
     wide = clear_market(random_case(5000, 5, seed=0)).history
     assert wide.bids.shape[1] == wide.demands.shape[1] == 1000
 
-    monkeypatch.setattr(history, "_MOST_VALUES", 4020)
+    monkeypatch.setattr(trace, "_MOST_VALUES", 4020)
     long = clear_market(load_case("two_groups"), algorithm="best-response", tolerance=1e-6).history
     assert len(long.mismatch) == 32
     assert long.prices.index.tolist() == [1, 5, 9, 13, 17, 21, 25, 29, 32]

@@ -12,13 +12,15 @@ from support import make_case, profile, tariff, user
 
 from pyomo_sharing import solve
 from pyomo_sharing.devices.store import Store
+from pyomo_sharing.engine.certificate import Allowance
 from pyomo_sharing.formulation import user_instance
 from pyomo_sharing.formulation.data import by_period, instantiate
-from pyomo_sharing.formulation.templates import add_own_connection
+from pyomo_sharing.formulation.grid import add_grid
 from pyomo_sharing.formulation.users import add_users, devices_data, users_data
 from pyomo_sharing.responses import by_kernel, store_kernel
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.responses.offer import Offer, Tariff
+from pyomo_sharing.responses.offer import Offer
+from pyomo_sharing.results.alone import optimum_at_own_prices
 from pyomo_sharing.solvers.case_tiles import Templates
 
 FAMILIES = [("quadratic",), ("quadratic",), ("quadratic", "exponential", "logarithmic")]
@@ -68,7 +70,10 @@ def alone_instance(case, buy, sell):
     m = pyo.AbstractModel()
     m.periods = pyo.Set()
     add_users(m, case.disutilities, devices_data(case, everyone))
-    add_own_connection(m)
+    add_grid(m)
+    m.meter = pyo.Constraint(
+        m.users, m.periods, rule=lambda m, *i: m.purchase[i] == m.imported[i] - m.exported[i]
+    )
     m.cost = pyo.Objective(rule=lambda m: m.user_cost + m.grid_cost)
     data = users_data(case, everyone) | {"periods": list(range(len(buy)))}
     given = {
@@ -82,6 +87,11 @@ def alone_instance(case, buy, sell):
     )
 
 
+def alone(case, buy, sell):
+    unlimited = case.without_network().at_own_prices(buy, sell)
+    return optimum_at_own_prices(unlimited, "dc", Allowance.of(case), np.ones(len(buy), bool)).choices
+
+
 def set_the_meters(m):
     for index, purchase in m.purchase.items():
         m.imported[index], m.exported[index] = max(purchase.value, 0), max(-purchase.value, 0)
@@ -93,7 +103,7 @@ def test_going_alone_solves_its_model(draw):
     sell = prices(rng, case)
     buy = sell + prices(rng, case, (0, 0.1, 0.3))
     m = alone_instance(case, buy, sell)
-    choices = Households(case, Templates(), draw.choice(["auto", "auto", "piqp"])).answer(Tariff(buy, sell))
+    choices = alone(case, buy, sell)
     assert_is_optimal(m, case, choices, lambda: set_the_meters(m))
 
 
@@ -109,7 +119,11 @@ def test_a_battery_that_would_burn_energy_when_selling_and_not_when_buying(draw)
     ]
     case = make_case(users, grid=tariff("a"), storage=storage, profiles={"renewable": sun})
     sell, buy = prices(rng, case, (-0.3, -0.1, 0)), prices(rng, case, (0, 0.2, 0.4))
-    m, choices = alone_instance(case, buy, sell), Households(case, Templates()).answer(Tariff(buy, sell))
+    offer = Offer(sell, np.full(sell.shape, 1e9), np.zeros(sell.shape))
+    m, choices = (
+        alone_instance(case, buy, sell),
+        Households(case.at_own_prices(buy, sell), Templates()).answer(offer),
+    )
     assert_is_optimal(m, case, choices, lambda: set_the_meters(m))
 
 
@@ -158,7 +172,9 @@ def test_the_kernel_solves_a_leaky_store_with_changing_limits(draw):
         "most_intake": most,
         "intake_gain": gain,
     }
-    store = Store.of((periods, 1), ("power", None, "level"), **{n: v[:, None] for n, v in arrays.items()})
+    store = Store.of(
+        (periods, 1), ("power", None, "level"), "step", **{n: v[:, None] for n, v in arrays.items()}
+    )
     power, _, levels = kernel_answer(store, price=price[:, None], sensitivity=4, cleared=1)
     assert power == pytest.approx(read(m.power, periods)[:, 0], abs=1e-6)
     assert levels == pytest.approx(read(m.level, periods)[:, 0], abs=1e-6)

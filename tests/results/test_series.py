@@ -8,7 +8,7 @@ import pytest
 from support import SCHEMES, elastic, line, make_case, profile, tariff, user
 
 from pyomo_sharing import NotAbsorbableError, clear_market, dispatch
-from pyomo_sharing.results import series
+from pyomo_sharing.engine import batches
 from pyomo_sharing.solvers.compiled import CompiledModel
 from pyomo_sharing.studies.generator import random_case
 
@@ -173,7 +173,7 @@ def test_a_longer_series_with_more_users_compiles_no_more_models(scheme, monkeyp
     small, large = (random_case(n, 4, seed=0, hours=24 * n // 3, batteries=n // 3) for n in (3, 12))
     scheme(small)  # the templates of the built-in disutilities are kept
     monkeypatch.setattr(CompiledModel, "__init__", lambda *args: compiled.append(compile_model(*args)))
-    monkeypatch.setattr(series, "_VALUES_PER_BATCH", 100)
+    monkeypatch.setattr(batches, "_VALUES_PER_BATCH", 100)
     scheme(small)
     for_small = len(compiled)
     scheme(large)

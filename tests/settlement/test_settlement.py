@@ -11,9 +11,7 @@ from support import ROOT, SCHEMES, elastic, line, make_case, profile, tariff, us
 
 import pyomo_sharing as ps
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.settlement import coalitions
-from pyomo_sharing.settlement.baseline import WithoutSharing
 from pyomo_sharing.settlement.cents import in_cents
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
@@ -202,19 +200,12 @@ def test_payments_balance_and_nobody_loses_under_marginal(draw):
 
 
 @draws(8)
-def test_the_baseline_is_the_nearest_plan_within_the_limits(draw):
+def test_the_baseline_is_the_optimum_when_nothing_is_worth_sharing(draw):
     case = drawn_community(draw, draw.integer(2, 6))
-    result = ps.dispatch(case)
-    accounts, plans = result._accounts, result._accounts.plans_alone.net_demand
-    finder = WithoutSharing(accounts, result._allowance, ())
-    baseline = np.vstack(
-        [finder.baseline(each, accounts.during(each)).net_demand for each in batches_of(case)]
-    )
-    m = centralized_instance(case.replace(grid=case.grid.assign(sharing_fee=0)))
-    pairs = zip(m.purchase.values(), plans.T.ravel().tolist(), strict=True)
-    m.cost.expr = sum((purchase - plan) ** 2 for purchase, plan in pairs)
+    m = centralized_instance(case.replace(grid=case.grid.assign(sharing_fee=9)))
     ps.solve(m)
-    assert baseline.T.ravel() == pytest.approx([pyo.value(p) for p in m.purchase.values()], abs=1e-4)
+    baseline = sum(column(ps.settle(ps.dispatch(case), "marginal"), "marginal", "baseline_cost"))
+    assert baseline == pytest.approx(pyo.value(m.cost) * case.period_hours, abs=1e-5)
 
 
 @draws(5)
