@@ -41,12 +41,16 @@ class CentralProgram:
         self._users = TiledUsers(batch, everyone, equipment, templates, self._base, row_of_user)
         self.program = self._users.program_on(self._base)
 
-    def with_tie_break(self, tie_break: TieBreak) -> Program:
+    def with_tie_break(self, tie_break: TieBreak, cheapest: Solution) -> Program:
         curvature = np.zeros(len(self._base.cost))
         curvature[self._purchase] = tie_break.weight
-        return self._users.program_on(
-            replace(self._base, hessian=sparse.diags(curvature, format="csc")), tie_break
-        )
+        squared = replace(self._base, hessian=sparse.diags(curvature, format="csc"))
+        program = self._users.program_on(squared, tie_break)
+        held = np.arange(len(self._tile.program.cost)).reshape(-1, self._tile.copies)[
+            :, tie_break.holds_flows[:, 0]
+        ]
+        program.lower[held] = program.upper[held] = cheapest.x[held]
+        return program
 
     def choices(self, solution: Solution) -> Choices:
         choices = self._users.choices(solution.x)

@@ -109,7 +109,7 @@ class _Central:
         for part in (part for part in solved if among[part.periods].any()):
             own = tie_break.during(np.arange(part.periods.start, part.periods.stop))
             try:
-                program = part.central.with_tie_break(own)
+                program = part.central.with_tie_break(own, part.solution)
                 part.write(
                     outcome, refined(program, part.solution, own.reach.max(), own.weight.max(), solver)
                 )

@@ -21,7 +21,7 @@ TIES = ("even", "any")
 _REACH = 3e-6  # of the price level, which the squares add to the price of the largest power
 _HIGH_PRICE, _HIGH_POWER = 100, 10  # times the case's own: beyond these, a horizon sets its own scale
 _EVEN = 1e-4  # of the largest power: by how much a plan may differ from the most even one
-_UNMOVED = 1e-7  # likewise: the noise of the tie-break
+_UNMOVED = 1e-7  # likewise: the noise of the tie-break. The squares shift flows with losses by more
 
 
 def checked_ties(ties: str) -> bool:
@@ -48,10 +48,10 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
         first.trace.tie_rounds = int(second.trace.rounds.max())
 
     # Prices that fit one cheapest plan fit all. A plan that hardly moved is kept, since it is the more exact.
-    moved = np.zeros(len(tied), bool)
+    moved, noise = np.zeros(len(tied), bool), _EVEN if first.state.losses.size else _UNMOVED
     for name in ("net_demand", "elastic", "curtailed"):
         change = np.abs(getattr(second.choices, name) - getattr(first.choices, name))
-        moved |= change.max(axis=1) > _UNMOVED * tie_break.power[:, 0]
+        moved |= change.max(axis=1) > noise * tie_break.power[:, 0]
     moved = horizons.any(moved) & tied & ~second.failed()
     first.choices[moved] = replace(second.choices[moved], meter_price=None)
     first.state[moved] = second.state[moved].at_prices_of(first.state[moved])
@@ -100,7 +100,12 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
         is_held = (2 * demand.quadratic_at(elastic).alpha1 > weight) | batch.user_ids.isin(
             scheme.participants
         )
-    return TieBreak(weight, reach, price, np.where(is_held, elastic, np.nan), selling, buying)
+    # Where losses pay, the problem is not convex, and the squares could lead to another local optimum.
+    losses_pay = np.zeros((len(weight), 1), bool)
+    if first.state.losses.size:
+        of_losses = first.state.price + batch.network().fee_at(np.arange(len(batch.topology.buses)))
+        losses_pay[:, 0] = (of_losses < -allowance.price(of_losses)).any(axis=1)
+    return TieBreak(weight, reach, price, np.where(is_held, elastic, np.nan), losses_pay, selling, buying)
 
 
 def _has_choice(batch: Case, demand: Demand, tie_break: TieBreak, allowance: Allowance) -> Mask:

@@ -112,6 +112,9 @@ def _remember(
             continue
         for k in range(len(point)):
             last_point[k] = point[k]
+        if drifts[row]:  # a mix would only undo the step
+            past.size[i], past.known[i] = size, 1
+            continue
         for other in range(min(known, _MEMORY)):
             step = past.residual_steps[i, other]
             past.gram[i, slot, other] = past.gram[i, other, slot] = _dot(step, residual_step)

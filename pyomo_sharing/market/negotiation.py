@@ -47,7 +47,9 @@ class Negotiation:
             demand, price = users.at_rest(resumed.choices, resumed.price)
             bids = demand + sensitivity * price
         else:
-            sensitivity, bids = np.full(shape, _OPENING * setting.scale), np.zeros(shape)
+            # On an AC network, loose opening bids could be cleared at the edge of voltage collapse.
+            opening = _OPENING if setting.is_convex else 1.0
+            sensitivity, bids = np.full(shape, opening * setting.scale), np.zeros(shape)
         self._bids, self._sensitivity = self._by_horizon(bids), self._by_horizon(np.array(sensitivity))
         self._weight, self._proposed = self._sensitivity**-0.5, self._by_user(self._sensitivity)
         self._sides = 2 if self._parts.has_meters else 1

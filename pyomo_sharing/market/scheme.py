@@ -157,7 +157,7 @@ class _Sides:
         tolerance = max(_TIE_SLACK * terms.tolerance, _TIE_ROUNDING * float(tie_break.power.max()))
         terms = replace(terms, rule=Proximal, tolerance=tolerance, max_rounds=Proximal.most_rounds)
         rule = Proximal(self._exact_operator, periods, replace(setting, resolution=tolerance))
-        rule.clearing = rule.operator.clearing_of(first.state)
+        rule.resume(rule.operator.clearing_of(first.state), tie_break.holds_flows[:, 0])
         users = Users(Households(batch, self.templates, tie_break=tie_break), {})
         resumed = Resumption(tie_break, first.choices, rule.operator.for_users(first.state.price))
         bidding = Bidding(batch, users, rule, terms, lambda _: None, self.tick, resumed)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, columns_of, rows_of
+from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, rows_of
 from pyomo_sharing.devices import Fleet
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.formulation.demand import Demand
@@ -27,6 +27,7 @@ class TieBreak:
     reach: Floats  # the most that this adds to a price, as a column
     highest_price: Floats  # in size, within the horizon, as a column
     elastic: Floats  # that is held, since it is the same in every cheapest plan; NaN elsewhere
+    holds_flows: Mask  # the periods in which the network's flows stay as they are, as a column
     selling: Floats  # each user's price
     buying: Floats
 

@@ -9,11 +9,11 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.engine import Progress
 from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.engine.outcome import NetworkState
-from pyomo_sharing.formulation.flows import losses_by_island
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.alone import has_closed_form, optimum_at_own_prices, own_prices, payment_alone
+from pyomo_sharing.results.flows_alone import cost_of_losses
 from pyomo_sharing.results.shares import pro_rata
 
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
@@ -104,11 +104,7 @@ class Baseline:
                 alone = self._accounts.plans_alone()[periods]
                 own_cost[:, off_grid] = batch.households.own_cost(alone)[:, off_grid]
                 net_demand[:, off_grid] = alone.net_demand[:, off_grid]
-        payment, user_island = payment_alone(case, net_demand), case.topology.island[case.user_bus]
-        if self._losses.size:
-            payment += pro_rata(
-                self._cost_of_losses(case, self._losses[periods]), np.abs(net_demand), user_island
-            )
+        payment = payment_alone(case, net_demand) + cost_of_losses(case, self._losses[periods], net_demand)
         if self._router:
             payment[batch.solved] += self._cost_of_detours(self._router, periods, batch, net_demand, payment)
         payment[:, self._unknown] = np.nan
@@ -116,13 +112,6 @@ class Baseline:
             without_trade = np.where(off_grid, 0.0, batch.choices.net_demand)
             payment[np.ix_(self._breaks_a_limit(periods, without_trade), off_grid)] = np.nan
         return payment, own_cost
-
-    def _cost_of_losses(self, case: Case, losses: Floats) -> Floats:
-        """By island, at the import price of its first connection."""
-        islands, first = np.unique(self._grid_island, return_index=True)
-        price = np.zeros((len(losses), len(self._connections)))
-        price[:, islands] = case.values("import_price")[:, first]
-        return price * losses_by_island(case.topology, losses) * case.period_hours
 
     def _cost_of_detours(
         self, router: Operator, periods: slice, batch: Accounts, net_demand: Floats, payment: Floats

@@ -119,7 +119,7 @@ def test_algorithm_1_prices_solve_the_modified_operator_model(draw):
     case, rng = case.at(case.times[0]), np.random.default_rng(draw.seed())
     operator = Operator(case.network(), case.user_bus)
     rule, m = (
-        BestResponse(operator, slice(0, 1), Setting(1.7, 1e-6)),
+        BestResponse(operator, slice(0, 1), Setting(1.7, 1e-6, 1.0, 1.0)),
         operator_instance(case, sensitivity=1.7, modified=True),
     )
     markets = operator.users_at > 0

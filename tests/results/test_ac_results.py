@@ -135,10 +135,10 @@ def test_a_baseline_behind_connections_that_can_trade_for_nothing():
 
 
 def test_plans_that_would_collapse_the_voltage():
-    """At 0.75 p.u. the current is 250, and delivers 187.5 kW."""
+    """Alone it would take 400 kW. Paying for the losses, it takes 160 kW at 0.8 p.u., a current of 200."""
     result = dispatch(one_line([elastic("u", "b", 0, 400, 0, -0.5)]), network="ac")
     assert result.voltages["voltage"].min() == pytest.approx(0.8)
-    assert settle(result, "marginal").table["baseline_payment"].item() == pytest.approx(0.3 * 250, abs=1e-4)
+    assert settle(result, "marginal").table["baseline_payment"].item() == pytest.approx(0.3 * 200, abs=1e-4)
     comparison = compare_control(result)
     assert comparison.overloads.set_index("mode").loc["alone", ["kind", "hours"]].tolist() == ["collapse", 1]
     assert comparison.modes.set_index("mode").loc["alone", ["peak_import", "payments"]].isna().all()

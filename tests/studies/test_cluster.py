@@ -16,8 +16,8 @@ from distributed import Client, fire_and_forget
 from support import run_cli
 
 from pyomo_sharing import CaseError, __version__, clear_market, random_case, save_case
+from pyomo_sharing.engine import batches
 from pyomo_sharing.errors import ClusterError
-from pyomo_sharing.results import series
 from pyomo_sharing.studies import cluster
 
 CASE = random_case(8, 4, seed=2, hours=24 * 6, batteries=2)
@@ -101,7 +101,7 @@ def own(tmp_path):
 def test_a_cluster_gives_the_serial_result_also_when_a_worker_is_lost(
     own, serial, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr(series, "_VALUES_PER_BATCH", ONE_DAY)
+    monkeypatch.setattr(batches, "_VALUES_PER_BATCH", ONE_DAY)
     own.scheduler()
     workers = [own.worker(), own.worker()]
     address = own.address(workers=2)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.market.messages import Bids, Proposals, Signal
-from pyomo_sharing.market.operator import Operator
+from pyomo_sharing.market.operator import Clearing, Operator
 from pyomo_sharing.market.rules.base import PricingRule, Setting
 
 
@@ -19,19 +19,33 @@ class Proximal(PricingRule):
     rounding = 1e-10
     usual_rounds = 200
     most_rounds = 2000
-    per_period = ("_bid", "_slope")
+    per_period = ("_bid", "_slope", "_is_held")
 
     def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
         super().__init__(operator, periods, setting)
         self._bid: Floats = np.zeros(self.clearing.price.shape)
         self._slope: Floats = self._bid
         self._sensitivity: Floats | None = None  # by user, as last heard
+        self._is_held: Mask = np.zeros(len(self.open), bool)
 
     def open_with(self, bids: Floats, sensitivity: Floats) -> None:
         self._bid, self._slope = self.operator.at_buses(bids), self.operator.at_buses(sensitivity)
 
+    def resume(self, clearing: Clearing, is_held: Mask) -> None:
+        """Go on from an earlier market. In the held periods, each bus must take what it took there."""
+        self.clearing, self._is_held = clearing, is_held
+
     def announce(self) -> Signal:
-        self.clearing = self.operator.clear(self.periods, self._bid, self._slope, self.clearing)
+        bid, slope, held = self._bid, self._slope, self._is_held
+        if not held.any():
+            self.clearing = self.operator.clear(self.periods, bid, slope, self.clearing)
+        else:
+            clearing = self.clearing = self.clearing[np.arange(len(held))]  # a copy
+            np.divide(bid - clearing.cleared, slope, out=clearing.price, where=held[:, None] & (slope > 0))
+            if (free := ~held).any():
+                clearing[free] = self.operator.clear(
+                    self.periods[free], bid[free], slope[free], clearing[free]
+                )
         return Signal(self.open, self.operator.for_users(self.clearing.price))
 
     def hear(self, bids: Bids) -> Floats:
