@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import require_case
+from pyomo_sharing.case.arguments import require_case, require_manageable_devices
 from pyomo_sharing.central import Dispatch
 from pyomo_sharing.engine import Progress, checked_ties, solve_case
 from pyomo_sharing.engine.certificate import Allowance
@@ -35,6 +35,7 @@ def dispatch(
     Raises NotAbsorbableError or SolverError, whose `result` holds any other periods.
     """
     require_case(case, network)
+    require_manageable_devices(case)
     require_tileable(case)
     is_even, solver = checked_ties(ties), checked_name(solver)
     case = with_feasible_directions(case, network)
@@ -67,6 +68,7 @@ def clear_market(
     SolverError, whose `result` holds what was computed.
     """
     require_case(case, network)
+    require_manageable_devices(case)
     require_tileable(case)
     check_arguments(algorithm, sensitivity, tolerance, max_rounds)
     is_even, participants = checked_ties(ties), dict(participants or {})

@@ -3,6 +3,7 @@
 import warnings
 
 from pyomo_sharing.case.model import Case
+from pyomo_sharing.case.schema import MAX_CHARGER_PERIODS, MAX_LINKED_PERIODS
 from pyomo_sharing.errors import CaseError
 
 
@@ -15,6 +16,25 @@ def require_case(case: Case, network: str = "dc") -> None:
     if network != "dc" and not lines["resistance"].any():
         effect = "nothing is lost" if network == "ac" else "active power moves no voltage"
         warnings.warn(f"lines.csv: no line has a resistance, so {effect}.", stacklevel=3)
+
+
+def require_manageable_devices(case: Case) -> None:
+    """A larger case can be opened and cut, but solving it would take hours or all memory."""
+    if not case.fleets:
+        return
+    in_a_day = min(round(24 / case.period_hours), max(h.stop - h.start for h in case.horizons()))
+    if in_a_day > MAX_LINKED_PERIODS:
+        raise CaseError(
+            f"The devices link {in_a_day:,} periods within a day; the limit is {MAX_LINKED_PERIODS:,}. "
+            "Use longer periods, such as minutes, or fewer of them, by --start and --end."
+        )
+    for fleet in (fleet for fleet in case.fleets if fleet.device.key != "user"):
+        if len(fleet) * len(case.times) > MAX_CHARGER_PERIODS:
+            raise CaseError(
+                f"{fleet.device.table.file}: it takes {len(fleet):,} {fleet.device.noun(2)} side by side for "
+                f"{len(case.times):,} periods; the limit on their product is {MAX_CHARGER_PERIODS:,}. "
+                "Check the dates of rows that overlap, or use fewer periods, by --start and --end."
+            )
 
 
 def linear_model(case: Case, network: str, what: str) -> str:

@@ -17,6 +17,8 @@ MAX_FILE_BYTES = 2_000_000_000
 MAX_USERS = 20_000_000
 MAX_BUSES = 200_000
 MAX_USER_PERIODS = 200_000_000
+MAX_CHARGER_PERIODS = 20_000_000  # of units that one user can have many of
+MAX_LINKED_PERIODS = 10_000  # within a day; the work on a store grows with their square
 
 
 USERS = Table(

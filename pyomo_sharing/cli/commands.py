@@ -42,24 +42,29 @@ def run_dispatch(args: Namespace) -> int:
 
 def run_settle(args: Namespace) -> int:
     out = checked_settlement_folder(args.out) if args.out else None
+    page = checked_page(args.report) if args.report else None
     result, failure = solve_series(args, "Clearing", market(args), out, partial(check_terms, args))
     if failure and len(result.failures) == len(result.case.times):
         raise failure
-    with progress("Settling"):
-        settlement = ps.settle(result, **terms_of(args))
+    with progress("Settling") as heard:
+        settlement = ps.settle(result, **terms_of(args), progress=heard)
         written = write_results(settlement, out) if out else []
         text = "" if args.json else describe_settlement(settlement)
     if out:
         files = listed([path.name for path in written if path.parent == out], most=12)
         text += f"\n\nWrote {files} to {out}, and a page for each member to {out / PAGES}."
+    if page:
+        with progress("Writing the report"):
+            text += f"\nOpen the report: {ps.write_report(settlement, page)}"
     return _finish(args, settlement.summary, text, [], failure)
 
 
 def run_report(args: Namespace) -> int:
     out = checked_page(args.out)
     result, failure = solve_series(args, "Clearing", market(args), out, partial(check_terms, args))
-    with progress("Settling"):
-        settlement = settlement_to_report(args, result)
+    with progress("Settling") as heard:
+        settlement = settlement_to_report(args, result, heard)
+    with progress("Writing the report"):
         page = ps.write_report(settlement or result, out)
         text = "" if args.json else describe(result, settlement, tables=False)
     return _finish(args, result.summary, text, [page], failure)
@@ -138,7 +143,7 @@ def run_solvers(args: Namespace) -> None:
 def _run_series(args: Namespace, label: str, solve: Callable[..., Any]) -> int:
     out = checked_folder(args.out) if args.out else None
     result, failure = solve_series(args, label, solve, out)
-    with progress("Settling"):
+    with progress("Working out the bills"):
         written, summary = write_results(result, out) if out else [], result.summary
         text = "" if args.json else describe(result, settled_if_cheap(result))
     return _finish(args, summary, text, written, failure)

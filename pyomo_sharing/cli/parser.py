@@ -49,18 +49,18 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_case(clear)
     _add_market(clear)
-    _add_case(
-        command(
-            "dispatch", "solve the case centrally", "five_bus --solver ipopt", "bus69 --network lindistflow"
-        )
+    dispatch = command(
+        "dispatch", "solve the case centrally", "five_bus --solver ipopt", "bus69 --network lindistflow"
     )
+    _add_case(dispatch)
     settle = command(
         "settle",
         "clear the market, and bill each member by sharing rules",
-        "community --out bills",
+        "community --out bills --report board.html",
         "my_case --rule static-key --keys keys.csv --internal-price 0.18 --out bills",
     )
     _add_case(settle)
+    settle.add_argument("--report", metavar="FILE.html", help="also write the report, from the same clearing")
     add_settle_flags(settle)
     _add_market(settle)
 
@@ -106,6 +106,13 @@ def build_parser() -> argparse.ArgumentParser:
     _add_case(report, out={"metavar": "FILE.html", "required": True, "help": "the page to write"})
     add_settle_flags(report)
     _add_market(report)
+    for sub in (clear, dispatch, settle, report):
+        sub.add_argument(
+            "--ties",
+            choices=["even", "any"],
+            default="even",
+            help="of equally cheap plans: the most even one, or any, which is faster",
+        )
     reproduce = command("reproduce", "compute the paper's experiments", "--out paper")
     reproduce.add_argument(
         "--out", metavar="DIR", required=True, help="the folder for the page, figures and tables"

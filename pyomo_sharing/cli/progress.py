@@ -1,6 +1,7 @@
 """Shows on standard error that long work is going on."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,12 +30,19 @@ def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
 
-    last = time.monotonic()
+    latest, has_ended = [""], threading.Event()
 
-    def log(done: int, total: int | None) -> None:
-        nonlocal last
-        if time.monotonic() - last > _QUIET_SECONDS:
-            last = time.monotonic()
-            print(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr, flush=True)
+    def hear(done: int, total: int | None) -> None:
+        latest[0] = f" {done:,}" + (f" of {total:,}" if total else "") + ","
 
-    yield log
+    def log() -> None:
+        """Also while a step reports nothing, so that it shows a sign of life."""
+        started = time.monotonic()
+        while not has_ended.wait(_QUIET_SECONDS):
+            print(f"{label}:{latest[0]} {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
+
+    threading.Thread(target=log, daemon=True).start()
+    try:
+        yield hear
+    finally:
+        has_ended.set()

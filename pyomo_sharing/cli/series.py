@@ -49,7 +49,12 @@ def solve_series(
         ):
             try:
                 result = solve(
-                    case, network=args.network, solver=args.solver, executor=executor, progress=heard
+                    case,
+                    network=args.network,
+                    solver=args.solver,
+                    executor=executor,
+                    progress=heard,
+                    ties=args.ties,
                 )
             except UnfinishedError as error:
                 if error.result is None:
@@ -60,10 +65,11 @@ def solve_series(
 
 
 def _without_result(args: Namespace, case: Case, error: UnfinishedError, out: Path | None) -> None:
-    if out and args.command == "report" and isinstance(error, NotAbsorbableError):
+    file = out if args.command == "report" else getattr(args, "report", None)
+    if file and isinstance(error, NotAbsorbableError):
         from pyomo_sharing.report.case_page import write_unabsorbable_report  # matplotlib is slow to load
 
-        page = write_unabsorbable_report(case, args.network, str(error), out)
+        page = write_unabsorbable_report(case, args.network, str(error), file)
         warnings.warn(f"The report shows why the market cannot clear: {page}", stacklevel=1)
-    elif out and out.exists():
+    if out and out.exists() and not (out is file and isinstance(error, NotAbsorbableError)):
         warnings.warn(f'Nothing was solved, so "{out}" is left as it was.', stacklevel=1)

@@ -47,7 +47,7 @@ def describe_settlement(settlement: Settlement) -> str:
     result, case = settlement.result, settlement.result.case
     found = board_findings(result, settlement)
     lines = [describe_case(case), *filter(None, found.values())]
-    if not result.certificate.holds:
+    if not result.certificate.holds or result.summary["uneven_periods"] != 0:
         lines.append(findings(result, settlement)["Outcome"])
     if error := settlement.comparison["standard_error"].max():
         lines.append(

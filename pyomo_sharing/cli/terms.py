@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine import Progress
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.gains import has_tariff
 from pyomo_sharing.results.result import Result
@@ -28,12 +29,12 @@ def check_terms(args: Namespace, case: Case) -> None:
             warnings.warn(f"{flag} changes nothing: it applies only to {' and '.join(users)}.", stacklevel=1)
 
 
-def settlement_to_report(args: Namespace, result: Result) -> Settlement | None:
+def settlement_to_report(args: Namespace, result: Result, progress: Progress) -> Settlement | None:
     terms = terms_of(args)
     if not has_tariff(result) and all(value is None for value in terms.values()):
         return None
     try:
-        return settle(result, **terms)
+        return settle(result, **terms, progress=progress)
     except SharingError as error:  # the rest of the page is still worth having
         warnings.warn(f"The sharing rules are not compared: {error}", stacklevel=1)
         return None

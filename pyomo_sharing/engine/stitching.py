@@ -28,7 +28,7 @@ from pyomo_sharing.solvers.case_tiles import Templates
 
 # How far a window reaches beyond a fault, in margins. Where two windows only took different ones of several
 # cheapest plans, a short one mends that. Otherwise it must be long enough to give prices, and then doubles.
-_SHORT_REACH, _FIRST_REACH = 0.3, 1.5
+_SHORT_REACH, _FIRST_REACH = 0.2, 1.1
 _SAME_LEVEL = 1e-7  # of the largest power, for one period
 
 

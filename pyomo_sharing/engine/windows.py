@@ -1,7 +1,7 @@
 """Where a long series is cut into overlapping windows.
 
-Stores link all periods, but what happens in one mostly fades within a day. So a window with a day's margin
-on either side has the whole series' answer in its core.
+Stores link all periods, but what happens in one mostly fades within a day or two. So a window with
+that margin on either side has the whole series' answer in its core.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from scipy import ndimage
 from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
 
-_MARGIN_HOURS = 24.0
-_CORE, _SHORTEST_SERIES = 7, 20  # margins
+_MARGIN_HOURS = 48.0  # with one day, a quarter of a real year's seams had to be mended
+_CORE, _SHORTEST_SERIES = 5, 10  # margins
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def windows_around(faulty: Mask, reach: int, horizons: list[slice], margin: int)
     for horizon in (horizon for horizon in horizons if faulty[horizon].any()):
         near = ndimage.maximum_filter1d(faulty[horizon], 2 * reach + 1)
         near |= reach > 2 * margin and near.mean() > 0.5  # then all of it is little more work
-        block = np.arange(horizon.start, horizon.stop) // max(margin // 2, 1)
+        block = np.arange(horizon.start, horizon.stop) // max(margin // (2 if reach > margin else 4), 1)
         for (run,) in ndimage.find_objects(ndimage.label(np.isin(block, block[near]))[0]):
             start, stop = horizon.start + run.start, horizon.start + run.stop
             first, last = start + margin * (start > horizon.start), stop - margin * (stop < horizon.stop)

@@ -1,7 +1,7 @@
 """The bidding loop, the same for every pricing rule. It is the only code that sees both sides."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -112,11 +112,9 @@ class Bidding:
             return
         rule, rows = self._rule, slice(None) if ending.all() else ending
         self._outcome.choices[rule.open[rows]] = choices[rows]
-        clearing = rule.clearing[rows]
-        if rule.operator.network.has_losses:  # its power flow is that of the trades, to the last digit
-            traded = rule.operator.at_buses(choices.net_demand[rows])
-            clearing = replace(clearing, cleared=np.where(settled[rows, None], traded, clearing.cleared))
-        self._outcome.state[rule.open[rows]] = rule.operator.state(rule.periods[rows], clearing)
+        operator, periods, clearing = rule.operator, rule.periods[rows], rule.clearing[rows]
+        traded = operator.at_buses(choices.net_demand[rows])
+        self._outcome.state[rule.open[rows]] = operator.state(periods, clearing, traded, settled[rows])
         if hopeless.any():
             how = "The prices oscillate" if rule.stuck[hopeless].any() else "The market did not converge"
             cause = (

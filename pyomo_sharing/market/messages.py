@@ -12,6 +12,7 @@ class Signal:
     periods: Ints  # those of the batch that are still open
     price: Floats
     sensitivity: float = 1.0
+    mismatch: Floats | float = 0.0  # by period: the kW by which the last bids were out of balance
 
 
 @dataclass(frozen=True, eq=False)

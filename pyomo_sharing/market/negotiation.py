@@ -80,7 +80,8 @@ class Negotiation:
         unsettled, latest = np.maximum(in_power, in_price * telling), Round(*map(self._by_horizon, latest))
         drifts = self._anderson.advance(self._open, self._bids, self._by_horizon(gap), self._weight)
         # Where only that is left, it may come from a speck of power. A larger sensitivity tells.
-        only_in_price = self._is_within_resolution(in_power) & ~self._is_within_resolution(unsettled)
+        only_in_price = self._is_within_resolution(np.maximum(in_power, signal.mismatch))
+        only_in_price &= ~self._is_within_resolution(unsettled)
         is_changed = self._revise(latest, signal, choices, drifts, ~only_in_price)
         if only_in_price.any():
             least = telling.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]

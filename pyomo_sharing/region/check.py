@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import require_case
+from pyomo_sharing.case.arguments import require_case, require_manageable_devices
 from pyomo_sharing.region.algorithms import Progress
 from pyomo_sharing.region.diagnosis import Diagnosis
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
@@ -99,6 +99,7 @@ def check_output(
     The verdict is that of dispatch: users curtail where they may, and devices work over their horizon.
     """
     require_case(case, network)
+    require_manageable_devices(case)
     require_tileable(case)
     checker = _Checker(case, network, solver)
     asked = None if time is None else chosen_period(checker.totals, time)

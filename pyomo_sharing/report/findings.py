@@ -6,6 +6,7 @@ import pandas as pd
 from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.certificate.certifier import LOCAL
+from pyomo_sharing.engine.ties import may_tie
 from pyomo_sharing.report.gains import board_findings, has_tariff
 from pyomo_sharing.results.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement
@@ -73,7 +74,7 @@ def _outcome(result: Result) -> str:
     missing = f" {failed:,} of {counted(len(result.case.times), 'period')} failed." if failed else ""
     if not isinstance(result, MarketResult):
         local = f" {LOCAL}" * (result.network == "ac")
-        return f"Dispatched centrally by {result.solver}.{local}{missing}"
+        return f"Dispatched centrally by {result.solver}.{local}{missing}{_ties(result)}"
     is_series = len(result.case.times) > 1
     rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {listed(result._rules)}"
     verb = (
@@ -85,7 +86,18 @@ def _outcome(result: Result) -> str:
         need = f"a > {threshold}" if np.isfinite(result.c1_threshold) else "strictly convex users"
         holds = "holds" if result.sensitivity > result.c1_threshold else "does not hold"
         text += f" Condition C1 {holds}: a = {a}, and it needs {need}."
-    return f"{text}{missing if is_series else ''}\n{_exactness(result)}"
+    return f"{text}{missing if is_series else ''}\n{_exactness(result)}{_ties(result)}"
+
+
+def _ties(result: Result) -> str:
+    """With a leading space. It is empty where there is only one cheapest plan anyway."""
+    if uneven := result.summary["uneven_periods"]:
+        return f" In {counted(uneven, 'period')} the most even plan was not found, so another solver may give another."
+    if not may_tie(result.case):
+        return ""
+    if result.ties == "any":
+        return " Ties were not broken, so other plans and bills may be just as cheap."
+    return f" Of equally cheap plans, this is the most even{' nearby' * (result.network == 'ac')}."
 
 
 def _exactness(result: MarketResult) -> str:

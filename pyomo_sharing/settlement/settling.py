@@ -239,6 +239,8 @@ class Settlement:
             "grid_cost",
             "sharing_fees",
             "shared_energy",
+            "ties",
+            "uneven_periods",
         )
         return {
             "format": FORMAT_VERSION,

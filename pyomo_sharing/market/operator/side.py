@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, adder
+from pyomo_sharing.arrays import Floats, Ints, Mask, adder
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.engine.outcome import NetworkState
 from pyomo_sharing.errors import UnfinishedError
@@ -108,8 +108,20 @@ class Operator:
         )
         return Clearing(state.price, cleared, state.imported, limit_price, np.zeros((len(cleared), 1)))
 
-    def state(self, periods: Ints, clearing: Clearing) -> NetworkState:
-        withdrawal = self.withdrawal(clearing.cleared, clearing.imported)
+    def state(self, periods: Ints, clearing: Clearing, traded: Floats, is_settled: Mask) -> NetworkState:
+        """Where the market has settled, it is the power flow of what the buses have `traded`.
+
+        A connection that is trading anyway then takes up the last mismatch, which would add up over a year.
+        """
+        taken = np.where(is_settled[:, None], traded, clearing.cleared)
+        withdrawal, imported = self.withdrawal(taken, clearing.imported), clearing.imported
         flows = self.power_flow.solve(withdrawal, periods)
+        if imported.size:
+            needed = imported + (withdrawal - delivered(self.network, flows))[:, self._grid_bus]
+            limit = np.where(
+                imported > 0, *(self.network.values(n)[periods] for n in ("import_limit", "export_limit"))
+            )
+            is_free = (needed * imported > 0) & (np.maximum(np.abs(needed), np.abs(imported)) < limit)
+            imported = np.where(is_free, needed, imported)
         line_price, voltage_price = self.power_flow.by_line_and_bus(clearing.limit_price)
-        return NetworkState.of(flows, clearing.price, line_price, voltage_price, clearing.imported)
+        return NetworkState.of(flows, clearing.price, line_price, voltage_price, imported)

@@ -19,13 +19,14 @@ class Proximal(PricingRule):
     rounding = 1e-10
     usual_rounds = 200
     most_rounds = 2000
-    per_period = ("_bid", "_slope", "_is_held")
+    per_period = ("_bid", "_slope", "_is_held", "_mismatch")
 
     def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
         super().__init__(operator, periods, setting)
         self._bid: Floats = np.zeros(self.clearing.price.shape)
         self._slope: Floats = self._bid
         self._sensitivity: Floats | None = None  # by user, as last heard
+        self._mismatch: Floats = np.zeros(len(self.open))
         self._is_held: Mask = np.zeros(len(self.open), bool)
 
     def open_with(self, bids: Floats, sensitivity: Floats) -> None:
@@ -46,13 +47,13 @@ class Proximal(PricingRule):
                 clearing[free] = self.operator.clear(
                     self.periods[free], bid[free], slope[free], clearing[free]
                 )
-        return Signal(self.open, self.operator.for_users(self.clearing.price))
+        return Signal(self.open, self.operator.for_users(self.clearing.price), mismatch=self._mismatch)
 
     def hear(self, bids: Bids) -> Floats:
         assert isinstance(bids, Proposals)
         operator = self.operator
-        mismatch = operator.mismatch(operator.at_buses(bids.values) - self._bid)
+        self._mismatch = operator.mismatch(operator.at_buses(bids.values) - self._bid)
         self._bid = operator.at_buses(bids.following)
         if bids.sensitivity is not self._sensitivity:
             self._sensitivity, self._slope = bids.sensitivity, operator.at_buses(bids.sensitivity)
-        return np.maximum(mismatch, bids.unsettled)
+        return np.maximum(self._mismatch, bids.unsettled)
