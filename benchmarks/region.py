@@ -14,7 +14,6 @@ from scipy.sparse.linalg import splu
 from benchmarks.measure import Row, timed
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.central import dispatch
 from pyomo_sharing.files import load_case
 from pyomo_sharing.importers import import_case
 from pyomo_sharing.region import absorbable_region, envelope
@@ -22,6 +21,7 @@ from pyomo_sharing.region.diagnosis import Diagnosis
 from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.programs import Oracle, Support
 from pyomo_sharing.region.system import System
+from pyomo_sharing.schemes import dispatch
 from pyomo_sharing.studies.generator import random_case
 
 SECONDS = 10.0  # what "in seconds" is held to

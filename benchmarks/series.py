@@ -8,7 +8,7 @@ from benchmarks import peers
 from benchmarks.measure import Row, process_megabytes, require_agreement, timed
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.market import clear_market
+from pyomo_sharing.schemes import clear_market
 from pyomo_sharing.studies import random_case
 
 

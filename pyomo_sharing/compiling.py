@@ -14,6 +14,10 @@ from pyomo_sharing.forking import AWAITED
 
 AWAITED.append(global_compiler_lock)
 
+# For a kernel's parts that allocate nothing. Counting references to their arrays would take half of the time.
+_PART: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
+part = numba.njit(**_PART)
+
 
 class _OptionalCache(FunctionCache):
     """Numba's own cache raises an error for a file that it cannot read or write."""

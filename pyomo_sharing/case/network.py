@@ -108,9 +108,8 @@ class Network:
     def has_limits(self) -> bool:
         """On a line, a voltage or a connection."""
         limits = (self.lines["limit"], self._given("import_limit"), self._given("export_limit"))
-        return any(np.isfinite(limit).any(axis=None) for limit in limits) or (
-            self.has_voltages and self.is_guarded.any()
-        )
+        guards_voltages = self.has_voltages and bool(self.is_guarded.any())
+        return guards_voltages or any(np.isfinite(limit).any(axis=None) for limit in limits)
 
     @cached_property
     def tariff(self) -> GridTariff:

@@ -54,7 +54,9 @@ class Store:
 
     def during(self, periods: Ints) -> "Store":
         """These periods must be whole runs between fresh starts."""
-        return replace(self, **{name: rows_of(array, periods) for name, array in self.arrays().items()})
+        return Store(
+            self.names, self.law, **{name: rows_of(array, periods) for name, array in self.arrays().items()}
+        )
 
     def in_windows(self, periods: Ints, level: Floats) -> "Store":
         """Each row of `periods` as a run of its own, which starts and ends where the plan `level` does.
@@ -73,7 +75,9 @@ class Store:
     def only(self, units: Ints) -> "Store":
         if len(units) == self.kept.shape[1]:
             return self
-        return replace(self, **{name: columns_of(array, units) for name, array in self.arrays().items()})
+        return Store(
+            self.names, self.law, **{name: columns_of(array, units) for name, array in self.arrays().items()}
+        )
 
     def schedule(self, intake: Floats, release: Floats, level: Floats) -> dict[str, Floats]:
         return {

@@ -54,7 +54,8 @@ class WindowWorkers:
                 futures.append(
                     executor.submit(_solve, stacked, self._scheme, self._is_even, self._templates, tick)
                 )
-            total, outcomes = sum(window.stop - window.start for window in windows), {}
+            total = sum(window.stop - window.start for window in windows)
+            outcomes: dict[int, Outcome] = {}
             for stack, future in zip(stacks, futures, strict=True):
                 while not self._executor and wait([future], _SECONDS_BETWEEN_REPORTS).not_done:
                     self._report(sum(self._ticks) / (total * (1 + self._is_even)))

@@ -32,7 +32,15 @@ class Anderson:
         self._stride, self._is_convex = stride, is_convex
         steps, latest = np.empty((2, iterations, _MEMORY, size)), np.empty((2, iterations, size))
         gram = np.zeros((iterations, _MEMORY, _MEMORY))
-        self._past = _Past(*steps, gram, *latest, np.zeros(iterations), np.zeros(iterations, np.int64))
+        self._past = _Past(
+            steps[0],
+            steps[1],
+            gram,
+            latest[0],
+            latest[1],
+            np.zeros(iterations),
+            np.zeros(iterations, np.int64),
+        )
 
     def restart(self, iterations: Ints) -> None:
         self._past.known[iterations] = 0

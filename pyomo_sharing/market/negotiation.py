@@ -54,9 +54,8 @@ class Negotiation:
         self._weight, self._proposed = self._sensitivity**-0.5, self._by_user(self._sensitivity)
         self._sides = 2 if self._parts.has_meters else 1
         self._marks = np.zeros((len(self._open), 2 * self._sides, self._bids.shape[1]))
-        self._anderson = Anderson(
-            *self._bids.shape, _STRIDE if setting.horizon > 1 else 1.0, setting.is_convex
-        )
+        stride = _STRIDE if setting.horizon > 1 else 1.0
+        self._anderson = Anderson(len(self._open), self._bids.shape[1], stride, setting.is_convex)
         self._round, self._next_change, self._wait = 0, 2.0, _FIRST_WAIT
 
     def opening(self) -> tuple[Floats, Floats]:

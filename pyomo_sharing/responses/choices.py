@@ -27,8 +27,10 @@ class Choices:
             device: {name: values[periods] for name, values in schedule.items()}
             for device, schedule in self.schedules.items()
         }
-        powers = (values[periods] for values in (self.net_demand, self.elastic, self.curtailed))
-        return Choices(*powers, schedules, None if self.meter_price is None else self.meter_price[periods])
+        meter_price = None if self.meter_price is None else self.meter_price[periods]
+        return Choices(
+            self.net_demand[periods], self.elastic[periods], self.curtailed[periods], schedules, meter_price
+        )
 
     def __setitem__(self, periods: Ints | Mask | slice, other: "Choices") -> None:
         self.net_demand[periods], self.elastic[periods] = other.net_demand, other.elastic

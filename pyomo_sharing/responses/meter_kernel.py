@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.compiling import compiled
+from pyomo_sharing.compiling import compiled, part
 
 
 class Homes(NamedTuple):
@@ -41,7 +41,7 @@ class Answer(NamedTuple):
     meter_price: Floats
 
 
-@numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+@part
 def _own_demand(homes: Homes, t: int, home: int, start: float, give: float) -> tuple[float, float, float]:
     """Elastic demand, curtailment and the price, where `give * (price - start)` kW are left for them."""
     inflexible, lower, upper = homes.inflexible[t, home], homes.lower[t, home], homes.upper[t, home]

@@ -6,13 +6,13 @@ it and the sum is clipped at the bounds. Each corner remembers the level that it
 follows those. A curve is a list of corners, so it may have steps, and it is flat beyond its ends.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.compiling import compiled
+from pyomo_sharing.compiling import compiled, part
 
 _MOST_CORNERS = 28  # of one period's gain
 _ENDLESS = 1e30  # kW that stand for an open end of the elastic range
@@ -49,13 +49,10 @@ class Problem(NamedTuple):
     cleared: Floats
 
 
-# The parts allocate nothing, and counting references to their arrays would take half of the time.
-_PART: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
-_part = numba.njit(**_PART)
 _ONE = np.uint64(1)  # an index without a sign spares the test for counting from the end
 
 
-@_part
+@part
 def _insert(prices: Floats, count: int, price: float) -> int:
     k = count
     while k > 0 and prices[k - 1] > price:
@@ -65,7 +62,7 @@ def _insert(prices: Floats, count: int, price: float) -> int:
     return count + 1
 
 
-@_part
+@part
 def _room_for_the_store(
     p: Problem, t: int, user: int, kinks: Floats, price: Floats, room: Floats
 ) -> tuple[int, float]:
@@ -108,7 +105,7 @@ def _room_for_the_store(
     return count, np.nan if bends else selling
 
 
-@_part
+@part
 def _between(x: Floats, y: Floats, first: int, stop: int, k: int, at: float, end_slope: float) -> float:
     """The y at x = `at` of the curve with the corners `first` to `stop`. `at` lies just before corner k."""
     if not first < k < stop:
@@ -119,7 +116,7 @@ def _between(x: Floats, y: Floats, first: int, stop: int, k: int, at: float, end
     return y[near] + (at - x[near]) * ((y[right] - y[left]) / (x[right] - x[left]))
 
 
-@_part
+@part
 def _along(x: Floats, y: Floats, first: int, stop: int, at: float, end_slope: float) -> float:
     """The least y at which a rising curve reaches x = `at`."""
     k = first
@@ -128,7 +125,7 @@ def _along(x: Floats, y: Floats, first: int, stop: int, at: float, end_slope: fl
     return _between(x, y, first, stop, k, at, end_slope)
 
 
-@_part
+@part
 def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, float]:
     """Fill in a period's gain by value. Returns the count, and the kW up to which overlap pays.
 
@@ -185,7 +182,7 @@ def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, floa
     return count, threshold
 
 
-@_part
+@part
 def _add_gain(
     worth: Floats,
     level: Floats,
@@ -222,7 +219,7 @@ def _add_gain(
     return int(np.int64(n))
 
 
-@_part
+@part
 def _clip(
     worth: Floats, level: Floats, before: Floats, first: int, stop: int, lower: float, upper: float
 ) -> tuple[int, int]:
@@ -246,7 +243,7 @@ def _clip(
     return above - 1, below + 1 if upper > lower else above
 
 
-@_part
+@part
 def _forward(
     p: Problem,
     user: int,
@@ -272,7 +269,7 @@ def _forward(
     return stop
 
 
-@_part
+@part
 def _backward(
     p: Problem,
     user: int,

@@ -6,6 +6,7 @@ Neither can outweigh a difference in cost that the certificate would see.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -37,13 +38,14 @@ class TieBreak:
         return self.reach / self.weight
 
     def during(self, periods: Ints) -> "TieBreak":
-        return TieBreak(*(rows_of(values, periods) for values in vars(self).values()))
+        parts: list[Any] = [rows_of(values, periods) for values in vars(self).values()]
+        return TieBreak(*parts)
 
     def of_demand(self, demand: Demand) -> Demand:
         is_held = ~np.isnan(self.elastic)
-        held = {name: np.where(is_held, self.elastic, getattr(demand, name)) for name in ("lower", "upper")}
+        lower, upper = (np.where(is_held, self.elastic, end) for end in (demand.lower, demand.upper))
         cost = demand.curtailment_cost + self.on_curtailment
-        return replace(demand, **held, curtailment_cost=cost)
+        return replace(demand, lower=lower, upper=upper, curtailment_cost=cost)
 
     @property
     def on_curtailment(self) -> Floats:

@@ -8,6 +8,7 @@ the program is solved on their scale.
 import numpy as np
 from scipy import sparse
 
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Program, Solution
@@ -41,9 +42,13 @@ def _step(program: Program, near: Solution, small_cost: float, size: float, solv
     left_in_rows = np.clip(near.row_duals, -clear, clear) * (tangent.row_lower < tangent.row_upper)
     cost = np.clip(reduced, -clear, clear) + matrix.T @ left_in_rows
 
-    room = [tangent.row_lower - activity, tangent.row_upper - activity, program.lower - x, program.upper - x]
-    room = [np.where(np.abs(side) < _DUST * size, 0.0, side) for side in room]
-    step = solver.solve(Program(matrix, *room, cost / small_cost, _hessian(program, near) / small_cost), size)
+    def room(bound: Floats, at: Floats) -> Floats:
+        return np.where(np.abs(bound - at) < _DUST * size, 0.0, bound - at)
+
+    rows = room(tangent.row_lower, activity), room(tangent.row_upper, activity)
+    columns = room(program.lower, x), room(program.upper, x)
+    move = Program(matrix, *rows, *columns, cost / small_cost, _hessian(program, near) / small_cost)
+    step = solver.solve(move, size)
     return Solution.of(program, x + step.x, near.row_duals - left_in_rows + small_cost * step.row_duals)
 
 

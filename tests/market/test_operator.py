@@ -97,7 +97,8 @@ def attempt(operator, bid, slope, last=None):
 
 def assert_optimal(operator, periods, bid, slope, clearing, rounding=1e-12):
     """The optimality conditions, by the power flow, which the Pyomo network block is tested to equal."""
-    network, flow, state = operator.network, operator.power_flow, operator.state(periods, clearing)
+    network, flow = operator.network, operator.power_flow
+    state = operator.state(periods, clearing, clearing.cleared, np.zeros(len(periods), bool))
     price, imported = clearing.price, clearing.imported
     kw = rounding * (1 + (np.abs(bid) + slope * np.abs(price)).sum(axis=1) + np.abs(imported).sum(axis=1))
     money = rounding * (1 + np.abs(price).max(axis=1) + np.abs(clearing.limit_price).sum(axis=1))

@@ -115,9 +115,11 @@ class UserConditions:
                 * (self._allowance.price_level + np.abs(self._price))
                 * batch.period_hours
             )
-            saving, allowed = map(Horizons.of(batch).sum, (saving, allowed))
+            over_horizon = Horizons.of(batch).sum
             sentence = "user {id} would save {miss} by another choice"
-            yield Condition(None, saving, allowed, self._ids, sentence, is_of_horizon=True)
+            yield Condition(
+                None, over_horizon(saving), over_horizon(allowed), self._ids, sentence, is_of_horizon=True
+            )
 
     def best_saving(self) -> Floats:
         """The money that each user would save by its best choice."""

@@ -121,7 +121,11 @@ class Operator:
             limit = np.where(
                 imported > 0, *(self.network.values(n)[periods] for n in ("import_limit", "export_limit"))
             )
-            is_free = (needed * imported > 0) & (np.maximum(np.abs(needed), np.abs(imported)) < limit)
+            is_free = (
+                is_settled[:, None]
+                & (needed * imported > 0)
+                & (np.maximum(np.abs(needed), np.abs(imported)) < limit)
+            )
             imported = np.where(is_free, needed, imported)
         line_price, voltage_price = self.power_flow.by_line_and_bus(clearing.limit_price)
         return NetworkState.of(flows, clearing.price, line_price, voltage_price, imported)
