@@ -194,6 +194,60 @@ def test_overlap_is_a_fault_only_where_it_gains_nothing():
     assert kinds(changed(sketch, "grid", export_limit=[0.64]), Call(result)) == set()
 
 
+def twin_roofs(export_price=0.0):
+    """Two roofs of 2 kW that may curtail for free, a home of 1 kW, and room to export 1 kW."""
+    users = table(user=[0, 1, 2], bus=[1, 1, 1], fixed_demand=[0.0, 0.0, 1.0], renewable=[2.0, 2.0, 0.0])
+    users |= {name: np.zeros(3) for name in ("elastic_min", "elastic_max", "alpha1", "alpha2")}
+    users |= table(disutility=["quadratic"] * 3, curtailment_cost=[0.0, 0.0, np.nan])
+    sketch = changed(street(demand=(0.0,)), "users", **users)
+    return changed(sketch, "grid", export_price=[export_price], export_limit=[1.0])
+
+
+def kinds_of_all(sketch, calls):
+    return {fault.kind for fault in faults_of(solve(sketch), calls)}
+
+
+@pytest.mark.parametrize(
+    ("sold", "kind"),
+    [((1.0001, 0.9999), None), ((1.01, 0.99), "uneven plan"), ((0.99, 0.99), "needless waste")],
+)
+def test_a_plan_that_is_as_cheap_but_not_that_of_the_rule_is_found(sold, kind):
+    sketch, sold = twin_roofs(), np.array(sold)
+    calls = call_package(sketch)
+    result = calls["dispatch"].result
+    result.allocations["net_demand"] = [*-sold, 1.0]
+    result.allocations["curtailed"] = [*(2 - sold), 0.0]
+    result.allocations["payment"] = result.allocations["price"] * result.allocations["net_demand"]
+    result.flows["flow"], result.grid["exported"] = 1 - sold.sum(), sold.sum() - 1
+    assert kinds_of_all(sketch, calls) == ({f"dispatch: {kind}", "schemes: plans differ"} if kind else set())
+
+
+def test_a_result_that_says_it_is_uneven_is_a_fault():
+    calls = call_package(twin_roofs())
+    calls["clear"].result.summary["uneven_periods"] = 1
+    assert kinds_of_all(twin_roofs(), calls) == {"clear: says it is uneven"}
+
+
+@pytest.mark.parametrize(
+    ("column", "errors", "expected"),
+    [
+        ("baseline_cost", [0, 0, 0], set()),
+        ("baseline_cost", [1e-3, 0, 0], {"settle clear: wrong baseline", "schemes: baseline_cost differs"}),
+        ("baseline_payment", [1e-3, -1e-3, 0], {"schemes: baseline_payment differs"}),
+        ("payment", [-1e-3, 0, 0], {"settle clear: payments do not add up"}),
+        ("payment", [0.1, -0.1, 0], {"schemes: payment differs"}),
+        ("gain", [-1, 1, 0], {"settle clear: a member loses"}),
+        ("gain", [-1, 0, 0], {"settle clear: a member loses", "settle clear: the community loses"}),
+    ],
+)
+def test_a_wrong_bill_or_baseline_is_found(column, errors, expected):
+    sketch = twin_roofs(export_price=0.1)
+    calls = call_package(sketch, settles=True)
+    bills = calls["settle clear"].result.table
+    bills[column] += np.resize(errors, len(bills))
+    assert kinds_of_all(sketch, calls) == expected
+
+
 @pytest.mark.parametrize(
     "noise",
     [lambda: print("text"), lambda: os.write(2, b"text"), lambda: warnings.warn("text", stacklevel=1)],

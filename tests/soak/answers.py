@@ -39,6 +39,7 @@ class Answer:
     fees: np.ndarray  # that each user owes
     shadow_prices: np.ndarray | None
     total_cost: float
+    offset: float  # that a sum of costs gains in the sketch's units; `total_cost` has it
     errors: dict[str, np.ndarray]  # of the columns that the AC power flow settles, against ours
     sum_of_parts: np.ndarray | None  # of the prices, with the AC network
     is_reactive: np.ndarray | bool  # by line: with the AC network, one end has no active power
@@ -52,8 +53,7 @@ def periods_of(sketch: Sketch, table) -> np.ndarray:
 
 
 def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answer:
-    power, price = sketch.power_unit, sketch.price_unit
-    money = power * price * sketch.hours
+    power, price, money = sketch.power_unit, sketch.price_unit, sketch.money_unit
     point, tables = np.full(len(program.lower), np.nan), {}
     for name, (source, variables) in TABLES.items():
         if source in sketch.tables and (name != "voltages" or sketch.network != "dc"):
@@ -88,6 +88,7 @@ def read(sketch: Sketch, program: Program, result, solved_periods: int) -> Answe
         fees=fees,
         shadow_prices=tables["flows"]["shadow_price"] / price if "flows" in tables else None,
         total_cost=result.total_cost / money + offset,
+        offset=offset,
         errors=errors,
         sum_of_parts=sum_of_parts,
         is_reactive=is_reactive,

@@ -39,7 +39,9 @@ CHEAPER = "ac: cheaper than the reference"
 REFUTED = "ac: reference missed a solution"
 NO_TOLL = "ac: reactive power fills a line"  # so no finite shadow price exists
 NO_PRICES = "ac: failed exactly on the edge"  # where prices can grow without bound, as the manual says
-REMARKS = (DECLINED, DEARER, ELSEWHERE, CHEAPER, REFUTED, NO_TOLL, NO_PRICES)
+UNEVEN = "ac: says it is uneven"
+OTHER_PLAN = "ac: the schemes' local optima differ"
+REMARKS = (DECLINED, DEARER, ELSEWHERE, CHEAPER, REFUTED, NO_TOLL, NO_PRICES, UNEVEN, OTHER_PLAN)
 
 
 class Fault(NamedTuple):
@@ -83,6 +85,10 @@ def _statuses(sketch: Sketch, result, failure: str | None) -> np.ndarray:
     return statuses
 
 
+def solved_horizons(sketch: Sketch, result) -> np.ndarray:
+    return np.bincount(sketch.horizon_of_period, _statuses(sketch, result, "failed") != SOLVED) == 0
+
+
 def judge_check(reference: Reference, call: Call) -> Iterator[Fault]:
     yield from _noise(call)
     if call.error:
@@ -117,7 +123,7 @@ def judge_result(reference: Reference, call: Call) -> Iterator[Fault]:
     may_decline = result is None or result.failures["cause"].str.contains("sharing_fee cannot price").any()
     yield from _verdicts(reference, statuses, may_decline)
 
-    solved = np.bincount(sketch.horizon_of_period, statuses != SOLVED) == 0
+    solved = solved_horizons(sketch, result)
     if solved.any():
         answer = read(sketch, reference.program, result, solved[sketch.horizon_of_period].sum())
         faults = list(judge_answer(reference, answer, solved))

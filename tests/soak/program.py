@@ -149,6 +149,15 @@ def _joined(blocks: list) -> list[np.ndarray]:
 
 def linear_minimum(cost, lower, upper, matrix: sparse.csr_array, row_lower, row_upper) -> np.ndarray:
     """A vertex by the simplex method, which is exact to rounding where an interior point is not."""
+    return np.clip(_simplex(cost, lower, upper, matrix, row_lower, row_upper).col_value, lower, upper)
+
+
+def reduced_costs(cost, lower, upper, matrix: sparse.csr_array, target) -> np.ndarray:
+    """A step that keeps the equations changes the cost by these, too. No optimum moves where one is not 0."""
+    return np.array(_simplex(cost, lower, upper, matrix, target, target).col_dual)
+
+
+def _simplex(cost, lower, upper, matrix: sparse.csr_array, row_lower, row_upper) -> highspy.HighsSolution:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
@@ -162,7 +171,7 @@ def linear_minimum(cost, lower, upper, matrix: sparse.csr_array, row_lower, row_
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise UnsolvedError(f"an LP ended as {highs.getModelStatus().name}")
-    return np.clip(highs.getSolution().col_value, lower, upper)
+    return highs.getSolution()
 
 
 def closest_fit(matrix: sparse.csr_array, target, lower, upper) -> np.ndarray:

@@ -16,7 +16,7 @@ from pyomo_sharing import save_case
 from soak.answers import TABLES
 from soak.generator import draw, has_network
 from soak.reference import solve
-from soak.trial import Trial, call_package, faults_of, run_trial
+from soak.trial import Trial, call_package, faults_of, is_settled, run_trial
 
 SEEDS_SHOWN = 40
 PROGRESS_EVERY = 500
@@ -110,7 +110,7 @@ def _first_line(text: str) -> str:
 
 def replay(seed: int, folder: str | None) -> int:
     sketch = draw(seed)
-    calls = call_package(sketch)
+    calls = call_package(sketch, is_settled(seed))
     print(f"Seed {seed}: {'; '.join(sketch.families)}")
     print(f"--network {sketch.network} --algorithm {sketch.algorithm}")
     if (case := calls["case"].result) is not None:
@@ -121,7 +121,8 @@ def replay(seed: int, folder: str | None) -> int:
     for name, call in calls.items():
         if name != "case":
             print(f"\n== {name}, {call.seconds:.2f} s: {call.error or 'no error'}")
-            _show({table: getattr(call.result, table, None) for table in (*TABLES, "failures", "periods")})
+            shown = (*TABLES, "failures", "periods", "table")
+            _show({table: getattr(call.result, table, None) for table in shown})
 
     reference = solve(sketch)
     print(f"\n== reference, in units of {sketch.power_unit:g} kW and {sketch.price_unit:g} per kWh")

@@ -56,6 +56,10 @@ class Sketch:
     def has_fee(self) -> bool:
         return "sharing_fee" in self.tables.get("grid", {})
 
+    @property
+    def money_unit(self) -> float:
+        return self.power_unit * self.price_unit * self.hours
+
     def ids(self, table: str) -> list[str]:
         column = ID_COLUMN[table]
         return _names(column, self.tables[table][column])

@@ -2,21 +2,28 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
+
 import pyomo_sharing as ps
-from soak.answers import TABLES
+from soak.answers import TABLES, read
+from soak.bills import RULES, Bills, judge_bills, judge_same_bills, judge_settling, unshared_costs
 from soak.calls import Call, observe
+from soak.dice import Dice
 from soak.generator import draw
-from soak.judge import REFUTED, Fault, judge_agreement, judge_check, judge_result, with_hints
+from soak.judge import REFUTED, Fault, judge_agreement, judge_check, judge_result, solved_horizons, with_hints
+from soak.plans import judge_plan, judge_same_plan
 from soak.program import UnsolvedError
 from soak.reference import Reference, solve
 from soak.sketch import Sketch, to_case
 
 ATTRIBUTES = [*TABLES, "failures", "status", "total_cost", "summary", "equilibrium", "periods", "absorbable"]
 JUDGES = {"dispatch": judge_result, "clear": judge_result, "check": judge_check}
+SCHEMES = ("dispatch", "clear")
 
 
 @dataclass(frozen=True)
@@ -28,27 +35,47 @@ class Trial:
     seconds: Counter  # of the processor, by who spent them
 
 
-def call_package(sketch: Sketch) -> dict[str, Call]:
+def is_settled(seed: int) -> bool:
+    """Half of the seeds, to keep a run quick."""
+    return Dice(seed, "settle").chance(0.5)
+
+
+def call_package(sketch: Sketch, settles: bool = False) -> dict[str, Call]:
     made = observe(lambda: to_case(sketch))
     if made.error or made.noise:
         return {"case": made}
-    case, network = made.result, sketch.network
-    return {
+    case, network, results = made.result, sketch.network, {}
+
+    def call(name: str, function: Callable, **options) -> Call:
+        keep = partial(results.__setitem__, name)
+        return observe(lambda: _seen(partial(function, case, network=network, **options), keep))
+
+    calls = {
         "case": made,
-        "dispatch": observe(lambda: _seen(ps.dispatch, case, network=network)),
-        "clear": observe(lambda: _seen(ps.clear_market, case, network=network, algorithm=sketch.algorithm)),
-        "check": observe(lambda: _seen(ps.check_output, case, network=network)),
+        "dispatch": call("dispatch", ps.dispatch),
+        "clear": call("clear", ps.clear_market, algorithm=sketch.algorithm),
+        "check": call("check", ps.check_output),
     }
+    for name in SCHEMES if settles else ():
+        if solved_horizons(sketch, calls[name].result).any():
+            calls[f"settle {name}"] = observe(partial(_settled, results[name]))
+    return calls
 
 
-def _seen(function: Callable, case: ps.Case, **options) -> SimpleNamespace:
+def _settled(result) -> SimpleNamespace:
+    settlement = ps.settle(result, RULES)
+    return SimpleNamespace(table=settlement.table, summary=settlement.summary)
+
+
+def _seen(function: Callable, keep: Callable) -> SimpleNamespace:
     """Results compute their tables on first use, so that use must be observed too."""
 
     def attributes(result) -> SimpleNamespace:
+        keep(result)
         return SimpleNamespace(**{name: getattr(result, name) for name in ATTRIBUTES if name in dir(result)})
 
     try:
-        return attributes(function(case, **options))
+        return attributes(function())
     except ps.SharingError as error:
         if getattr(error, "result", None) is not None:
             error.result = attributes(error.result)
@@ -66,13 +93,44 @@ def faults_of(reference: Reference, calls: dict[str, Call]) -> list[Fault]:
             found.append(("reference", Fault(REFUTED, "a result has one")))
         found += [("check", fault) for fault in judge_agreement(reference, calls["check"], calls["dispatch"])]
     found += [(name, fault) for name, judge in JUDGES.items() for fault in judge(reference, calls[name])]
+    wrong = {name for name, fault in found if not fault.remark}
+    found += _plans_and_bills(reference, calls, [name for name in SCHEMES if name not in wrong])
     return [Fault(f"{name}: {fault.kind}", fault.detail) for name, fault in found]
+
+
+def _plans_and_bills(
+    reference: Reference, calls: dict[str, Call], schemes: list[str]
+) -> Iterator[tuple[str, Fault]]:
+    """Of the schemes whose results are right so far."""
+    sketch, answers, solved, bills = reference.sketch, {}, {}, {}
+    for name in schemes:
+        result = calls[name].result
+        if not (horizons := solved_horizons(sketch, result)).any():
+            continue
+        answer = read(sketch, reference.program, result, horizons[sketch.horizon_of_period].sum())
+        answers[name], solved[name] = answer, horizons
+        for fault in judge_plan(reference, answer, horizons, result.summary["uneven_periods"]):
+            yield name, fault
+        if settled := calls.get(label := f"settle {name}"):
+            yield from ((label, fault) for fault in judge_settling(settled))
+            if not settled.error:
+                bills[label] = Bills.of(sketch, settled.result.table, answer, horizons)
+
+    differences = []
+    if len(answers) == len(SCHEMES):
+        differences = list(judge_same_plan(reference, *answers.values(), np.logical_and(*solved.values())))
+    unshared = unshared_costs(reference) if bills else None
+    for label, each in bills.items():
+        yield from ((label, fault) for fault in judge_bills(reference, each, unshared))
+    if len(bills) == len(SCHEMES):
+        differences += judge_same_bills(reference, *bills.values(), is_one_plan=not differences)
+    yield from (("schemes", fault) for fault in differences)
 
 
 def run_trial(seed: int) -> Trial:
     start = time.process_time()
     sketch = draw(seed)
-    calls, horizons = call_package(sketch), Counter()
+    calls, horizons = call_package(sketch, is_settled(seed)), Counter()
     try:
         reference = solve(sketch)
         horizons.update(feasible=int(reference.feasible.sum()), infeasible=int(reference.infeasible.sum()))
