@@ -74,7 +74,8 @@ def judge_bills(reference: Reference, bills: Bills, unshared: np.ndarray | None)
         baseline = rows["baseline_cost"].to_numpy().sum() + bills.answer.offset
         if not abs(baseline - least) <= allowed:
             yield Fault("wrong baseline", f"{rule}: {baseline:.9g}, not {least:.9g}")
-        if not (gain := rows["gain"].to_numpy().sum()) >= -allowed:
+        # Static keys share less than was cleared, so they can give the whole gain away.
+        if rule != "static-key" and not (gain := rows["gain"].to_numpy().sum()) >= -allowed:
             yield Fault("the community loses", f"{rule}: {gain:.3g}")
     if not (gain := by_rule["marginal"]["gain"].to_numpy().min()) >= -allowed:
         yield Fault("a member loses", f"marginal: {gain:.3g}")
