@@ -1,4 +1,4 @@
-"""`dispatch` and `clear_market`: each checks its arguments, hands its scheme to the engine and labels the outcome."""
+"""`dispatch` and `clear_market`: each hands its scheme to the engine, and labels the outcome."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor

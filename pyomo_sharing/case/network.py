@@ -115,7 +115,7 @@ class Network:
     def tariff(self) -> GridTariff:
         given = {column.name: self._given(column.name) for column in GRID.columns[1:]}
         if not self.is_shared:
-            # One price in each island, so that no route is cheaper. The fee makes losses cost the import price.
+            # One price in an island, so that no route is cheaper. The fee prices losses as imports.
             _, first, island = np.unique(
                 self.topology.island[self.grid_bus], return_index=True, return_inverse=True
             )

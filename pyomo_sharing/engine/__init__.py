@@ -1,4 +1,4 @@
-"""Takes a case to a verified outcome, by either scheme: batches, windows, fallbacks, ties and the KKT check."""
+"""Takes a case to a verified outcome: batches, windows, fallbacks, ties and the KKT check."""
 
 from pyomo_sharing.engine.scheme import Progress, Scheme
 from pyomo_sharing.engine.solving import solve_case

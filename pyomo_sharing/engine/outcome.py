@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sharing.arrays import ByPeriod, Floats, Mask
+from pyomo_sharing.arrays import ByPeriod, Floats, Mask, summed_by
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.trace import Trace
 from pyomo_sharing.errors import UnfinishedError
-from pyomo_sharing.formulation.flows import Flows
+from pyomo_sharing.formulation.flows import Flows, losses_by_island
 from pyomo_sharing.responses.choices import Choices
 
 
@@ -136,6 +136,14 @@ class Outcome:
         )
         self.solvers |= part.solvers
         self.failures += [replace(f, periods=shifted(f.periods, periods.start)) for f in part.failures]
+
+
+def purchases(case: Case, outcome: Outcome) -> Floats:
+    """The kW on which the fee is due, by island: what members buy, and the losses."""
+    topology = case.topology
+    bought = np.maximum(outcome.choices.net_demand, 0)
+    by_members = summed_by(topology.island[case.user_bus], bought, len(topology.references))
+    return by_members + losses_by_island(topology, outcome.state.losses)
 
 
 def shifted(periods: slice, by: int) -> slice:

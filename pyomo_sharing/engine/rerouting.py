@@ -1,59 +1,68 @@
-"""Takes needless transit out of an answer. With a fee folded into the import price, it can look free."""
+"""Takes needless transit out of an answer: power that enters at one connection and leaves at another.
+
+It is free where one's export price is another's import price, less any fee. It would still change the bills.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, Mask, adder, summed_by
+from pyomo_sharing.arrays import Floats, Mask, summed_by
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.engine.outcome import NetworkState, Outcome
+from pyomo_sharing.engine.certificate.allowance import Allowance
+from pyomo_sharing.engine.outcome import NetworkState, Outcome, purchases
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
-from pyomo_sharing.formulation.flows import Flows, losses_by_island
+from pyomo_sharing.formulation.flows import Flows
 from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
 
-_TIE_BREAK = 1e-3  # of the fee, which imports pay here: enough for the simplex method to see
+_TIE_BREAK = 1e-6  # of the price level, which imports pay here: enough for the simplex method to see
+_OF_THE_FEE = 1e-3  # likewise, and enough for the steps under ac
 
 
-def without_transit(batch: Case, model: str, outcome: Outcome, noise: float) -> Outcome:
-    if batch.shares_at_a_fee and outcome.state.imported.shape[1] > 1:
-        for period in np.flatnonzero(_has_transit(batch, outcome, noise) & ~outcome.failed()).tolist():
+def without_transit(batch: Case, model: str, outcome: Outcome, allowance: Allowance) -> Outcome:
+    if batch.own_prices is None and outcome.state.imported.shape[1] > 1:
+        templates = Templates()
+        for period in np.flatnonzero(_has_transit(batch, outcome, allowance) & ~outcome.failed()).tolist():
             one = slice(period, period + 1)
             network, net_demand = batch.network(model).during(one), outcome.choices.net_demand[one]
+            taken = summed_by(batch.user_bus, net_demand, len(network.buses))
             with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains
-                outcome.state[one] = _rerouted(network, batch.user_bus, net_demand, outcome.state[one])
+                outcome.state[one] = _rerouted(network, taken, outcome.state[one], allowance, templates)
     return outcome
 
 
-def _has_transit(batch: Case, outcome: Outcome, noise: float) -> Mask:
-    """The periods in which an island with a fee both imports and exports."""
-    network, imported = batch.network(), outcome.state.imported
+def _has_transit(batch: Case, outcome: Outcome, allowance: Allowance) -> Mask:
+    """The periods in which an island both imports and exports, and that may cost nothing."""
+    network, imported, noise = batch.network(), outcome.state.imported, allowance.resolution
     island, islands = batch.topology.island[network.grid_bus], len(batch.topology.references)
     charged = imported * (network.tariff.fee > 0)
     imports, exports = (summed_by(island, np.maximum(sign * charged, 0), islands) for sign in (1, -1))
     if outcome.state.losses.size:  # they make most routes unique, so only what no purchase explains is tried
-        imports = imports - purchases(batch, outcome)
-    return np.asarray((np.minimum(imports, exports) > noise).any(axis=1))
+        return np.asarray((np.minimum(imports - purchases(batch, outcome), exports) > noise).any(axis=1))
+    has_transit, price = (
+        (np.minimum(imports, exports) > noise).any(axis=1),
+        outcome.state.price[:, network.grid_bus],
+    )
+    for k in range(len(island)):
+        is_tied = (island == island[k]) & (np.abs(price - price[:, [k]]) <= allowance.price(price))
+        has_transit |= (imported[:, k] > noise) & (is_tied & (imported < -noise)).any(axis=1)
+    return np.asarray(has_transit)
 
 
-def purchases(case: Case, outcome: Outcome) -> Floats:
-    """The kW on which the fee is due, by island: what members buy, and the losses."""
-    topology = case.topology
-    bought = np.maximum(outcome.choices.net_demand, 0)
-    by_members = summed_by(topology.island[case.user_bus], bought, len(topology.references))
-    return by_members + losses_by_island(topology, outcome.state.losses)
-
-
-def _rerouted(network: Network, user_bus: Ints, net_demand: Floats, state: NetworkState) -> NetworkState:
-    """The same net demands and prices, with the least imports among the equally cheap flows."""
-    tile = Templates().network(network)
+def _rerouted(
+    network: Network, taken: Floats, state: NetworkState, allowance: Allowance, templates: Templates
+) -> NetworkState:
+    """The same net demands by bus and prices, with the least imports among the equally cheap flows."""
+    tile = templates.network(network)
     program, rows = tile.program, tile.rows("bus_balance").T
     lower, upper, cost = program.row_lower.copy(), program.row_upper.copy(), program.cost.copy()
-    taken = (adder(user_bus, len(network.buses)) @ net_demand.T).T
     lower[rows] = upper[rows] = lower[rows] + taken
-    cost[tile.columns("imported").T] += _TIE_BREAK * network.tariff.fee
+    cost[tile.columns("imported").T] += np.maximum(
+        _TIE_BREAK * allowance.price_level, _OF_THE_FEE * network.tariff.fee
+    )
     x = Solver().solve(replace(program, row_lower=lower, row_upper=upper, cost=cost)).x
 
     def value(variable: str) -> Floats:

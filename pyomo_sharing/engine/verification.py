@@ -37,7 +37,7 @@ def answer_by(method: Method, case: Case, periods: slice, scheme: Scheme, is_eve
     """Not yet verified."""
     batch, cheapest = case.during(periods), method(periods)
     outcome = made_even(batch, cheapest, scheme) if is_even else cheapest.outcome
-    return without_transit(batch, scheme.network, outcome, scheme.allowance.resolution)
+    return without_transit(batch, scheme.network, outcome, scheme.allowance)
 
 
 class Verifier:

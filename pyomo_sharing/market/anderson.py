@@ -93,7 +93,7 @@ def _remember(
     products: Floats,
     drifts: Mask,
 ) -> None:
-    """Take the plain step, and keep how it differs from the last. `products` get the steps times the residual."""
+    """Take the plain step, and keep how it differs from the last. `products` are of steps and residual."""
     weighted_step = np.empty(points.shape[1])
     for row, i in enumerate(iterations):
         point, residual, weight, known = points[row], residuals[row], weights[row], past.known[i]

@@ -92,7 +92,7 @@ def _outcome(result: Result) -> str:
 def _ties(result: Result) -> str:
     """With a leading space. It is empty where there is only one cheapest plan anyway."""
     if uneven := result.summary["uneven_periods"]:
-        return f" In {counted(uneven, 'period')} the most even plan was not found, so another solver may give another."
+        return f" In {counted(uneven, 'period')} no even plan was found, so plans may differ by solver."
     if not may_tie(result.case):
         return ""
     if result.ties == "any":

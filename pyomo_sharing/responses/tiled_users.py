@@ -1,8 +1,11 @@
 """Users and their devices as tiles on a base program: the network in dispatch, or their own meters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
@@ -46,7 +49,29 @@ class TiledUsers:
                 self._confine(program, placed, owned.store, rows)
         if tie_break:
             self._add_tie_break(program, tie_break)
-        return program
+        rows, columns, matrix = self._in_kilowatts
+        row_lower, row_upper = program.row_lower / rows, program.row_upper / rows
+        lower, upper = program.lower / columns, program.upper / columns
+        return replace(
+            program, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
+        )
+
+    @cached_property
+    def _in_kilowatts(self) -> tuple[Floats, Floats, sparse.csc_matrix]:
+        """The units of rows and columns that put a store's level in kW for one period, and the matrix in those.
+
+        In kelvin, a solver's tolerance would mean more or less power by the unit of the case.
+        """
+        matrix = self.mosaic.matrix
+        rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
+        for owned, units, placed, _ in self._units:
+            if store := owned.store:
+                gain = store.intake_gain[placed.periods, units[placed.members]].mean(axis=0)
+                rows[self.mosaic.rows(placed.tile, f"b.{store.law}")] = gain
+                columns[self.mosaic.columns(placed.tile, f"b.{store.names[2]}")] = gain
+        if self._units:
+            matrix = (sparse.diags(1 / rows) @ matrix @ sparse.diags(columns)).tocsc()
+        return rows, columns, matrix
 
     def _confine(self, program: Program, placed: Placed, store: Store, rows: Ints) -> None:
         """A block starts and ends as in a whole series. In a window, the store says where."""
@@ -73,6 +98,7 @@ class TiledUsers:
 
     def choices(self, x: Floats) -> Choices:
         """Of these users and their units. The others' are 0, and so is all net demand."""
+        x = x * self._in_kilowatts[1]
         choices = Choices.blank(len(self._batch.times), len(self._batch.user_bus))
         for placed in self._users:
             choices.elastic[placed.places] = x[self.mosaic.columns(placed.tile, "elastic")]

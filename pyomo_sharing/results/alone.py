@@ -1,4 +1,4 @@
-"""The members when nothing is shared: each pays the tariff of its nearest connection on its own net demand."""
+"""The members when nothing is shared: each pays its nearest connection's tariff on its own net demand."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from pyomo_sharing.responses.choices import Choices
 def optimum_at_own_prices(
     case: Case, network: str, allowance: Allowance, needed: Mask, progress: Progress | None = None
 ) -> Outcome:
-    """With even ties, and an answer in each `needed` period. It is the same whichever scheme gave a result."""
+    """With even ties, and an answer in each `needed` period. A result's own scheme plays no part."""
     schemes = [Market.of(case, network, allowance), Dispatch(network, allowance)]
     for scheme in schemes[::-1] if case.schema.own_devices else schemes:  # whose owners need a solver anyway
         outcome = solve_case(case, scheme, is_even=True, progress=progress)

@@ -65,6 +65,8 @@ def static_key(community: Community, terms: Terms) -> Division:
     keys = np.full(count, 1 / count) if terms.keys is None else terms.keys[community.members]
     offered = (community.all_sold * community.may_share)[:, None] * keys
     received = np.minimum(community.bought, offered, out=offered)
+    # Full lines can keep members from sharing all that the keys allow.
+    received *= np.minimum(ratio(community.shared, received.sum(axis=1), 1.0), 1)[:, None]
     sold_inside = ratio(received.sum(axis=1), community.all_sold)
 
     def on_received(per_kwh: Floats) -> Floats:
@@ -74,7 +76,7 @@ def static_key(community: Community, terms: Terms) -> Division:
     payment -= community.on_sales(sell + sold_inside * (price - sell))
     # What the keys leave unshared never reaches the grid, so it can earn no more than its buyers pay for it.
     unshared = ratio(community.shared, community.all_sold) - sold_inside
-    payment += community.on_sales(np.maximum(unshared, 0) * np.maximum(sell - buy, 0))
+    payment += community.on_sales(unshared * np.maximum(sell + community.fee - buy, 0))
     payment += _beyond_the_tariff(community, _shared_at(community, price))
     return replace(
         _pro_rata(community, payment),

@@ -31,7 +31,7 @@ def solve(settings: dict[str, Any], data: dict[str, Any]) -> Answer:
 
 
 class PiqpProcess:
-    """It ends with this object. Where no process can be started, or it is lost, the caller's does the work."""
+    """It ends with this object. If it cannot be started, or is lost, the caller's process does the work."""
 
     def __init__(self) -> None:
         self._process: Any = None

@@ -22,17 +22,28 @@ _DUST = 1e-7  # of the size: less room than this stalls an interior-point solver
 def refined(
     program: Program, near: Solution, small_cost: float, curvature: float, solver: Solver
 ) -> Solution:
-    """`near` is optimal but for costs of up to `small_cost` a unit, which rise with about this `curvature`."""
-    size = small_cost / curvature
+    """`near` is optimal but for costs of up to `small_cost` a unit, which have about this `curvature`."""
+    size, is_free = small_cost / curvature, program.lower < program.upper
+    is_exact = program.nonlinear is None and not (program.smooth and program.smooth(near.x)[2][is_free].any())
     for _ in range(_MOST_STEPS):
-        before, near = near, _step(program, near, small_cost, size, solver)
-        is_exact = program.smooth is None and program.nonlinear is None
-        if is_exact or np.abs(near.x - before.x).max() <= _SETTLED * size:
+        hessian, before = _hessian(program, near), near.x
+        near = _step(program, near, hessian, small_cost, size, solver)
+        # What has no curvature may have many best values, and need not settle.
+        move, activity = np.abs(near.x - before)[hessian.diagonal() > 0], program.activity(near.x)
+        miss = np.abs(activity - np.clip(activity, program.row_lower, program.row_upper))
+        if is_exact or max(move.max(initial=0) / _SETTLED, miss.max() / _DUST) <= size:
             return near
     raise SolverError("its steps did not settle")
 
 
-def _step(program: Program, near: Solution, small_cost: float, size: float, solver: Solver) -> Solution:
+def _step(
+    program: Program,
+    near: Solution,
+    hessian: sparse.csc_matrix,
+    small_cost: float,
+    size: float,
+    solver: Solver,
+) -> Solution:
     """On the tangents of the rows, and the quadratic model of the objective."""
     x = np.clip(near.x, program.lower, program.upper)
     tangent, clear = program.linearised(x), _CLEAR * small_cost
@@ -45,11 +56,17 @@ def _step(program: Program, near: Solution, small_cost: float, size: float, solv
     def room(bound: Floats, at: Floats) -> Floats:
         return np.where(np.abs(bound - at) < _DUST * size, 0.0, bound - at)
 
-    rows = room(tangent.row_lower, activity), room(tangent.row_upper, activity)
-    columns = room(program.lower, x), room(program.upper, x)
-    move = Program(matrix, *rows, *columns, cost / small_cost, _hessian(program, near) / small_cost)
-    step = solver.solve(move, size)
-    return Solution.of(program, x + step.x, near.row_duals - left_in_rows + small_cost * step.row_duals)
+    free = program.lower < program.upper
+    used = matrix[:, free].getnnz(axis=1) > 0
+    duals = near.row_duals - left_in_rows * used
+    if free.any():
+        rows = room(tangent.row_lower, activity)[used], room(tangent.row_upper, activity)[used]
+        columns = room(program.lower, x)[free], room(program.upper, x)[free]
+        objective = cost[free] / small_cost, hessian[:, free][free].tocsc() / small_cost
+        step = solver.solve(Program(matrix[:, free][used].tocsc(), *rows, *columns, *objective), size)
+        x[free] += step.x
+        duals[used] += small_cost * step.row_duals
+    return Solution.of(program, x, duals)
 
 
 def _hessian(program: Program, near: Solution) -> sparse.csc_matrix:

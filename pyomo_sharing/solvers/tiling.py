@@ -66,8 +66,8 @@ class Mosaic:
             )
             for part, new_row in zip([base, *self._parts], self._new_rows, strict=True)
         ]
-        self._matrix = sparse.hstack(moved, format="csc")
-        self._matrix.sum_duplicates()
+        self.matrix = sparse.hstack(moved, format="csc")
+        self.matrix.sum_duplicates()
         self._base = base
 
     @cached_property
@@ -82,12 +82,12 @@ class Mosaic:
             return np.concatenate([getattr(part, name) for part in parts])
 
         def merged(name: str) -> Floats:
-            return np.bincount(new_rows, joined(name), self._matrix.shape[0]).astype(float)
+            return np.bincount(new_rows, joined(name), self.matrix.shape[0]).astype(float)
 
         spans = np.cumsum([0, *(len(part.cost) for part in parts)])
         smooth = [(slice(spans[k], spans[k + 1]), part.smooth) for k, part in enumerate(parts) if part.smooth]
         return Program(
-            matrix=self._matrix,
+            matrix=self.matrix,
             row_lower=merged("row_lower"),
             row_upper=merged("row_upper"),
             lower=joined("lower"),

@@ -14,8 +14,7 @@ from pyomo_sharing.engine.certificate.allowance import Allowance
 from pyomo_sharing.engine.certificate.condition import Condition, Measure
 from pyomo_sharing.engine.certificate.network import NetworkConditions
 from pyomo_sharing.engine.certificate.users import UserConditions
-from pyomo_sharing.engine.outcome import Outcome
-from pyomo_sharing.engine.rerouting import purchases
+from pyomo_sharing.engine.outcome import Outcome, purchases
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.solvers.case_tiles import Templates
