@@ -101,11 +101,13 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
             scheme.participants
         )
     # Where losses pay, the problem is not convex, and the squares could lead to another local optimum.
-    losses_pay = np.zeros((len(weight), 1), bool)
+    # At the edge of what the grid can carry, the slightest move would change the prices.
+    holds_flows = np.zeros((len(weight), 1), bool)
     if first.state.losses.size:
         of_losses = first.state.price + batch.network().fee_at(np.arange(len(batch.topology.buses)))
-        losses_pay[:, 0] = (of_losses < -allowance.price(of_losses)).any(axis=1)
-    return TieBreak(weight, reach, price, np.where(is_held, elastic, np.nan), losses_pay, selling, buying)
+        is_extreme = of_losses > _HIGH_PRICE * allowance.price_level
+        holds_flows[:, 0] = ((of_losses < -allowance.price(of_losses)) | is_extreme).any(axis=1)
+    return TieBreak(weight, reach, price, np.where(is_held, elastic, np.nan), holds_flows, selling, buying)
 
 
 def _has_choice(batch: Case, demand: Demand, tie_break: TieBreak, allowance: Allowance) -> Mask:

@@ -16,6 +16,7 @@ from pyomo_sharing.solvers.program import Program, Solution
 _CLEAR = 300.0  # times the small costs: a reduced cost that they cannot undo
 _MOST_STEPS = 30
 _SETTLED = 1e-6  # of the size; the error that a step leaves is of the order of its square
+_FAR = 1e4  # times the size: such a bound only means "no limit"
 _DUST = 1e-7  # of the size: less room than this stalls an interior-point solver, and is given up
 
 
@@ -54,7 +55,8 @@ def _step(
     cost = np.clip(reduced, -clear, clear) + matrix.T @ left_in_rows
 
     def room(bound: Floats, at: Floats) -> Floats:
-        return np.where(np.abs(bound - at) < _DUST * size, 0.0, bound - at)
+        gap = np.where(np.abs(bound - at) < _DUST * size, 0.0, bound - at)
+        return np.where(np.abs(gap) > _FAR * size, np.copysign(np.inf, gap), gap)
 
     free = program.lower < program.upper
     used = matrix[:, free].getnnz(axis=1) > 0

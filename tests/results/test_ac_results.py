@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from ac_cases import ROUTES, bus33, case33bw, drawn_feeder, one_line
 from drawing import draws
-from support import column, elastic, line, make_case, profile, run_cli, tariff, user
+from support import ROOT, column, elastic, line, make_case, profile, run_cli, tariff, user
 
 from pyomo_sharing import (
     absorbable_region,
@@ -175,3 +175,10 @@ def test_the_commands_write_losses_and_say_that_the_optimum_is_local(capsys, tmp
     page = write_report(dispatch(bus33(), network="ac"), tmp_path / "report.html").read_text()
     assert "It is linear" in page
     assert "limit (kVA)" in page
+
+
+def test_two_connections_at_a_negative_price():
+    case = load_case(ROOT / "tests" / "faults" / "ac_two_connections")
+    assert clear_market(case, network="ac").total_cost == pytest.approx(
+        dispatch(case, network="ac").total_cost, abs=1e-6
+    )

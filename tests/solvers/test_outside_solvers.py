@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from own_models import both_sides, disc, one_of_two, one_variable, piecewise, values_of, whole_number
-from support import SCHEMES, ring
+from support import ROOT, SCHEMES, ring
 
 from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, clear_market, dispatch, load_case, solve
 from pyomo_sharing.formulation import centralized_instance
@@ -200,3 +200,9 @@ def test_the_time_limit_stops_a_solver(solver):
     m.cost, m.dual = pyo.Objective(expr=m.x[0]), pyo.Suffix()
     with pytest.raises(TimeLimitError):
         external.solve_with_pyomo(m, solver, Clock(0.3))
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "cplex_direct", "xpress"])
+def test_the_market_on_matpowers_five_buses(solver):
+    case = load_case(ROOT / "tests" / "faults" / "xpress_market")
+    assert clear_market(case, solver=solver).total_cost == pytest.approx(17_479.9, abs=0.05)

@@ -55,7 +55,7 @@ class Allowance:
         level = min(max(levels), max(_SPREAD * min(levels), least))
         users = len(case.user_bus)
         if case.fleets:
-            resolution = _RESOLUTION * moving * min(users, _MOST_USERS) ** 0.5
+            resolution = _RESOLUTION * moving * min(users, _MOST_USERS) / _MOST_USERS**0.5
         else:
             resolution = min(_RESOLUTION * moving * users**0.5, _MILLIWATT)
         return cls(resolution, level, moving, _largest(case) or moving)
