@@ -12,6 +12,9 @@ _MODULES = {
     "simbench": "stores",
     "horizon": "stores",
     "homes": "homes",
+    "community": "community",
+    "community_grid": "community",
+    "street": "community",
     "grids": "grids",
     "ac": "losses",
     "region": "region",
@@ -25,12 +28,17 @@ def main() -> int:
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help=f"any of {', '.join(_MODULES)}; by default all"
     )
-    names, all_met = parser.parse_args().names or list(_MODULES), True
+    parser.add_argument(
+        "--case", metavar="FOLDER", help="for community and community_grid, in place of the synthetic year"
+    )
+    args = parser.parse_args()
+    names, all_met = args.names or list(_MODULES), True
     if unknown := set(names) - set(_MODULES):
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
     for name in names:
         print(f"\n## {name}\n\n| task | result | target |\n| --- | --- | --- |", flush=True)
-        for row in getattr(import_module(f"benchmarks.{_MODULES[name]}"), name)():
+        benchmark = getattr(import_module(f"benchmarks.{_MODULES[name]}"), name)
+        for row in benchmark(args.case) if name.startswith("community") else benchmark():
             verdict = row.target and f"{row.target}: {'met' if row.is_met else '**missed**'}"
             print(f"| {row.task} | {row.result} | {verdict} |", flush=True)
             all_met &= row.is_met

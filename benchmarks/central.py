@@ -12,6 +12,7 @@ from scipy import sparse
 from pyomo_sharing import Case
 from pyomo_sharing.arrays import Floats, adder
 from pyomo_sharing.devices.battery import Battery
+from pyomo_sharing.devices.heat_pump import HeatPump
 
 
 class _Variables(NamedTuple):
@@ -41,17 +42,25 @@ class Matrices:
         """A radial case with quadratic users. Every session must lie within it, and be delivered."""
         topology, value, curtails = case.topology, case.values, case.may_curtail
         buses, output, limit = len(topology.buses), np.nan_to_num(value("renewable")), case.lines["limit"]
-        at_user = adder(case.user_bus, buses)
-        at_grid = adder(topology.buses.get_indexer(case.grid["bus"]), buses)
-        at_ends = adder(topology.from_bus, buses) - adder(topology.to_bus, buses)
+        users = len(case.user_bus)
+        nodes = (
+            buses + users * case.has_fee
+        )  # a fee is on a home's sum, so each home then has its own balance
+        at_user = adder(buses + np.arange(users) if case.has_fee else case.user_bus, nodes)
+        at_grid = adder(topology.buses.get_indexer(case.grid["bus"]), nodes)
+        at_ends = adder(topology.from_bus, nodes) - adder(topology.to_bus, nodes)
         each = partial(_each_period, len(case.times))
+        tariff = case.network().tariff.traded
         plain = [
             each(at_user, value("elastic_min"), value("elastic_max"), value("alpha2"), 2 * value("alpha1")),
             each(at_user[:, curtails], 0, output[:, curtails], value("curtailment_cost")[:, curtails]),
             each(at_ends, -limit.to_numpy(), limit.to_numpy()),
-            each(-at_grid, 0, value("import_limit"), value("import_price")),
+            each(-at_grid, 0, value("import_limit"), tariff["import_price"]),
             each(at_grid, 0, value("export_limit"), -value("export_price")),
         ]
+        if case.has_fee:
+            through_meter = adder(case.user_bus, nodes) - at_user
+            plain += [each(through_meter, 0, np.inf, case.fee()), each(-through_meter, 0, np.inf)]
         parts: list[_Part] = [
             (plain, sparse.csc_matrix((0, sum(len(kind.cost) for kind in plain))), np.zeros(0))
         ]
@@ -66,6 +75,18 @@ class Matrices:
         level = np.concatenate([-need.ravel(), *(level for _, _, level in parts)])
         lower, upper, cost, curvature = (np.concatenate([kind[k] for kind in kinds]) for k in range(1, 5))
         return cls(curvature, cost, equations, level, lower, upper)
+
+    def without_fixed(self) -> tuple["Matrices", float]:
+        """Without the variables that cannot move, and their cost."""
+        free = self.lower < self.upper
+        x = np.where(free, 0.0, self.lower)
+        columns = self.equations[:, free]
+        used = columns.getnnz(axis=1) > 0
+        level = (self.level - self.equations @ x)[used]
+        bounds = self.lower[free], self.upper[free]
+        return Matrices(
+            self.curvature[free], self.cost[free], columns[used].tocsc(), level, *bounds
+        ), self.objective(x)
 
     def objective(self, x: Floats) -> float:
         return float(self.curvature @ x**2 / 2 + self.cost @ x)
@@ -103,41 +124,47 @@ def _batteries(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
 
 
 def _heat_pumps(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
-    """In cold weather."""
-    periods = len(case.times)
-    power, cop, loss, capacity, coldest, warmest = (
-        table[name].to_numpy()
-        for name in ("power", "cop", "heat_loss", "heat_capacity", "temperature_min", "temperature_max")
-    )
-    kept, initial = np.exp(-case.period_hours * loss / capacity), (coldest + warmest) / 2
-    least = np.where(np.arange(periods)[:, None] == periods - 1, initial, coldest)
+    """In warm weather the upper limit gives way, as in the package's own block."""
+    periods, given = len(case.times), case.fleet(HeatPump()).parameters
+    at_bus = at_bus[:, np.argsort(case.user_ids.get_indexer(table["user"]), stable=True)]
+    kept = given["kept"]
     heat = [
-        sparse.kron(sparse.identity(periods), sparse.diags((kept - 1) * cop / loss)),
-        sparse.identity(least.size) - sparse.kron(sparse.eye(periods, k=-1), sparse.diags(kept)),
+        sparse.diags(((kept - 1) * given["cop"] / given["heat_loss"]).ravel()),
+        sparse.identity(periods * len(table)) - sparse.kron(sparse.eye(periods, k=-1), sparse.diags(kept)),
     ]
-    level = (1 - kept) * case.values("outdoor_temperature")
-    level[0] += kept * initial
-    variables = [_each_period(periods, at_bus, 0, power), _each_period(periods, 0 * at_bus, least, warmest)]
+    level = (1 - kept) * given["outdoor_temperature"]
+    level[0] += kept * given["initial_temperature"]
+    variables = [
+        _each_period(periods, at_bus, 0, given["power"]),
+        _each_period(periods, 0 * at_bus, given["coldest"], given["warmest"]),
+    ]
     return variables, sparse.hstack(heat), level.ravel()
 
 
 def _cars(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
     """A variable for each period in which a car is plugged in, and one equation for each session."""
-    periods, step = np.arange(len(case.times))[:, None], pd.Timedelta(hours=case.period_hours)
+    step = pd.Timedelta(hours=case.period_hours)
     start, end = (((table[name] - case.times[0]) / step).to_numpy() for name in ("arrival", "departure"))
-    share = (np.minimum(periods + 1, end) - np.maximum(periods, start)).ravel()
-    every = _each_period(len(periods), at_bus, 0, share.reshape(len(periods), -1) * table["power"].to_numpy())
-    plugged = np.flatnonzero(share > 0)
-    variables = _Variables(every.taken.tocsc()[:, plugged], *(values[plugged] for values in every[1:]))
-    energy = case.period_hours * adder(plugged % len(table), len(table))
-    return [variables], energy, table["energy"].to_numpy()
+    stays = [
+        np.arange(np.floor(since), np.ceil(until), dtype=int) for since, until in zip(start, end, strict=True)
+    ]
+    period, session = np.concatenate(stays), np.arange(len(table)).repeat([len(stay) for stay in stays])
+    share = np.minimum(period + 1, end[session]) - np.maximum(period, start[session])
+    nodes, node = at_bus.shape[0], at_bus.tocsc().indices[session]
+    nothing, most = np.zeros(len(share)), share * table["power"].to_numpy()[session]
+    variables = _Variables(
+        adder(period * nodes + node, len(case.times) * nodes), nothing, most, nothing, nothing
+    )
+    return [variables], case.period_hours * adder(session, len(table)), table["energy"].to_numpy()
 
 
-def by_piqp(data: Matrices) -> float:
+def by_piqp(data: Matrices, **settings: Any) -> float:
     """The least cost per hour, summed over the periods."""
     solver = piqp.SparseSolver()
     # With the default of 1e-4, a stall near the optimum of 10,000 batteries passes for infeasibility.
     solver.settings.eps_primal_inf = 1e-12
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
     hessian = sparse.diags(data.curvature, format="csc")
     solver.setup(P=hessian, c=data.cost, A=data.equations, b=data.level, x_l=data.lower, x_u=data.upper)
     if (status := solver.solve()) != piqp.PIQP_SOLVED:

@@ -5,13 +5,16 @@ import json
 import pickle
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import psutil
 
 T = TypeVar("T")
 _CHILD = "from benchmarks.measure import _as_child; _as_child()"
@@ -45,7 +48,7 @@ def allocated_megabytes(work: Callable[[], Any]) -> float:
 
 
 def process_megabytes(work: Callable[[], Any]) -> float:
-    """The peak memory of a new process that does the work, with its inputs and libraries. Linux only."""
+    """The peak memory of a new process that does the work, with its inputs and helpers. Linux only."""
     return in_new_process(work)[2]
 
 
@@ -63,12 +66,26 @@ def in_new_process(
 
 def _as_child() -> None:
     work, figure = pickle.load(sys.stdin.buffer)
+    helpers, has_ended = [0], threading.Event()
+
+    def watch() -> None:
+        while not has_ended.wait(0.5):
+            with suppress(psutil.Error):  # one that has just ended
+                helpers.append(sum(child.memory_info().rss for child in psutil.Process().children()))
+
+    threading.Thread(target=watch, daemon=True).start()
     answer, seconds = timed(work)
+    has_ended.set()
+    of_helpers = max(helpers) / 1024
     # The kernel's own high-water mark: ru_maxrss would start from the parent's.
     peak = next(
         line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
     )
-    print(json.dumps([figure and getattr(answer, figure), seconds, int(peak.split()[1]) * 1024 / 1e6]))
+    print(
+        json.dumps(
+            [figure and getattr(answer, figure), seconds, (int(peak.split()[1]) + of_helpers) * 1024 / 1e6]
+        )
+    )
 
 
 def require_agreement(what: str, ours: Any, theirs: Any, tolerance: float) -> None:

@@ -10,9 +10,9 @@ from benchmarks.measure import Row, process_megabytes, require_agreement, timed
 from pyomo_sharing import Case, MarketResult, clear_market, dispatch, import_case, random_case
 
 
-def market_from_tables(**tables: Any) -> MarketResult:
-    """Validation, model building and the certificate are part of the work."""
-    result = clear_market(Case(**tables))
+def market_from_tables(ties: str = "any", **tables: Any) -> MarketResult:
+    """Validation, model building and the certificate are part of the work. No peer breaks ties."""
+    result = clear_market(Case(**tables), ties=ties)
     assert result.prices is not None
     return result
 
@@ -22,6 +22,12 @@ def work_of(case: Case) -> partial[MarketResult]:
     return partial(
         market_from_tables, **{name: getattr(case, name) for name in names}, **asdict(case.settings)
     )
+
+
+def with_even_ties(case: Case, seconds_with_any: float, repeats: int) -> Row:
+    market, seconds = timed(partial(work_of(case), ties="even"), repeats)
+    require_agreement("Uneven periods and none", market.summary["uneven_periods"], 0, 0)
+    return Row("The same with even ties", f"{seconds:.2f} s, {seconds / seconds_with_any:.1f} times as long")
 
 
 def batteries() -> Iterator[Row]:
@@ -39,6 +45,7 @@ def batteries() -> Iterator[Row]:
             f"at least {least}",
             peer_seconds >= least * seconds,
         )
+        yield with_even_ties(case, seconds, repeats)
     peak = process_megabytes(work_of(case))
     yield Row("The same: peak memory of the process", f"{peak:.0f} MB", "under 2 GB", peak < 2000)
 
@@ -57,13 +64,16 @@ def simbench() -> Iterator[Row]:
         "at least 3",
         peer_seconds >= 3 * seconds,
     )
+    yield with_even_ties(case, seconds, 1)
 
 
 def against_its_tenth(task: str, year: Case, rounds: int, seconds: float) -> Row:
     """For a year of hours that took so many rounds and seconds."""
     tenth = year.between(None, year.times[876])
     short, short_seconds = timed(work_of(tenth), 3)
-    require_agreement("The total costs of the tenth", short.total_cost, dispatch(tenth).total_cost, 1e-3)
+    require_agreement(
+        "The total costs of the tenth", short.total_cost, dispatch(tenth, ties="any").total_cost, 1e-3
+    )
     return Row(
         f"8,760 hours as one horizon against 876, for {task}",
         f"{seconds:.1f} s in {rounds} rounds against {short_seconds:.2f} s in {short.rounds}: "

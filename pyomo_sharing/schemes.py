@@ -39,8 +39,8 @@ def dispatch(
     require_tileable(case)
     is_even, solver = checked_ties(ties), checked_name(solver)
     case = with_feasible_directions(case, network)
-    scheme = Dispatch(network, Allowance.of(case), solver, is_even)
-    outcome = solve_case(case, scheme, is_even, executor, progress)
+    scheme = Dispatch(network, Allowance.of(case), is_even, solver)
+    outcome = solve_case(case, scheme, executor, progress)
     return Result(case, network, outcome, (), scheme.allowance, ties)._raise_on_failure()
 
 
@@ -77,6 +77,7 @@ def clear_market(
         case,
         network,
         Allowance.of(case),
+        is_even=is_even,
         algorithm=algorithm,
         solver=checked_name(solver),
         sensitivity=sensitivity,
@@ -88,7 +89,7 @@ def clear_market(
     result = MarketResult(
         case,
         network,
-        solve_case(case, market, is_even, executor, progress),
+        solve_case(case, market, executor, progress),
         tuple(participants),
         market.allowance.loosened(min(market.allowance.looseness, _STILL_EXACT)),
         ties,

@@ -36,9 +36,8 @@ class Contents:
     topology: Topology
     user_bus: Ints  # each user's position in topology.buses
     direction: Ints | None = None  # of the connections, once a solve has chosen any
-    own_prices: tuple[Floats, Floats] | None = (
-        None  # each user's import and export price, if nothing is shared
-    )
+    # Each user's import and export price, if nothing is shared.
+    own_prices: tuple[Floats, Floats] | None = None
     _window: int | None = None  # the length of each window, if the case is a stack of them
     _inherited: list[slice] | None = None  # a part's horizons of the setting, as the whole case has them
     _tables: dict[str, pd.DataFrame]

@@ -46,9 +46,13 @@ class CentralProgram:
         curvature[self._purchase] = tie_break.weight
         squared = replace(self._base, hessian=sparse.diags(curvature, format="csc"))
         program = self._users.program_on(squared, tie_break)
-        held = np.arange(len(self._tile.program.cost)).reshape(-1, self._tile.copies)[
-            :, tie_break.holds_flows[:, 0]
-        ]
+        is_held = np.tile(tie_break.holds_flows.T, (len(self._tile.program.cost) // self._tile.copies, 1))
+        if self._network.has_losses:  # which fix the flows. Steps along a binding limit would only circle
+            state = self.state(cheapest)
+            is_held |= state.line_price.any(axis=1) | state.voltage_price.any(axis=1)
+            for name in ("imported", "exported"):
+                is_held.ravel()[self._tile.columns(name)] = tie_break.holds_flows.T
+        held = np.flatnonzero(is_held)
         program.lower[held] = program.upper[held] = cheapest.x[held]
         return program
 

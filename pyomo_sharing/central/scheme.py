@@ -24,16 +24,13 @@ from pyomo_sharing.solvers.refinement import refined
 
 _VALUES_PER_BATCH = 10_000  # between two reports of progress
 _VALUES_PER_PROGRAM = 1000  # users times periods; small horizons share a program, to spread its overhead
-_CHEAP_ENOUGH, _EVEN_ENOUGH = (
-    3e-7,
-    2e-5,
-)  # optimality errors of a window, for which polishing would take as long again
+# Optimality errors that a window may keep, since polishing would take as long again.
+_CHEAP_ENOUGH, _EVEN_ENOUGH = 3e-7, 2e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch(Scheme):
     solver: str = "auto"
-    is_even: bool = True
 
     def batches(self, case: Case, executor: Executor | None) -> list[slice]:
         return batches_for(executor, case, most=_VALUES_PER_BATCH)
@@ -111,7 +108,8 @@ class _Central:
             try:
                 program = part.central.with_tie_break(own, part.solution)
                 part.write(
-                    outcome, refined(program, part.solution, own.reach.max(), own.weight.max(), solver)
+                    outcome,
+                    refined(program, part.solution, own.largest_shift.max(), own.weight.max(), solver),
                 )
             except (NotAbsorbableError, SolverError) as error:
                 outcome.failures.append(Failure(part.periods, SolverError, str(error)))

@@ -68,9 +68,8 @@ class Charging(Device):
         start, end = _in_periods(units)
         first, stop = np.floor(start).tolist(), np.ceil(end).tolist()
         users, charger = units["user"].tolist(), np.empty(len(units), object)
-        chargers_of: dict[
-            str, list[tuple[float, int]]
-        ] = {}  # heaps of (period from which it is free, number)
+        # By user: a heap of the period from which each charger is free, with its number.
+        chargers_of: dict[str, list[tuple[float, int]]] = {}
         owners: dict[str, str] = {}
         taken = set(users)
         for row in np.argsort(start, stable=True).tolist():

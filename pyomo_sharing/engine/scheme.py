@@ -30,10 +30,11 @@ Method = Callable[[slice], Cheapest]  # solves whole horizons of a case
 
 @dataclass(frozen=True, eq=False)
 class Scheme(ABC):
-    """It holds no compiled model, so it can be sent to another process."""
+    """Dispatch or the market, with its settings for one case. It can be pickled, for other processes."""
 
     network: str
     allowance: Allowance
+    is_even: bool  # whether ties are to be broken
 
     @property
     def participants(self) -> Collection[str]:

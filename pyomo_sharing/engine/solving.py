@@ -19,35 +19,30 @@ from pyomo_sharing.solvers.case_tiles import Templates
 def solve_case(
     case: Case,
     scheme: Scheme,
-    is_even: bool,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
     """Every period of the outcome has passed the certificate, or is among its failures."""
-    if windows := first_windows(case, scheme.span):
-        return Stitcher(case, scheme, is_even, executor, progress).solve(windows)
-    return _by_batches(case, scheme, is_even, scheme.batches(case, executor), executor, progress)
+    # A participant is asked about each period once and in order, which overlapping windows would not do.
+    if not scheme.participants and (windows := first_windows(case)):
+        return Stitcher(case, scheme, executor, progress).solve(windows)
+    return _by_batches(case, scheme, scheme.batches(case, executor), executor, progress)
 
 
 def _by_batches(
     case: Case,
     scheme: Scheme,
-    is_even: bool,
     batches: Sequence[slice],
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
     if len(batches) == 1:
-        outcome = Verifier(case, scheme, is_even, Templates())(batches[0])
+        outcome = Verifier(case, scheme, Templates())(batches[0])
         if progress and len(case.times) > 1:
             progress(len(case.times), len(case.times))
         return outcome
     outcome = Outcome.blank(case, scheme.network)
-    parts = (
-        _on(executor, case, scheme, is_even, batches)
-        if executor
-        else _in_turn(case, scheme, is_even, batches)
-    )
+    parts = _on(executor, case, scheme, batches) if executor else _in_turn(case, scheme, batches)
     with closing(parts):
         for periods, part in parts:
             outcome.insert(periods, part)
@@ -57,22 +52,22 @@ def _by_batches(
 
 
 def _in_turn(
-    case: Case, scheme: Scheme, is_even: bool, batches: Sequence[slice]
+    case: Case, scheme: Scheme, batches: Sequence[slice]
 ) -> Generator[tuple[slice, Outcome], None, None]:
-    solve = Verifier(case, scheme, is_even, Templates())
+    solve = Verifier(case, scheme, Templates())
     for periods in batches:
         yield periods, solve(periods)
 
 
 def _on(
-    executor: Executor, case: Case, scheme: Scheme, is_even: bool, batches: Sequence[slice]
+    executor: Executor, case: Case, scheme: Scheme, batches: Sequence[slice]
 ) -> Generator[tuple[slice, Outcome], None, None]:
     tasks = []
     try:
         for numbers in np.array_split(np.arange(len(batches)), min(len(batches), MOST_TASKS)):
             span = slice(batches[numbers[0]].start, batches[numbers[-1]].stop)
             own = [shifted(batches[number], -span.start) for number in numbers]
-            tasks.append((span, executor.submit(_by_batches, case.during(span), scheme, is_even, own)))
+            tasks.append((span, executor.submit(_by_batches, case.during(span), scheme, own)))
         while tasks:
             span, future = tasks[0]
             yield span, future.result()

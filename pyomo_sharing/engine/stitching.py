@@ -34,22 +34,22 @@ _SAME_LEVEL = 1e-7  # of the largest power, for one period
 
 class Stitcher:
     def __init__(
-        self, case: Case, scheme: Scheme, is_even: bool, executor: Executor | None, progress: Progress | None
+        self, case: Case, scheme: Scheme, executor: Executor | None, progress: Progress | None
     ) -> None:
-        self._case, self._scheme, self._is_even, self._templates = case, scheme, is_even, Templates()
-        self._workers = WindowWorkers(case, scheme, is_even, self._templates, executor, progress)
-        self._verifier = Verifier(case, scheme, is_even, self._templates)
+        self._case, self._scheme, self._templates = case, scheme, Templates()
+        self._workers = WindowWorkers(case, scheme, self._templates, executor, progress)
+        self._verifier = Verifier(case, scheme, self._templates)
         self._households = Households(case, self._templates)
         self._stores = {fleet.device.name: fleet.store for fleet in case.fleets if fleet.store}
         self._outcome = Outcome.blank(case, scheme.network)
-        if is_even:
+        if scheme.is_even:
             self._outcome.tie_prices = TiePrices(*np.zeros((2, len(case.times), len(case.user_bus))))
         self._unanswered: Mask = np.ones(len(case.times), bool)  # no window has given them prices
         self._is_final: Mask = np.zeros(len(case.times), bool)  # solved as a whole horizon
 
     def solve(self, windows: list[Window]) -> Outcome:
         horizons, margin = self._case.horizons(), margin_of(self._case)
-        reach = (_FIRST_REACH if self._is_even else _SHORT_REACH) * margin
+        reach = (_FIRST_REACH if self._scheme.is_even else _SHORT_REACH) * margin
         self._guess_schedules()
         self._solve_windows(windows)
         while (faulty := self._faulty_periods()).any():
@@ -132,12 +132,12 @@ class Stitcher:
                 continue
             part = self._outcome[periods]
             faulty[periods] |= self._verifier.certifier.faulty_periods(periods, part)
-            if self._is_even:
+            if self._scheme.is_even:
                 is_uneven = uneven_periods(self._case.during(periods), part, self._scheme, self._templates)
-                faulty[periods] |= is_uneven & ~self._is_beyond_help(periods)
+                faulty[periods] |= is_uneven & ~self._is_near_uneven_window(periods)
         return faulty & ~self._is_final
 
-    def _is_beyond_help(self, periods: slice) -> Mask:
+    def _is_near_uneven_window(self, periods: slice) -> Mask:
         """Near a window whose ties could not be broken, no wider one is asked to break them."""
         return maximum_filter1d(self._outcome.uneven[periods], 4 * margin_of(self._case) + 1)
 

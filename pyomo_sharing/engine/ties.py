@@ -18,10 +18,10 @@ from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.text import did_you_mean
 
 TIES = ("even", "any")
-_REACH = 3e-6  # of the price level, which the squares add to the price of the largest power
+_LARGEST_SHIFT = 3e-6  # of the price level, which the squares add to the price of the largest power
 _HIGH_PRICE, _HIGH_POWER = 100, 10  # times the case's own: beyond these, a horizon sets its own scale
 _EVEN = 1e-4  # of the largest power: by how much a plan may differ from the most even one
-_UNMOVED = 1e-7  # likewise: the noise of the tie-break. The squares shift flows with losses by more
+_UNMOVED = 1e-7  # of the largest power: a smaller change is only the noise of the tie-break
 
 
 def checked_ties(ties: str) -> bool:
@@ -48,6 +48,7 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
         first.trace.tie_rounds = int(second.trace.rounds.max())
 
     # Prices that fit one cheapest plan fit all. A plan that hardly moved is kept, since it is the more exact.
+    # Under ac the squares also shift flows that the losses have fixed, by a little more.
     moved, noise = np.zeros(len(tied), bool), _EVEN if first.state.losses.size else _UNMOVED
     for name in ("net_demand", "elastic", "curtailed"):
         change = np.abs(getattr(second.choices, name) - getattr(first.choices, name))
@@ -91,8 +92,10 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
     selling = columns_of(first.state.price, batch.user_bus) + batch.surcharge()
     buying = selling + batch.fee() if batch.has_fee else selling
     price = np.maximum(np.maximum(highest(selling), highest(buying)), allowance.price_level)
-    reach = _REACH * np.maximum(allowance.price_level, price / _HIGH_PRICE)
-    weight = reach / np.maximum(allowance.largest_power, highest(first.choices.net_demand) / _HIGH_POWER)
+    largest_shift = _LARGEST_SHIFT * np.maximum(allowance.price_level, price / _HIGH_PRICE)
+    weight = largest_shift / np.maximum(
+        allowance.largest_power, highest(first.choices.net_demand) / _HIGH_POWER
+    )
 
     # A strictly convex cost has one best demand. Holding it keeps the squares from shifting it.
     elastic = first.choices.elastic
@@ -107,7 +110,9 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
         of_losses = first.state.price + batch.network().fee_at(np.arange(len(batch.topology.buses)))
         is_extreme = of_losses > _HIGH_PRICE * allowance.price_level
         holds_flows[:, 0] = ((of_losses < -allowance.price(of_losses)) | is_extreme).any(axis=1)
-    return TieBreak(weight, reach, price, np.where(is_held, elastic, np.nan), holds_flows, selling, buying)
+    return TieBreak(
+        weight, largest_shift, price, np.where(is_held, elastic, np.nan), holds_flows, selling, buying
+    )
 
 
 def _has_choice(batch: Case, demand: Demand, tie_break: TieBreak, allowance: Allowance) -> Mask:

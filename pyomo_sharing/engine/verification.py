@@ -43,8 +43,8 @@ def answer_by(method: Method, case: Case, periods: slice, scheme: Scheme, is_eve
 class Verifier:
     """Solves batches of whole horizons by a scheme's first method, and falls back on the others."""
 
-    def __init__(self, case: Case, scheme: Scheme, is_even: bool, templates: Templates) -> None:
-        self._case, self._scheme, self._is_even = case, scheme, is_even
+    def __init__(self, case: Case, scheme: Scheme, templates: Templates) -> None:
+        self._case, self._scheme, self._is_even = case, scheme, scheme.is_even
         self.explain, self.certifier = Explainer(case, scheme), scheme.certifier(case, templates)
         self._methods = scheme.methods(case, templates, self.explain, lambda _: None)
 

@@ -28,15 +28,13 @@ class WindowWorkers:
         self,
         case: Case,
         scheme: Scheme,
-        is_even: bool,
         templates: Templates,
         executor: Executor | None,
         progress: Progress | None,
     ) -> None:
-        self._case, self._scheme, self._is_even, self._templates = case, scheme, is_even, templates
+        self._case, self._scheme, self._templates = case, scheme, templates
         self._executor, self._progress = executor, progress
-        # A participant is the caller's own object, which need not be safe for threads.
-        self._threads = 1 if scheme.participants else free_cores()
+        self._threads = free_cores()
         self._is_stopped, self._reported = threading.Event(), 0
         self._ticks: list[int] = []
 
@@ -51,14 +49,12 @@ class WindowWorkers:
             for stack in stacks:
                 stacked = self._case.in_windows([windows[number] for number in stack], levels)
                 tick = None if self._executor else self._tick
-                futures.append(
-                    executor.submit(_solve, stacked, self._scheme, self._is_even, self._templates, tick)
-                )
+                futures.append(executor.submit(_solve, stacked, self._scheme, self._templates, tick))
             total = sum(window.stop - window.start for window in windows)
             outcomes: dict[int, Outcome] = {}
             for stack, future in zip(stacks, futures, strict=True):
                 while not self._executor and wait([future], _SECONDS_BETWEEN_REPORTS).not_done:
-                    self._report(sum(self._ticks) / (total * (1 + self._is_even)))
+                    self._report(sum(self._ticks) / (total * (1 + self._scheme.is_even)))
                 outcomes |= dict(zip(stack, future.result(), strict=True))
                 self._report(len(outcomes) / len(windows))
         return [outcomes[number] for number in range(len(windows))]
@@ -100,11 +96,9 @@ class WindowWorkers:
             self._progress(done, len(self._case.times))
 
 
-def _solve(
-    stack: Case, scheme: Scheme, is_even: bool, templates: Templates, tick: Tick | None
-) -> list[Outcome]:
+def _solve(stack: Case, scheme: Scheme, templates: Templates, tick: Tick | None) -> list[Outcome]:
     """A window is no case of its own, so only the whole series can say why one fails."""
     method = scheme.methods(stack, templates, lambda _: None, tick or (lambda _: None))[0]
-    outcome = answer_by(method, stack, slice(0, len(stack.times)), scheme, is_even)
+    outcome = answer_by(method, stack, slice(0, len(stack.times)), scheme, scheme.is_even)
     trace = outcome.trace
     return [replace(outcome[window], trace=trace and trace.during(window)) for window in stack.horizons()]

@@ -28,10 +28,10 @@ def margin_of(case: Case) -> int:
     return max(round(_MARGIN_HOURS / case.period_hours), 1)
 
 
-def first_windows(case: Case, span: str) -> list[Window]:
+def first_windows(case: Case) -> list[Window]:
     """Equally long ones whose cores cover the series, or none where they would not help."""
     periods, margin = len(case.times), margin_of(case)
-    if periods <= _SHORTEST_SERIES * margin or span != "period" or not case.fleets:
+    if periods <= _SHORTEST_SERIES * margin or not case.fleets:
         return []
     lengths = [horizon.stop - horizon.start for horizon in case.horizons()]
     # Cars leave horizons of all lengths, which could not be solved together.

@@ -19,10 +19,8 @@ from pyomo_sharing.responses.choices import Choices
 _OPENING = 1e3  # hardly restrains the bids, until they have shown that scale
 _FIRST = 0.3  # most users are stiffer than their volume suggests
 _LEAST, _MOST = 1e-2, 1e7  # stores trade on tiny gaps in price
-_LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK = (
-    1e-4,
-    3.0,
-)  # its scale is so large that more would round powers away
+# A tie-break's scale is so large that a higher sensitivity would round the net demands away.
+_LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK = 1e-4, 3.0
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
 _FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.02  # ever rarer changes of sensitivity preserve ADMM's convergence
 _LARGEST_CHANGE = 5.0
@@ -75,15 +73,18 @@ class Negotiation:
         gap, (in_power, in_price) = np.empty(price.shape), np.empty((2, len(price)))
         sensitivities.measure(latest, sensitivity, gap, in_power, in_price)
         # A small sensitivity keeps a gap small even at a wrong price, so the gap in price counts too.
-        telling = self._setting.resolution / self._price_resolution(signal)
-        unsettled, latest = np.maximum(in_power, in_price * telling), Round(*map(self._by_horizon, latest))
+        kw_per_price = self._setting.resolution / self._price_resolution(signal)
+        unsettled, latest = (
+            np.maximum(in_power, in_price * kw_per_price),
+            Round(*map(self._by_horizon, latest)),
+        )
         drifts = self._anderson.advance(self._open, self._bids, self._by_horizon(gap), self._weight)
-        # Where only that is left, it may come from a speck of power. A larger sensitivity tells.
+        # Where only that is left, a negligible gap in kW may cause it. A larger sensitivity shows if so.
         only_in_price = self._is_within_resolution(np.maximum(in_power, signal.mismatch))
         only_in_price &= ~self._is_within_resolution(unsettled)
         is_changed = self._revise(latest, signal, choices, drifts, ~only_in_price)
         if only_in_price.any():
-            least = telling.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]
+            least = kw_per_price.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]
             self._sensitivity[only_in_price] = np.maximum(self._sensitivity[only_in_price], least)
         self._restart(latest, np.flatnonzero(is_changed | only_in_price))
         return Proposals(answer, self._by_user(self._bids), self._proposed, unsettled), choices
@@ -102,7 +103,7 @@ class Negotiation:
 
     def _price_resolution(self, signal: Signal) -> Floats:
         if self._tie_break:
-            return _TIE_RESOLUTION * self._tie_break.reach[signal.periods, 0]
+            return _TIE_RESOLUTION * self._tie_break.largest_shift[signal.periods, 0]
         return _PRICE_RESOLUTION * (np.abs(signal.price).min(axis=1) + self._setting.price_level)
 
     def _revise(self, latest: Round, signal: Signal, choices: Choices, drifts: Mask, among: Mask) -> Mask:

@@ -36,6 +36,7 @@ class Market(Scheme):
     solver: str
     setting: Setting
     ways: Sequence[Terms]  # the usual terms, and those to fall back on
+    has_second_tries: bool  # among those, for a horizon that does not converge
     c1_threshold: float
 
     @classmethod
@@ -45,6 +46,7 @@ class Market(Scheme):
         network: str,
         allowance: Allowance,
         *,
+        is_even: bool = True,
         algorithm: str = "auto",
         solver: str = "auto",
         sensitivity: float | None = None,
@@ -77,7 +79,16 @@ class Market(Scheme):
         scale = allowance.typical_power / allowance.price_level
         setting = Setting(sensitivity, resolution, allowance.price_level, scale, is_convex=network != "ac")
         looseness = (tolerance or 0) / rule.default_tolerance(allowance.resolution, fixed_power, users)
-        return cls(network, allowance.loosened(looseness), solver, setting, ways, threshold)
+        return cls(
+            network,
+            allowance.loosened(looseness),
+            is_even,
+            solver,
+            setting,
+            ways,
+            bool(second_tries),
+            threshold,
+        )
 
     @property
     def terms(self) -> Terms:
@@ -93,7 +104,7 @@ class Market(Scheme):
 
     @property
     def retries_unconverged(self) -> bool:
-        return len(self.ways) > 2
+        return self.has_second_tries
 
     @property
     def solves_windows_together(self) -> bool:
@@ -180,10 +191,12 @@ def _second_tries(terms: Terms, algorithm: str, network: str) -> list[Terms]:
     if algorithm not in ("auto", Proximal.name):
         return []
     proximal = replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds)
-    # Close to a curved limit, a price that has far to go can run away from the users' answers.
-    return [proximal] * (terms.rule is not Proximal) + [replace(proximal, is_patient=True)] * (
+    tries = [] if terms.rule is Proximal else [proximal]
+    if (
         network == "ac"
-    )
+    ):  # close to a curved limit, a price that has far to go can run away from the users' answers
+        tries.append(replace(proximal, is_patient=True))
+    return tries
 
 
 def _survey(case: Case) -> tuple[float, float]:

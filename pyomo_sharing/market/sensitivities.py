@@ -65,7 +65,7 @@ def adapt(
             latest.demand[row],
             sensitivities[row],
         )
-        mark, stills = marks[horizons[row]], np.zeros(2)
+        mark, least_move = marks[horizons[row]], np.zeros(2)
         for side in range(sides):
             total, power = 1e-300, cleared if side else demand
             marked_power, marked_value = mark[2 * side], mark[2 * side + 1]
@@ -76,13 +76,13 @@ def adapt(
                 in_value[k] = (value - marked_value[k]) ** 2 * a[k]
                 marked_power[k], marked_value[k] = power[k], value
                 total += in_power[k] + in_value[k]
-            stills[side] = _STILL * total / size
+            least_move[side] = _STILL * total / size
         largest, effect, total = np.log(ranges.largest_change[row]), 0.0, 1e-300
         least, most = ranges.least[row], ranges.most[row]
         for k in range(size):
-            ratio = (moves[0, k] + stills[0]) / (moves[1, k] + stills[0])
+            ratio = (moves[0, k] + least_move[0]) / (moves[1, k] + least_move[0])
             if sides > 1:
-                ratio *= (moves[2, k] + stills[1]) / (moves[3, k] + stills[1])
+                ratio *= (moves[2, k] + least_move[1]) / (moves[3, k] + least_move[1])
             change = min(max(_TRUST / (2 * sides) * np.log(ratio), -largest), largest)
             free = a[k] * np.exp(change)
             wanted[k] = min(max(free, min(least, a[k])), max(most, a[k]))

@@ -49,7 +49,9 @@ class SolverResponse:
         program = self._tiled.program_on(base.program, self._tie_break)
         solution = self._solver.solve(program)
         if tie_break := self._tie_break:
-            solution = refined(program, solution, tie_break.reach.max(), tie_break.weight.max(), Solver())
+            solution = refined(
+                program, solution, tie_break.largest_shift.max(), tie_break.weight.max(), Solver()
+            )
 
         own = self._tiled.choices(solution.x)[periods]
         choices.net_demand[:, users] = solution.x[base.columns("purchase")].reshape(-1, len(users))[periods]

@@ -25,7 +25,7 @@ class TieBreak:
     """Made from one cheapest plan. Arrays are periods x users."""
 
     weight: Floats  # of half the squared net demand, as a column
-    reach: Floats  # the most that this adds to a price, as a column
+    largest_shift: Floats  # the most that this adds to a price, as a column
     highest_price: Floats  # in size, within the horizon, as a column
     elastic: Floats  # that is held, since it is the same in every cheapest plan; NaN elsewhere
     holds_flows: Mask  # the periods in which the network's flows stay as they are, as a column
@@ -35,7 +35,7 @@ class TieBreak:
     @property
     def power(self) -> Floats:
         """The largest net demand that the weight is made for, as a column."""
-        return self.reach / self.weight
+        return self.largest_shift / self.weight
 
     def during(self, periods: Ints) -> "TieBreak":
         parts: list[Any] = [rows_of(values, periods) for values in vars(self).values()]
@@ -49,7 +49,7 @@ class TieBreak:
 
     @property
     def on_curtailment(self) -> Floats:
-        return np.broadcast_to(_WASTE * self.reach, self.elastic.shape)
+        return np.broadcast_to(_WASTE * self.largest_shift, self.elastic.shape)
 
     def of_store(self, fleet: Fleet) -> Store:
         assert fleet.store is not None
@@ -58,7 +58,7 @@ class TieBreak:
 
     def on_losses(self, fleet: Fleet) -> Floats:
         """Per kWh that a store takes in. Its losses are waste in the periods in which they cost nothing."""
-        store, margin = fleet.store, _WASTE * self.reach
+        store, margin = fleet.store, _WASTE * self.largest_shift
         assert store is not None
         if not store.names[1]:
             return np.broadcast_to(0.0, store.kept.shape)

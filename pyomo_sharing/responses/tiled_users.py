@@ -49,8 +49,8 @@ class TiledUsers:
                 self._confine(program, placed, owned.store, rows)
         if tie_break:
             self._add_tie_break(program, tie_break)
-        rows, columns, matrix = self._in_kilowatts
-        row_lower, row_upper = program.row_lower / rows, program.row_upper / rows
+        of_rows, columns, matrix = self._in_kilowatts
+        row_lower, row_upper = program.row_lower / of_rows, program.row_upper / of_rows
         lower, upper = program.lower / columns, program.upper / columns
         return replace(
             program, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
@@ -58,7 +58,7 @@ class TiledUsers:
 
     @cached_property
     def _in_kilowatts(self) -> tuple[Floats, Floats, sparse.csc_matrix]:
-        """The units of rows and columns that put a store's level in kW for one period, and the matrix in those.
+        """The units of rows and columns that put a store's level in kW, and the matrix in those units.
 
         In kelvin, a solver's tolerance would mean more or less power by the unit of the case.
         """
@@ -98,7 +98,7 @@ class TiledUsers:
 
     def choices(self, x: Floats) -> Choices:
         """Of these users and their units. The others' are 0, and so is all net demand."""
-        x = x * self._in_kilowatts[1]
+        x = np.multiply(x, self._in_kilowatts[1])
         choices = Choices.blank(len(self._batch.times), len(self._batch.user_bus))
         for placed in self._users:
             choices.elastic[placed.places] = x[self.mosaic.columns(placed.tile, "elastic")]

@@ -20,9 +20,9 @@ def optimum_at_own_prices(
     case: Case, network: str, allowance: Allowance, needed: Mask, progress: Progress | None = None
 ) -> Outcome:
     """With even ties, and an answer in each `needed` period. A result's own scheme plays no part."""
-    schemes = [Market.of(case, network, allowance), Dispatch(network, allowance)]
+    schemes = [Market.of(case, network, allowance), Dispatch(network, allowance, is_even=True)]
     for scheme in schemes[::-1] if case.schema.own_devices else schemes:  # whose owners need a solver anyway
-        outcome = solve_case(case, scheme, is_even=True, progress=progress)
+        outcome = solve_case(case, scheme, progress=progress)
         if not (causes := [failure.cause for failure in outcome.failures if needed[failure.periods].any()]):
             return outcome
     raise SolverError(f"No plans without sharing were found. {causes[0]}")

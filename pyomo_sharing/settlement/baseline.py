@@ -53,7 +53,7 @@ class Baseline:
     def _within_limits(
         self, case: Case, needed: Mask, progress: Progress | None
     ) -> tuple[Choices, NetworkState]:
-        """Islands without a connection share as before, which nobody reads."""
+        """The answer for an island without a connection is not used."""
         accounts, unshared = self._accounts, case.at_own_prices(*own_prices(case, 0.0))
         outcome = optimum_at_own_prices(
             unshared, accounts.network.model, accounts.allowance, needed, progress

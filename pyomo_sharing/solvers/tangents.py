@@ -22,6 +22,7 @@ Solve = Callable[[Program], Solution]  # for convex programs whose numbers are n
 _MOST_STEPS = 48
 _MOST_RESTARTS = 3
 _GOAL, _NEARLY = 1e-9, 3e-5  # optimality errors
+_STALLED = 1e-7  # an error that no longer falls is the data's own, such as a measured load of 1e-7 kW
 _FEASIBLE = 2e-8  # the sum of violations that rounding can leave
 _ROUNDING = 1e-11  # of the merit, which a step near the end may not lower any more
 _PENALTY = 2.0  # times the largest dual; any above 1 keeps the optimum
@@ -116,7 +117,8 @@ class _Search:
             solution, error = polished(program, Solution.of(program, target.x, target.row_duals), _GOAL)
             # Newton's method is drawn to a maximum too.
             level = self._merit(target.x)
-            if error <= _GOAL and program.objective(solution.x) <= level + _FEASIBLE * (1 + abs(level)):
+            goal = _STALLED if attempts and attempts[-1][0] / 2 < error <= 2 * attempts[-1][0] else _GOAL
+            if error <= goal and program.objective(solution.x) <= level + _FEASIBLE * (1 + abs(level)):
                 self.has_converged = True
                 return solution
             attempts.append((error, number, solution))

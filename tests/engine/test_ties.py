@@ -1,4 +1,4 @@
-"""One case has one answer: the cheapest plan that wastes least, and then has the least squared net demands."""
+"""One case has one answer: of the cheapest plans, the least wasteful and then the most even."""
 
 import json
 

@@ -27,7 +27,7 @@ def test_plans_and_bills_do_not_depend_on_the_windows(draw, monkeypatch):
     case = street(draw, days=26).replace(horizon=draw.choice([24, 72, "all"]))
     expected = whole(ps.dispatch, case, monkeypatch)
     monkeypatch.setattr(windows, "_MARGIN_HOURS", draw.choice([12, 48]))  # with 12, many seams fail
-    assert len(windows.first_windows(case, "period")) > 2
+    assert len(windows.first_windows(case)) > 2
     for scheme in SCHEMES:
         result = scheme(case)
         assert (result.certificate.holds, result.summary["uneven_periods"]) == (True, 0)
