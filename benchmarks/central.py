@@ -39,7 +39,7 @@ class Matrices:
 
     @classmethod
     def of(cls, case: Case) -> "Matrices":
-        """A radial case with quadratic users. Every session must lie within it, and be delivered."""
+        """A radial case with quadratic users. Every session must be delivered."""
         topology, value, curtails = case.topology, case.values, case.may_curtail
         buses, output, limit = len(topology.buses), np.nan_to_num(value("renewable")), case.lines["limit"]
         users = len(case.user_bus)
@@ -145,6 +145,8 @@ def _cars(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
     """A variable for each period in which a car is plugged in, and one equation for each session."""
     step = pd.Timedelta(hours=case.period_hours)
     start, end = (((table[name] - case.times[0]) / step).to_numpy() for name in ("arrival", "departure"))
+    whole, (start, end) = end - start, np.clip([start, end], 0, len(case.times))
+    energy = table["energy"].to_numpy() * (end - start) / whole  # pro rata where the series cuts a session
     stays = [
         np.arange(np.floor(since), np.ceil(until), dtype=int) for since, until in zip(start, end, strict=True)
     ]
@@ -155,7 +157,7 @@ def _cars(case: Case, table: pd.DataFrame, at_bus: Any) -> _Part:
     variables = _Variables(
         adder(period * nodes + node, len(case.times) * nodes), nothing, most, nothing, nothing
     )
-    return [variables], case.period_hours * adder(session, len(table)), table["energy"].to_numpy()
+    return [variables], case.period_hours * adder(session, len(table)), energy
 
 
 def by_piqp(data: Matrices, **settings: Any) -> float:

@@ -12,8 +12,13 @@ from benchmarks.measure import Row, in_new_process, require_agreement, timed
 from pyomo_sharing import Case, Result, clear_market, dispatch, load_case, settle
 from pyomo_sharing.settlement.rules import RULES
 
-# Of the settings that were tried on the whole year, these are the fastest that give the cost to 1e-7 of itself.
-_PIQP_SETTINGS = {"eps_abs": 1e-6, "eps_duality_gap_abs": 1e-4, "eps_duality_gap_rel": 1e-8}
+# Of the settings that were tried on a whole year, the fastest that give the cost to 1e-7 of itself.
+_PIQP_SETTINGS = {
+    "eps_abs": 1e-6,
+    "eps_duality_gap_abs": 1e-4,
+    "eps_duality_gap_rel": 1e-8,
+    "preconditioner_iter": 0,
+}
 
 
 def homes_in_a_mild_climate(homes: int, days: int, period_hours: float = 1.0, has_grid: bool = False) -> Case:
@@ -109,7 +114,7 @@ def community(folder: str | None = None) -> Iterator[Row]:
         require_agreement("The total costs", ours, cost, 1e-7 * abs(cost))
         yield Row(
             f"{name}, {ties} ties",
-            f"{seconds:.1f} s, {seconds / peer_seconds:.1f} times PIQP's time; {peak:.0f} MB; cost {ours:,.5f}",
+            f"{seconds:.1f} s, {seconds / peer_seconds:.1f} times PIQP's; {peak:.0f} MB; cost {ours:,.5f}",
             f"at most {1 / least:g} times, under 1 GB",
             least * seconds <= peer_seconds and peak < 1000,
         )

@@ -78,6 +78,7 @@ class Market(Scheme):
         ways = [terms, *second_tries, replace(terms, tolerance=terms.tolerance / _TIGHTER)]
         scale = allowance.typical_power / allowance.price_level
         setting = Setting(sensitivity, resolution, allowance.price_level, scale, is_convex=network != "ac")
+        is_even = is_even and threshold == np.inf  # strictly convex users have one best plan anyway
         looseness = (tolerance or 0) / rule.default_tolerance(allowance.resolution, fixed_power, users)
         return cls(
             network,

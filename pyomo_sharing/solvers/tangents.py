@@ -109,7 +109,8 @@ class _Search:
 
     @np.errstate(all="ignore")  # a trial point may lie outside a function's domain
     def run(self, most_short_steps: int = _MOST_SHORT_STEPS) -> Solution:
-        program, attempts = self._program, []
+        program = self._program
+        attempts: list[tuple[float, int, Solution]] = []
         for number in range(_MOST_STEPS):
             target = self._target()
             largest_dual = np.abs(target.row_duals[self._rows.rows]).max()
