@@ -32,7 +32,7 @@ def checked_ties(ties: str) -> bool:
 
 
 def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
-    """A horizon for which no even plan is found keeps the first, and is marked as uneven."""
+    """A horizon for which no even plan is found keeps the first. It is uneven, as are held flows."""
     first = cheapest.outcome
     if not may_tie(batch) or first.failed().all():
         return first
@@ -42,7 +42,7 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
     if not tied.any():
         return first
     second = cheapest.with_tie_break(tie_break, tied)
-    first.uneven = tied & second.failed()
+    first.uneven = tied & (second.failed() | tie_break.holds_flows[:, 0])
     first.tie_prices = TiePrices.of(batch, second)
     if first.trace is not None and second.trace is not None:
         first.trace.tie_rounds = int(second.trace.rounds.max())

@@ -40,8 +40,10 @@ def judge_plan(reference: Reference, answer: Answer, solved: np.ndarray, uneven:
         yield Fault("uneven plan", f"horizon {horizon}: a step of {moved[horizon]:.2g} is more even")
 
 
-def judge_same_plan(reference: Reference, one: Answer, other: Answer, solved: np.ndarray) -> Iterator[Fault]:
-    """Of the two schemes, in the horizons that both have solved."""
+def judge_same_plan(
+    reference: Reference, one: Answer, other: Answer, solved: np.ndarray, is_even: bool
+) -> Iterator[Fault]:
+    """Of the two schemes, in the horizons that both have solved. `is_even` is what both claim."""
     program, horizons = reference.program, reference.sketch.horizon_of_period
     is_solved = solved[program.horizon_of_column]
     points = [
@@ -51,7 +53,7 @@ def judge_same_plan(reference: Reference, one: Answer, other: Answer, solved: np
     costs = [program.by_horizon(program.costs_and_slopes(point)[0]) for point in points]
     costs_differ = np.abs(costs[0] - costs[1]) > COST_TOLERANCE * reference.size * np.bincount(horizons)
     losses_pay = np.bincount(horizons, (np.minimum(one.prices, other.prices) < -NEGATIVE_FROM).any(axis=0))
-    is_local = (reference.sketch.network == "ac") & (costs_differ | (losses_pay > 0))
+    is_local = (reference.sketch.network == "ac") & (costs_differ | (losses_pay > 0) | (not is_even))
     for horizon in np.flatnonzero(apart > PLAN_TOLERANCE * reference.size):
         kind = OTHER_PLAN if is_local[horizon] else "plans differ"
         yield Fault(kind, f"horizon {horizon}: net demands by {apart[horizon]:.2g}")

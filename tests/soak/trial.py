@@ -118,7 +118,9 @@ def _plans_and_bills(
 
     differences = []
     if len(answers) == len(SCHEMES):
-        differences = list(judge_same_plan(reference, *answers.values(), np.logical_and(*solved.values())))
+        is_even = not any(calls[name].result.summary["uneven_periods"] for name in answers)
+        both = np.logical_and(*solved.values())
+        differences = list(judge_same_plan(reference, *answers.values(), both, is_even))
     unshared = unshared_costs(reference) if bills else None
     for label, each in bills.items():
         yield from ((label, fault) for fault in judge_bills(reference, each, unshared))
