@@ -12,13 +12,12 @@ from benchmarks.measure import Row, in_new_process, require_agreement, timed
 from pyomo_sharing import Case, Result, clear_market, dispatch, load_case, settle
 from pyomo_sharing.settlement.rules import RULES
 
-# Of the settings that were tried on a whole year, the fastest that give the cost to 1e-7 of itself.
-_PIQP_SETTINGS = {
-    "eps_abs": 1e-6,
-    "eps_duality_gap_abs": 1e-4,
-    "eps_duality_gap_rel": 1e-8,
-    "preconditioner_iter": 0,
-}
+_AGREEMENT = 1e-7  # of the cost
+# The fastest that were tried on whole years. The second stops sooner, which is not always exact enough.
+_PIQP_SETTINGS: list[dict[str, float]] = [
+    {"preconditioner_iter": 0},
+    {"preconditioner_iter": 0, "eps_abs": 1e-6, "eps_duality_gap_abs": 1e-4, "eps_duality_gap_rel": 1e-8},
+]
 
 
 def homes_in_a_mild_climate(homes: int, days: int, period_hours: float = 1.0, has_grid: bool = False) -> Case:
@@ -93,13 +92,20 @@ def _solved(scheme: Callable[..., Result], source: Callable[[], Case], **options
     return result
 
 
+def _by_piqp(case: Case) -> tuple[float, float]:
+    """The cost, and the least time in which any of the settings finds it."""
+    matrices, fixed_cost = central.Matrices.of(case).without_fixed()
+    runs = [timed(partial(central.by_piqp, matrices, **settings)) for settings in _PIQP_SETTINGS]
+    exact = runs[0][0]
+    seconds = min(seconds for cost, seconds in runs if abs(cost - exact) <= _AGREEMENT * abs(exact))
+    return (exact + fixed_cost) * case.period_hours, seconds
+
+
 def community(folder: str | None = None) -> Iterator[Row]:
     source = partial(load_case, folder) if folder else partial(homes_in_a_mild_climate, 17, 365)
     case = source()
     clear_market(case.between(None, case.times[24]))  # so that the kernels are compiled
-    matrices, fixed_cost = central.Matrices.of(case).without_fixed()
-    cost, peer_seconds = timed(partial(central.by_piqp, matrices, **_PIQP_SETTINGS))
-    cost = (cost + fixed_cost) * case.period_hours
+    cost, peer_seconds = _by_piqp(case)
     yield Row(
         f"{len(case.times):,} periods of {len(case.user_bus)} homes: PIQP",
         f"{peer_seconds:.1f} s, cost {cost:,.5f}",
@@ -111,7 +117,7 @@ def community(folder: str | None = None) -> Iterator[Row]:
     ]
     for name, scheme, ties, least in schemes:
         ours, seconds, peak = in_new_process(partial(_solved, scheme, source, ties=ties), "total_cost")
-        require_agreement("The total costs", ours, cost, 1e-7 * abs(cost))
+        require_agreement("The total costs", ours, cost, _AGREEMENT * abs(cost))
         yield Row(
             f"{name}, {ties} ties",
             f"{seconds:.1f} s, {seconds / peer_seconds:.1f} times PIQP's; {peak:.0f} MB; cost {ours:,.5f}",

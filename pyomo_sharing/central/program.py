@@ -47,9 +47,11 @@ class CentralProgram:
         squared = replace(self._base, hessian=sparse.diags(curvature, format="csc"))
         program = self._users.program_on(squared, tie_break)
         is_held = np.tile(tie_break.holds_flows.T, (len(self._tile.program.cost) // self._tile.copies, 1))
-        if self._network.has_losses:  # which fix the flows. Steps along a binding limit would only circle
+        if self._network.has_losses:
+            # Losses fix the flows unless they are free, and steps along a binding limit would only circle.
             state = self.state(cheapest)
-            is_held |= state.line_price.any(axis=1) | state.voltage_price.any(axis=1)
+            losses_cost = (np.abs(state.price) > tie_break.largest_shift).all(axis=1)
+            is_held |= losses_cost & (state.line_price.any(axis=1) | state.voltage_price.any(axis=1))
             for name in ("imported", "exported"):
                 is_held.ravel()[self._tile.columns(name)] = tie_break.holds_flows.T
         held = np.flatnonzero(is_held)

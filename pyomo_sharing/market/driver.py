@@ -93,10 +93,13 @@ class Bidding:
             self._trace.follow(number, rule.clearing.price[0], bids.values[0], choices.elastic[0])
         highest, level = np.abs(rule.clearing.price).max(axis=1), rule.setting.price_level
         runs_away = highest > _RUNAWAY_PRICE * level
+        if (is_suspicious := highest > _SUSPICIOUS_PRICE * level).any():  # bids then round a mismatch away
+            rounding = np.finfo(float).eps * np.abs(bids.values).max(axis=1)
+            mismatch = np.maximum(mismatch, rounding * is_suspicious)
         settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
         hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= terms.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)
-        if len(rule.open) and (self._has_stalled() or highest.max() > _SUSPICIOUS_PRICE * level):
+        if len(rule.open) and (self._has_stalled() or is_suspicious.any()):
             self._close_unabsorbable()
 
     def _has_stalled(self) -> bool:

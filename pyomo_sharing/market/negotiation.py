@@ -27,6 +27,7 @@ _LARGEST_CHANGE = 5.0
 _STRIDE = 1.5  # of the plain step; ADMM converges below 2, and where stores link periods faster than at 1
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
 _CHANGE_IN_A_DRIFT, _LEAST_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, 1e-9, 400
+_MOST_LAG = 8.0  # the gap in price over that in power, each as a multiple of its resolution
 _PRICE_RESOLUTION = 3e-6  # of the price: a gap in price that counts like one resolution in kW
 _TIE_RESOLUTION = 1e-5  # the same, of the most that a tie-break adds to a price
 
@@ -82,7 +83,11 @@ class Negotiation:
         # Where only that is left, a negligible gap in kW may cause it. A larger sensitivity shows if so.
         only_in_price = self._is_within_resolution(np.maximum(in_power, signal.mismatch))
         only_in_price &= ~self._is_within_resolution(unsettled)
-        is_changed = self._revise(latest, signal, choices, drifts, ~only_in_price)
+        may_change = ~only_in_price
+        if self._setting.is_patient:  # users who lag behind the price must catch up before they stiffen more
+            whole_gap, power_gap = (self._by_horizon(gaps).max(axis=1) for gaps in (unsettled, in_power))
+            may_change &= whole_gap <= _MOST_LAG * power_gap
+        is_changed = self._revise(latest, signal, choices, drifts, may_change)
         if only_in_price.any():
             least = kw_per_price.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]
             self._sensitivity[only_in_price] = np.maximum(self._sensitivity[only_in_price], least)

@@ -208,8 +208,8 @@ def test_workers_starts_a_local_cluster(serial, tmp_path):
     save_case(CASE, tmp_path / "case")
     script = f"""
 from pyomo_sharing.cli import main
-from pyomo_sharing.results import series
-series._VALUES_PER_BATCH = {ONE_DAY}
+from pyomo_sharing.engine import batches
+batches._VALUES_PER_BATCH = {ONE_DAY}
 raise SystemExit(main())
 """
     command = [sys.executable, "-c", script, "dispatch", tmp_path / "case", "--workers", "2", "--json"]
