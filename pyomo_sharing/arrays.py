@@ -60,6 +60,10 @@ class ByPeriod:
     def __getitem__(self, periods: Ints | Mask | slice) -> Self:
         return type(self)(*(array[periods] for array in self._arrays()))
 
+    def among(self, periods: Mask) -> Self:
+        """`self[periods]`, but no copy if that is all of them."""
+        return self if periods.all() else self[periods]
+
     def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
         for array, values in zip(self._arrays(), other._arrays(), strict=True):
             array[periods] = values

@@ -4,16 +4,28 @@ This stands for the Pyomo blocks, against which the tests check it. It finds the
 it can also tell where a solver has found the other one.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import ByPeriod, Floats, Ints
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.formulation.flows import Flows, NetworkEquations
 from pyomo_sharing.formulation.voltage import sag_unit
 
-Points = np.ndarray  # periods x buses, of `sweeps.POINT`
+
+@dataclass(frozen=True, eq=False)
+class Points(ByPeriod):
+    """The state of each bus in each period. NumPy copies plain numbers ten times faster than records."""
+
+    numbers: Floats  # periods x buses x the fields of `sweeps.POINT`
+
+    @cached_property
+    def records(self) -> np.ndarray:
+        from pyomo_sharing.formulation.sweeps import POINT  # Numba is slow to load
+
+        return self.numbers.view(POINT)[:, :, 0]
 
 
 class AcPowerFlow(NetworkEquations):
@@ -39,15 +51,16 @@ class AcPowerFlow(NetworkEquations):
 
     def points(self, withdrawal: Floats, periods: Ints) -> Points:
         """NaN in a period in which the grid cannot carry that much."""
-        points = np.zeros(withdrawal.shape, self._sweeps.POINT)
+        points = Points(np.zeros((*withdrawal.shape, len(self._sweeps.POINT.names or ()))))
         demand, reactive = (
             np.array(values, order="C") for values in (withdrawal, self._reactive_demand[periods])
         )
-        self._sweeps.solve_points(self._tree, demand, reactive, self.network.reference_voltage**2.0, points)
+        source = self.network.reference_voltage**2.0
+        self._sweeps.solve_points(self._tree, demand, reactive, source, points.records)
         return points
 
     def solve(self, withdrawal: Floats, periods: Ints) -> Flows:
-        branches, points = self._branches, self.points(withdrawal, periods)
+        branches, points = self._branches, self.points(withdrawal, periods).records
         at = points[:, branches.of_line]
         arriving = branches.share * (at["p"] + 1j * at["q"])
         lost = branches.share * self._impedance[branches.of_line] * at["l"]
@@ -82,32 +95,32 @@ class AcPowerFlow(NetworkEquations):
     def limited(self, points: Points) -> Floats:
         """The quantities that `lower` and `upper` limit."""
         lines, buses = np.split(self._limited_bus, [len(self.limited_lines)])
-        sag = (self.network.reference_voltage**2 - points["v"][:, buses]) / self._sag_unit
-        return np.hstack([self._limited_share * np.sqrt(points["l"][:, lines]), sag])
+        sag = (self.network.reference_voltage**2 - points.records["v"][:, buses]) / self._sag_unit
+        return np.hstack([self._limited_share * np.sqrt(points.records["l"][:, lines]), sag])
 
     def prices_at(
         self, points: Points, periods: Ints, slack_price: Floats, limit_price: Floats
     ) -> tuple[Floats, Floats]:
         """The buses' prices, and how fast each branch's part in them rises with its flow."""
-        price, on_l, on_v = np.zeros((3, *points.shape))
+        price, on_l, on_v = np.zeros((3, *points.records.shape))
         price[:, self.slack], on_l[:] = slack_price, self._fee[periods] * self._tree.r
         rows, limits = np.nonzero(limit_price)
         self._add_costs(points, rows, rows, limits, limit_price[rows, limits], on_l, on_v)
-        self._sweeps.spread_costs(self._tree, points, np.arange(len(points)), price, on_l, on_v)
-        return price, 2 * on_l / points["v"]
+        self._sweeps.spread_costs(self._tree, points.records, np.arange(len(on_l)), price, on_l, on_v)
+        return price, 2 * on_l / points.records["v"]
 
     def supply_factors(self, points: Points) -> Floats:
         """The kW that its slack bus supplies for a kW at each bus."""
-        factors, on_l, on_v = np.zeros((3, *points.shape))
+        factors, on_l, on_v = np.zeros((3, *points.records.shape))
         factors[:, self.slack] = 1
-        self._sweeps.spread_costs(self._tree, points, np.arange(len(points)), factors, on_l, on_v)
+        self._sweeps.spread_costs(self._tree, points.records, np.arange(len(on_l)), factors, on_l, on_v)
         return factors
 
     def limit_factors(self, points: Points, rows: Ints, limits: Ints) -> Floats:
         """The rise of each of these limits' quantities, in its row of the points, for a kW at each bus."""
-        factors, on_l, on_v = np.zeros((3, len(rows), points.shape[1]))
+        factors, on_l, on_v = np.zeros((3, len(rows), points.records.shape[1]))
         self._add_costs(points, rows, np.arange(len(rows)), limits, np.ones(len(rows)), on_l, on_v)
-        self._sweeps.spread_costs(self._tree, points, np.ascontiguousarray(rows), factors, on_l, on_v)
+        self._sweeps.spread_costs(self._tree, points.records, np.ascontiguousarray(rows), factors, on_l, on_v)
         return factors
 
     def price_rises(self, curvature: Floats, slope: Floats, rows: Ints, wanted: Floats) -> Floats:
@@ -119,7 +132,7 @@ class AcPowerFlow(NetworkEquations):
     ) -> None:
         """Prices of limits, as costs of the squared currents and voltages."""
         bus, is_line = self._limited_bus[limits], limits < len(self.limited_lines)
-        current = np.sqrt(points["l"][rows[is_line], bus[is_line]])
+        current = np.sqrt(points.records["l"][rows[is_line], bus[is_line]])
         per_current = price[is_line] * self._limited_share[limits[is_line]]
         per_l = np.divide(per_current, 2 * current, out=np.zeros(len(current)), where=current > 0)
         np.add.at(on_l, (into[is_line], bus[is_line]), per_l)

@@ -11,7 +11,7 @@ from pyomo_sharing.market.operator.tariffs import Tariffs
 
 _CHUNK = 30_000  # periods x buses that are solved together, so that their arrays stay in the cache
 _MOST_STEPS, _STEPS_IN_A_ROUND = 40, 8
-_ENOUGH, _SLOW = 1e-3, 0.7  # of a round's first step, and of the last: further ones are not worth it
+_ENOUGH, _SLOW = 3e-2, 0.7  # of a round's first step, and of the last: further ones are not worth it
 _FIRST_WATCHED = 4  # limits that a step takes in, beside as many as it has; the worst mend most others
 _MOST_WATCHED = 200  # beyond which the sparse model is the faster
 _MOST_HALVINGS = 40
@@ -29,9 +29,8 @@ class TangentClearer:
         self._flow, self._tariffs = flow, Tariffs(flow.network, flow.slack)
         self._buses, self._stepper = len(flow.network.buses), Stepper(flow, self._tariffs)
         takers = np.arange(self._buses + len(self._tariffs.further))
-        self._nudge = (
-            _SLIGHT_DROP / sag_unit(flow.network) * np.cos(takers**2 + 0.5) * (takers >= self._buses)
-        )
+        self._sag_unit = sag_unit(flow.network)
+        self._nudge = _SLIGHT_DROP / self._sag_unit * np.cos(takers**2 + 0.5) * (takers >= self._buses)
         self.has_further_connections = bool(len(self._tariffs.further))
 
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None, into: Clearing) -> Mask:
@@ -44,7 +43,8 @@ class TangentClearer:
         with np.errstate(all="ignore"):  # a period that overflows is left unsolved
             for first in range(0, len(bid), length):
                 rows = np.arange(first, min(first + length, len(bid)))
-                search = self._opening(rows, periods[rows], bid[rows], slope[rows], (last or into)[rows])
+                start = (last or into)[rows]  # a copy, which the steps write into
+                search = self._opening(rows, periods[rows], bid[rows], slope[rows], start)
                 self._settle(search, last is not None, into, unsolved)
         return unsolved
 
@@ -69,21 +69,23 @@ class TangentClearer:
         )
         slope = np.hstack([slope, _STEEPNESS * steep.repeat(len(tariffs.further), axis=1)])
         search = Search(rows, periods, bid, slope, taken, points, tariff_price, limit_price, limit_price != 0)
-        return search[~np.isnan(points["v"][:, 0])]
+        return search.among(~np.isnan(points.records["v"][:, 0]))
 
     def _settle(self, search: Search, is_round: bool, into: Clearing, unsolved: Mask) -> None:
         first_size, last_size = np.full((2, len(unsolved)), np.inf)  # of the steps, by row of the bids
+        overruns = self._overrun(search)
         for number in range(1, (_STEPS_IN_A_ROUND if is_round else _MOST_STEPS) + 1):
-            self._watch_the_worst(search)
-            search = search[search.watched.sum(axis=1) <= _MOST_WATCHED]
+            _watch_the_worst(search, overruns)
+            search = search.among(search.watched.sum(axis=1) <= _MOST_WATCHED)
             if not len(rows := search.row):
                 return
             step = self._stepper(search)
             is_sound = self._is_sound(search, step)
             rest = self._move(search, np.where(is_sound[:, None], step.move, 0.0))
+            overruns = self._overrun(search)
             size, overrun = (
                 np.where(kw > _SETTLED * step.noise, kw, 0.0)
-                for kw in (self._size(search, step), self._overrun(search).max(axis=1, initial=0))
+                for kw in (self._size(search, step), overruns.max(axis=1, initial=0))
             )
             into[rows] = self._clearing(search, step, rest, np.maximum(size, overrun))
 
@@ -94,7 +96,8 @@ class TangentClearer:
             is_done = ~rest.any(axis=1) & (overrun == 0) & (is_enough if is_round else size == 0)
             is_done |= is_round and number == _STEPS_IN_A_ROUND
             unsolved[rows[is_sound & is_done]] = False
-            search = search[is_sound & ~is_done]
+            goes_on = is_sound & ~is_done
+            search, overruns = search.among(goes_on), overruns[goes_on]
 
     def _size(self, search: Search, step: Step) -> Floats:
         """In kW. A connection that only creeps counts by what the tangents miss of its move."""
@@ -104,7 +107,7 @@ class TangentClearer:
         )
         is_free = np.abs(step.price[:, self._tariffs.further_bus]) <= least / _LEAST_PRICE
         creeps = (is_free | (np.abs(step.gap) <= least)) & (move[further] <= least * search.slope[further])
-        move[further] *= np.where(creeps, np.minimum(move[further] * sag_unit(self._flow.network), 1), 1)
+        move[further] *= np.where(creeps, np.minimum(move[further] * self._sag_unit, 1), 1)
         return move.max(axis=1)
 
     def _is_sound(self, search: Search, step: Step) -> Mask:
@@ -122,16 +125,21 @@ class TangentClearer:
 
     def _move(self, search: Search, step: Floats) -> Floats:
         """Go as far as the tangents can be trusted, and return the rest of the step."""
-        rest, rows = np.zeros(step.shape), np.arange(len(step))
+        rest, share = np.zeros(step.shape), 1.0
+        rows: Ints | slice = slice(None)  # spares the first try its copies
         for _ in range(_MOST_HALVINGS):
-            goal, here = search.taken[rows] + (step - rest)[rows], search.points[rows]
-            there = self._flow.points(self._stepper.at_buses(goal), search.period[rows])
+            goal = search.taken[rows] + share * step[rows]
+            reached = self._flow.points(self._stepper.at_buses(goal), search.period[rows])
+            here, there = search.points[rows].records, reached.records
             is_near = np.abs(there["v"] - here["v"]) <= _TRUSTED
             is_near = (is_near & (there["stiffness"] >= (1 - _TRUSTED) * here["stiffness"])).all(axis=1)
-            search.taken[rows[is_near]], search.points[rows[is_near]] = goal[is_near], there[is_near]
-            if not len(rows := rows[~is_near]):
+            if is_near.all():
+                search.taken[rows], search.points[rows] = goal, reached
                 return rest
-            rest[rows] = (rest[rows] + step[rows]) / 2
+            rows = np.arange(len(step))[rows]
+            search.taken[rows[is_near]], search.points[rows[is_near]] = goal[is_near], reached[is_near]
+            rows, share = rows[~is_near], share / 2
+            rest[rows] = (1 - share) * step[rows]
         rest[rows] = step[rows]
         return rest
 
@@ -141,9 +149,9 @@ class TangentClearer:
         overrun = np.maximum(level - flow.upper[search.period], flow.lower[search.period] - level)
         return np.where(search.watched, 0, overrun)
 
-    def _watch_the_worst(self, search: Search) -> None:
-        overrun = self._overrun(search)
-        if len(rows := np.flatnonzero((overrun > 0).any(axis=1))):
-            rank = np.argsort(np.argsort(-overrun[rows], axis=1), axis=1)
-            room = _FIRST_WATCHED + search.watched[rows].sum(axis=1, keepdims=True)
-            search.watched[rows] |= (overrun[rows] > 0) & (rank < room)
+
+def _watch_the_worst(search: Search, overrun: Floats) -> None:
+    if len(rows := np.flatnonzero((overrun > 0).any(axis=1))):
+        rank = np.argsort(np.argsort(-overrun[rows], axis=1), axis=1)
+        room = _FIRST_WATCHED + search.watched[rows].sum(axis=1, keepdims=True)
+        search.watched[rows] |= (overrun[rows] > 0) & (rank < room)

@@ -66,7 +66,7 @@ class _Tangents(ByPeriod):
 
 def volume_of(taken: Floats, points: Points) -> Floats:
     """The kW and kvar that move in each period."""
-    return np.abs(taken).sum(axis=1) + np.abs(points["q"]).max(axis=1)
+    return np.abs(taken).sum(axis=1) + np.abs(points.records["q"]).max(axis=1)
 
 
 class Stepper:
@@ -125,7 +125,7 @@ class Stepper:
         A period that watches fewer limits than others is filled up with quantities that nothing changes.
         """
         flow, count, points = self._flow, self._tariffs.count, search.points
-        shape = len(points), count + int(search.watched.sum(axis=1).max())
+        shape = len(search.row), count + int(search.watched.sum(axis=1).max())
         factors = np.zeros((*shape, self._buses))
         factors[:, : self._islands] = flow.supply_factors(points)[:, None] * self._in_island
         factors[place] = flow.limit_factors(points, rows, limits)
@@ -134,7 +134,7 @@ class Stepper:
             factors[:, self._islands : count, self._buses :] = -np.eye(count - self._islands)
 
         level, at, lower, upper = (np.full(shape, start) for start in (0.0, 0.0, -np.inf, np.inf))
-        level[:, :count] = np.hstack([points["p"][:, flow.slack], -search.taken[:, self._buses :]])
+        level[:, :count] = np.hstack([points.records["p"][:, flow.slack], -search.taken[:, self._buses :]])
         level[place] = flow.limited(points)[rows, limits]
         at[:, :count], at[place] = search.tariff_price, search.limit_price[rows, limits]
         lower[place], upper[place] = (ends[search.period[rows], limits] for ends in (flow.lower, flow.upper))
