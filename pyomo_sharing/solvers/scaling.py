@@ -23,10 +23,10 @@ def typical_sizes(program: Program) -> tuple[float, float]:
     curvature = np.zeros(len(program.cost)) if program.hessian is None else program.hessian.diagonal()
     curved = curvature > 0
     free_minimum = np.abs(program.cost[curved]) / curvature[curved]
-    if size is None and (free := _typical(free_minimum)):
+    if size is None:
         # Nothing is given but the objective, and limits that may keep the answer far from its minimum.
-        size = min(free, _typical(np.concatenate([program.row_lower, program.row_upper])) or np.inf)
-    size = size or 1.0
+        free, limits = _typical(free_minimum), np.concatenate([program.row_lower, program.row_upper])
+        size = min(free or 1.0, _typical(limits[np.abs(limits) > (0 if free else _ROUNDING)]) or np.inf)
     slopes = np.abs(program.cost) + np.abs(program.gradient(program.start()) - program.cost)
     if curved.any() and np.isinf(program.lower[curved]).all() and np.isinf(program.upper[curved]).all():
         # A stiff variable is steep at the start, but the soft ones give way and so set the duals.

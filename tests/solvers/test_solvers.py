@@ -225,3 +225,14 @@ def test_the_package_works_without_ipopt():
 
 def test_a_named_solver_is_the_one_that_the_market_uses():
     assert clear_market(ring(), solver="ipopt").solver == "ipopt"
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_program_whose_only_numbers_are_small_limits_keeps_its_digits(solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1])
+    m.first = pyo.Constraint(expr=m.x[0] + 2 * m.x[1] >= 4e-6)
+    m.second = pyo.Constraint(expr=2 * m.x[0] + m.x[1] >= 5e-6)
+    m.cost = pyo.Objective(expr=m.x[0] + m.x[1])
+    solve(m, solver)
+    assert [m.x[0].value, m.x[1].value] == pytest.approx([2e-6, 1e-6], rel=1e-6)
