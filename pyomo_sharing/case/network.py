@@ -133,6 +133,10 @@ class Network:
         by_island[:, island[self.grid_bus]] = fee
         return by_island[:, island[buses]]
 
+    def price_of_losses(self, price: Floats) -> Floats:
+        """From the buses' prices. Losses are a purchase, so they also pay the fee."""
+        return price + self.fee_at(np.arange(len(self.buses)))
+
     def values(self, column: str) -> Floats:
         """A numeric column of the buses, or of the grid as it is traded, as periods x rows."""
         return self.tariff.traded[column] if PROFILE_TABLES[column] is GRID else self._given(column)

@@ -50,8 +50,9 @@ class CentralProgram:
         if self._network.has_losses:
             # Losses fix the flows unless they are free, and steps along a binding limit would only circle.
             state = self.state(cheapest)
-            losses_cost = (np.abs(state.price) > tie_break.largest_shift).all(axis=1)
-            is_held |= losses_cost & (state.line_price.any(axis=1) | state.voltage_price.any(axis=1))
+            of_losses = self._network.price_of_losses(state.price)
+            are_priced = (np.abs(of_losses) > tie_break.largest_shift).all(axis=1)
+            is_held |= are_priced & (state.line_price.any(axis=1) | state.voltage_price.any(axis=1))
             for name in ("imported", "exported"):
                 is_held.ravel()[self._tile.columns(name)] = tie_break.holds_flows.T
         held = np.flatnonzero(is_held)

@@ -107,7 +107,7 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
     # At the edge of what the grid can carry, the slightest move would change the prices.
     holds_flows = np.zeros((len(weight), 1), bool)
     if first.state.losses.size:
-        of_losses = first.state.price + batch.network().fee_at(np.arange(len(batch.topology.buses)))
+        of_losses = batch.network().price_of_losses(first.state.price)
         is_extreme = of_losses > _HIGH_PRICE * allowance.price_level
         holds_flows[:, 0] = ((of_losses < -allowance.price(of_losses)) | is_extreme).any(axis=1)
     return TieBreak(

@@ -12,6 +12,7 @@ _MEMORY = 8
 _REGULARIZATION = 1e-10
 _TOLERATED_RISE = 2.0
 _STEADY = 1e-3  # a residual that changes by less than this share is a drift, which no mix can cancel
+_STEADY_WITH_LOSSES = 1e-4  # they tie the balance to every move, but so weakly that it would pass for a drift
 
 
 class _Past(NamedTuple):
@@ -30,6 +31,7 @@ class Anderson:
     def __init__(self, iterations: int, size: int, stride: float, is_convex: bool) -> None:
         """The plain iteration moves a point by `stride` times its residual."""
         self._stride, self._is_convex = stride, is_convex
+        self._steady = _STEADY if is_convex else _STEADY_WITH_LOSSES
         steps, latest = np.empty((2, iterations, _MEMORY, size)), np.empty((2, iterations, size))
         gram = np.zeros((iterations, _MEMORY, _MEMORY))
         self._past = _Past(
@@ -52,7 +54,7 @@ class Anderson:
         Returns which of these iterations drift.
         """
         past, products, drifts = self._past, np.zeros((len(point), _MEMORY)), np.zeros(len(point), bool)
-        _remember(past, iterations, point, residual, weight, self._stride, products, drifts)
+        _remember(past, iterations, point, residual, weight, self._stride, self._steady, products, drifts)
         steps = np.clip(past.known[iterations] - 1, 0, _MEMORY)
         if used := int(steps.max()):
             is_valid = np.arange(used) < steps[:, None]
@@ -90,6 +92,7 @@ def _remember(
     residuals: Floats,
     weights: Floats,
     stride: float,
+    steady: float,
     products: Floats,
     drifts: Mask,
 ) -> None:
@@ -112,7 +115,7 @@ def _remember(
         for k in range(len(point)):
             weighted[k], weighted_step[k] = residual[k] * weight[k], point_step[k] * weight[k]
         size, change = np.sqrt(_dot(weighted, weighted)), _dot(residual_step, residual_step)
-        drifts[row] = change < (_STEADY * size) ** 2
+        drifts[row] = change < (steady * size) ** 2
         if known > 1 and size > _TOLERATED_RISE * past.size[i]:
             for k in range(len(point)):
                 point[k] = last_point[k]

@@ -35,7 +35,6 @@ class Terms:
     participants: Mapping[str, Participant]
     followed: Ints  # the users whose bids the history keeps
     remedy: str  # what to try if the market does not converge
-    is_patient: bool = False  # as in a Setting
 
 
 class Bidding:
@@ -86,16 +85,16 @@ class Bidding:
         rule, terms = self._rule, self._terms
         bids, choices = self._bid(rule.announce())
         mismatch = np.maximum(rule.hear(bids), rule.clearing.unsettled[:, 0])
+        highest, level = np.abs(rule.clearing.price).max(axis=1), rule.setting.price_level
+        runs_away = highest > _RUNAWAY_PRICE * level
+        if (is_suspicious := highest > _SUSPICIOUS_PRICE * level).any():  # bids then round a mismatch away
+            rounding = np.finfo(float).eps * np.abs(bids.values).max(axis=1)
+            mismatch = np.where(is_suspicious, np.maximum(mismatch, rounding), mismatch)
 
         self._heard.append((rule.open, mismatch))
         number = self._trace.rounds[rule.open] = len(self._heard)
         if rule.open[0] == 0:
             self._trace.follow(number, rule.clearing.price[0], bids.values[0], choices.elastic[0])
-        highest, level = np.abs(rule.clearing.price).max(axis=1), rule.setting.price_level
-        runs_away = highest > _RUNAWAY_PRICE * level
-        if (is_suspicious := highest > _SUSPICIOUS_PRICE * level).any():  # bids then round a mismatch away
-            rounding = np.finfo(float).eps * np.abs(bids.values).max(axis=1)
-            mismatch = np.maximum(mismatch, rounding * is_suspicious)
         settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
         hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= terms.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)

@@ -19,6 +19,8 @@ from pyomo_sharing.responses.choices import Choices
 _OPENING = 1e3  # hardly restrains the bids, until they have shown that scale
 _FIRST = 0.3  # most users are stiffer than their volume suggests
 _LEAST, _MOST = 1e-2, 1e7  # stores trade on tiny gaps in price
+# Losses curve the network's cost, and prices lag behind a higher one. Only a drift may raise it further.
+_MOST_WITH_LOSSES = 5e4
 # A tie-break's scale is so large that a higher sensitivity would round the net demands away.
 _LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK = 1e-4, 3.0
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
@@ -27,7 +29,6 @@ _LARGEST_CHANGE = 5.0
 _STRIDE = 1.5  # of the plain step; ADMM converges below 2, and where stores link periods faster than at 1
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
 _CHANGE_IN_A_DRIFT, _LEAST_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, 1e-9, 400
-_MOST_LAG = 8.0  # the gap in price over that in power, each as a multiple of its resolution
 _PRICE_RESOLUTION = 3e-6  # of the price: a gap in price that counts like one resolution in kW
 _TIE_RESOLUTION = 1e-5  # the same, of the most that a tie-break adds to a price
 
@@ -83,11 +84,7 @@ class Negotiation:
         # Where only that is left, a negligible gap in kW may cause it. A larger sensitivity shows if so.
         only_in_price = self._is_within_resolution(np.maximum(in_power, signal.mismatch))
         only_in_price &= ~self._is_within_resolution(unsettled)
-        may_change = ~only_in_price
-        if self._setting.is_patient:  # users who lag behind the price must catch up before they stiffen more
-            whole_gap, power_gap = (self._by_horizon(gaps).max(axis=1) for gaps in (unsettled, in_power))
-            may_change &= whole_gap <= _MOST_LAG * power_gap
-        is_changed = self._revise(latest, signal, choices, drifts, may_change)
+        is_changed = self._revise(latest, signal, choices, drifts, ~only_in_price)
         if only_in_price.any():
             least = kw_per_price.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]
             self._sensitivity[only_in_price] = np.maximum(self._sensitivity[only_in_price], least)
@@ -116,7 +113,7 @@ class Negotiation:
         is_due = np.full(len(drifts), self._round >= self._next_change)
         if is_due.all():
             self._next_change, self._wait = self._round + self._wait, self._wait * _WAIT_GROWTH
-        elif self._round < _LAST_UNPLANNED_CHANGE and not self._setting.is_patient:
+        elif self._round < _LAST_UNPLANNED_CHANGE:
             is_due = drifts
         least_volume = _LEAST_VOLUME * self._setting.resolution
         was_opening = (self._volume < least_volume) & (self._tie_break is None)
@@ -125,8 +122,7 @@ class Negotiation:
         scale = self._scale(choices, signal, np.flatnonzero(is_due | was_opening))
         # The opening round is no mark to compare with.
         largest = np.where(drifts, _CHANGE_IN_A_DRIFT, _LARGEST_CHANGE) ** (self._round > 2)
-        least, most = (_LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK) if self._tie_break else (_LEAST, _MOST)
-        ranges = Ranges(largest, scale * np.where(drifts, _LEAST_IN_A_DRIFT, least), scale * most)
+        ranges = Ranges(largest, *(scale * end for end in self._range(drifts)))
         is_changed = sensitivities.adapt(
             latest,
             self._marks,
@@ -139,6 +135,13 @@ class Negotiation:
         has_opened = was_opening & (self._volume >= least_volume)
         self._sensitivity[has_opened] = _FIRST * scale[has_opened, None]
         return is_changed | has_opened
+
+    def _range(self, drifts: Mask) -> tuple[Floats, Floats | float]:
+        """The least and the most sensitivity, by horizon and as multiples of its scale."""
+        if self._tie_break:
+            return np.where(drifts, _LEAST_IN_A_DRIFT, _LEAST_IN_A_TIE_BREAK), _MOST_IN_A_TIE_BREAK
+        most = np.where(drifts | self._setting.is_convex, _MOST, _MOST_WITH_LOSSES)
+        return np.where(drifts, _LEAST_IN_A_DRIFT, _LEAST), most
 
     def _restart(self, latest: Round, rows: Ints) -> None:
         """With new sensitivities, these horizons start afresh from the plain bids."""

@@ -26,6 +26,8 @@ from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.solvers.case_tiles import Templates
 
 _RESOLUTION = 3e-9  # without devices: of a typical user's power, times the root of their number
+# Losses give each move of a device a slight cost, and the last digit takes as many rounds as all others.
+_COARSER_WITH_LOSSES = 4  # times _TIE_SLACK, this stays below the certificate's 10 resolutions
 _TIGHTER = 100  # the tolerance with which a horizon is cleared again if it fails its certificate
 _TIE_ROUNDING = 1e-8  # of the largest power: a tie-break's bids are so large that less is lost in them
 _TIE_SLACK = 2  # times the tolerance, since the demands that a tie-break holds may be off by that
@@ -62,9 +64,9 @@ class Market(Scheme):
         # Nothing is known of a participant's costs.
         rule = _chosen_rule(algorithm, threshold < np.inf and not participants, coupled)
         sensitivity = float(sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold))
-        resolution = (
-            allowance.resolution if case.fleets else _RESOLUTION * allowance.typical_power * users**0.5
-        )
+        resolution = _RESOLUTION * allowance.typical_power * users**0.5
+        if case.fleets:
+            resolution = allowance.resolution * (_COARSER_WITH_LOSSES if network == "ac" else 1)
         terms = Terms(
             rule=rule,
             tolerance=float(tolerance or rule.default_tolerance(resolution, fixed_power, users)),
@@ -74,12 +76,14 @@ class Market(Scheme):
             remedy=rule.remedy(sensitivity, threshold)
             + " The participants' limits may also leave no way to balance." * bool(participants),
         )
-        second_tries = _second_tries(terms, algorithm, network) if max_rounds is None else []
+        may_switch = algorithm == "auto" and rule is not Proximal and max_rounds is None
+        second_tries = [replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds)] * may_switch
         ways = [terms, *second_tries, replace(terms, tolerance=terms.tolerance / _TIGHTER)]
         scale = allowance.typical_power / allowance.price_level
         setting = Setting(sensitivity, resolution, allowance.price_level, scale, is_convex=network != "ac")
         is_even = is_even and threshold == np.inf  # strictly convex users have one best plan anyway
-        looseness = (tolerance or 0) / rule.default_tolerance(allowance.resolution, fixed_power, users)
+        usual = rule.default_tolerance(max(resolution, allowance.resolution), fixed_power, users)
+        looseness = (tolerance or 0) / usual
         return cls(
             network,
             allowance.loosened(looseness),
@@ -147,9 +151,7 @@ class _Sides:
     def clear(self, terms: Terms, periods: slice) -> Cheapest:
         batch, market = self.case.during(periods), self.market
         households = Households(batch, self.templates, market.solver)
-        setting = replace(
-            market.setting, horizon=batch.horizon_length(market.span), is_patient=terms.is_patient
-        )
+        setting = replace(market.setting, horizon=batch.horizon_length(market.span))
         rule, users = terms.rule(self._operator, periods, setting), Users(households, market.participants)
         outcome = Bidding(batch, users, rule, terms, self.explain, self.tick).run()
         outcome.solvers = self._operator.solvers_used | households.solvers_used
@@ -185,19 +187,6 @@ def _chosen_rule(algorithm: str, is_strictly_convex: bool, coupled: bool) -> typ
             f"{algorithm} needs strictly convex users, and those with devices are not. Use proximal or auto."
         )
     return RULES[algorithm]
-
-
-def _second_tries(terms: Terms, algorithm: str, network: str) -> list[Terms]:
-    """For a horizon that does not converge."""
-    if algorithm not in ("auto", Proximal.name):
-        return []
-    proximal = replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds)
-    tries = [] if terms.rule is Proximal else [proximal]
-    if (
-        network == "ac"
-    ):  # close to a curved limit, a price that has far to go can run away from the users' answers
-        tries.append(replace(proximal, is_patient=True))
-    return tries
 
 
 def _survey(case: Case) -> tuple[float, float]:

@@ -250,3 +250,12 @@ def test_a_range_that_stands_for_no_limit_widens_no_allowance(scheme, width):
     )
     taken = 0.0015 + 0.0003 * (1 - 0.5**2)
     assert result.allocations["elastic_demand"].tolist() == pytest.approx([-taken] * 2, rel=1e-3)
+
+
+def test_a_tolerance_at_the_default_does_not_loosen_the_certificate():
+    case = load_case(FAULTS / "twins")
+    lines = pd.DataFrame([{"line": "l", "from_bus": "a", "to_bus": "b", "reactance": 0.1, "resistance": 0.1}])
+    case = case.replace(users=case.users.assign(bus="b"), lines=lines, base_kv=0.4)
+    default = clear_market(case, network="ac").tolerance
+    assert clear_market(case, network="ac", tolerance=default)._allowance.looseness == 1
+    assert clear_market(case, network="ac", tolerance=2 * default)._allowance.looseness == 2

@@ -21,7 +21,6 @@ class Setting:
     scale: float  # a typical user's power over that
     horizon: int = 1  # the periods in a row that users link, and that stay open or close together
     is_convex: bool = True  # the network; an AC one is not where losses pay
-    is_patient: bool = False  # users change their sensitivities only as planned, and not at once in a drift
 
 
 class PricingRule(ABC):
