@@ -41,11 +41,9 @@ def _has_transit(batch: Case, outcome: Outcome, allowance: Allowance) -> Mask:
     charged = imported * (network.tariff.fee > 0)
     imports, exports = (summed_by(island, np.maximum(sign * charged, 0), islands) for sign in (1, -1))
     if outcome.state.losses.size:  # they make most routes unique, so only what no purchase explains is tried
-        return np.asarray((np.minimum(imports - purchases(batch, outcome), exports) > noise).any(axis=1))
-    has_transit, price = (
-        (np.minimum(imports, exports) > noise).any(axis=1),
-        outcome.state.price[:, network.grid_bus],
-    )
+        imports -= purchases(batch, outcome)
+    has_transit = (np.minimum(imports, exports) > noise).any(axis=1)
+    price = outcome.state.price[:, network.grid_bus]
     for k in range(len(island)):
         is_tied = (island == island[k]) & (np.abs(price - price[:, [k]]) <= allowance.price(price))
         has_transit |= (imported[:, k] > noise) & (is_tied & (imported < -noise)).any(axis=1)

@@ -14,6 +14,7 @@ from pyomo_sharing.engine.certificate import Allowance
 from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.engine.scheme import Cheapest, Explain, Method, Scheme, Tick
 from pyomo_sharing.engine.trace import followed
+from pyomo_sharing.engine.windows import first_windows
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.market.driver import Bidding, Terms
@@ -26,7 +27,7 @@ from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.solvers.case_tiles import Templates
 
 _RESOLUTION = 3e-9  # without devices: of a typical user's power, times the root of their number
-# Losses give each move of a device a slight cost, and the last digit takes as many rounds as all others.
+# Losses give each move of a device a slight cost, and a long series spends half its rounds on the last digit.
 _COARSER_WITH_LOSSES = 4  # times _TIE_SLACK, this stays below the certificate's 10 resolutions
 _TIGHTER = 100  # the tolerance with which a horizon is cleared again if it fails its certificate
 _TIE_ROUNDING = 1e-8  # of the largest power: a tie-break's bids are so large that less is lost in them
@@ -66,7 +67,8 @@ class Market(Scheme):
         sensitivity = float(sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold))
         resolution = _RESOLUTION * allowance.typical_power * users**0.5
         if case.fleets:
-            resolution = allowance.resolution * (_COARSER_WITH_LOSSES if network == "ac" else 1)
+            is_coarser = network == "ac" and first_windows(case)
+            resolution = allowance.resolution * (_COARSER_WITH_LOSSES if is_coarser else 1)
         terms = Terms(
             rule=rule,
             tolerance=float(tolerance or rule.default_tolerance(resolution, fixed_power, users)),

@@ -76,8 +76,16 @@ class Accounts:
         return at_the_bus + self.case.fee() * np.maximum(self.choices.net_demand, 0) * self.case.period_hours
 
     @cached_property
+    def traded(self) -> Floats:
+        return self.without_noise(self.choices.net_demand)
+
+    def without_noise(self, net_demand: Floats) -> Floats:
+        """Costs are divided by traded kWh, so a solver's noise could get all of one where nobody trades."""
+        return net_demand * (np.abs(net_demand) > self.allowance.floor(np.zeros(1)))
+
+    @cached_property
     def sharing(self) -> Sharing:
-        return Sharing.of(self.case, self.choices.net_demand, self.state)
+        return Sharing.of(self.case, self.traded, self.state)
 
     @property
     def disutility(self) -> Floats:

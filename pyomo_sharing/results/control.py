@@ -53,7 +53,7 @@ def compare_control(result: Result) -> ControlComparison:
         own_cost = accounts.households.own_cost(choices)
         imported, flows = _network_state(accounts, choices, is_shared)
         if not is_shared:
-            payment += cost_of_losses(case, flows.losses, choices.net_demand)
+            payment += cost_of_losses(case, flows.losses, accounts.without_noise(choices.net_demand))
         broken, hours = _overloads(accounts, imported, flows)
         load[mode] = choices.net_demand.sum(axis=1) + flows.losses.sum(axis=1)
         overloads += [(mode, *row) for row in broken]

@@ -104,6 +104,7 @@ class Baseline:
                 alone = self._accounts.plans_alone()[periods]
                 own_cost[:, off_grid] = batch.households.own_cost(alone)[:, off_grid]
                 net_demand[:, off_grid] = alone.net_demand[:, off_grid]
+        net_demand = batch.without_noise(net_demand)
         payment = payment_alone(case, net_demand) + cost_of_losses(case, self._losses[periods], net_demand)
         if self._router:
             payment[batch.solved] += self._cost_of_detours(self._router, periods, batch, net_demand, payment)

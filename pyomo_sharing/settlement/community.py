@@ -42,7 +42,7 @@ class Community:
             values = values if len(members) == values.shape[1] else columns_of(values, members)
             return values if solved.all() else values[solved]
 
-        energy = of_members(accounts.choices.net_demand) * case.period_hours
+        energy = of_members(accounts.traded) * case.period_hours
         bought = np.maximum(energy, 0)
         sold = np.subtract(bought, energy, out=energy)
         import_price = export_price = None

@@ -80,8 +80,8 @@ def _sums(result: Result, baseline: Baseline, by_month: sparse.csr_matrix) -> di
         batch, monthly = accounts.during(periods), of_all_periods[:, periods]
         payment, own_cost = baseline.money(periods, batch)
         by_period = {
-            "bought": np.maximum(batch.choices.net_demand, 0),
-            "net_demand": batch.choices.net_demand,
+            "bought": np.maximum(batch.traded, 0),
+            "net_demand": batch.traded,
             "at_bus_prices": batch.payment,
             "own_cost": batch.own_cost,
             "baseline_payment": payment,

@@ -57,6 +57,9 @@ def judge_same_plan(
     for horizon in np.flatnonzero(apart > PLAN_TOLERANCE * reference.size):
         kind = OTHER_PLAN if is_local[horizon] else "plans differ"
         yield Fault(kind, f"horizon {horizon}: net demands by {apart[horizon]:.2g}")
+    # Two local optima can also differ only in what circles between connections, and so in the bill.
+    for horizon in np.flatnonzero(is_local & costs_differ & (apart <= PLAN_TOLERANCE * reference.size)):
+        yield Fault(OTHER_PLAN, f"horizon {horizon}: costs by {abs(costs[0] - costs[1])[horizon]:.2g}")
 
 
 def _largest(reference: Reference, by_user: np.ndarray) -> np.ndarray:
