@@ -44,13 +44,13 @@ class Matrices:
         buses, output, limit = len(topology.buses), np.nan_to_num(value("renewable")), case.lines["limit"]
         users = len(case.user_bus)
         nodes = (
-            buses + users * case.has_fee
+            buses + users * case.rates.has_fee
         )  # a fee is on a home's sum, so each home then has its own balance
-        at_user = adder(buses + np.arange(users) if case.has_fee else case.user_bus, nodes)
+        at_user = adder(buses + np.arange(users) if case.rates.has_fee else case.user_bus, nodes)
         at_grid = adder(topology.buses.get_indexer(case.grid["bus"]), nodes)
         at_ends = adder(topology.from_bus, nodes) - adder(topology.to_bus, nodes)
         each = partial(_each_period, len(case.times))
-        tariff = case.network().tariff.traded
+        tariff = case.tariff.traded
         plain = [
             each(at_user, value("elastic_min"), value("elastic_max"), value("alpha2"), 2 * value("alpha1")),
             each(at_user[:, curtails], 0, output[:, curtails], value("curtailment_cost")[:, curtails]),
@@ -58,9 +58,9 @@ class Matrices:
             each(-at_grid, 0, value("import_limit"), tariff["import_price"]),
             each(at_grid, 0, value("export_limit"), -value("export_price")),
         ]
-        if case.has_fee:
+        if case.rates.has_fee:
             through_meter = adder(case.user_bus, nodes) - at_user
-            plain += [each(through_meter, 0, np.inf, case.fee()), each(-through_meter, 0, np.inf)]
+            plain += [each(through_meter, 0, np.inf, case.rates.fee), each(-through_meter, 0, np.inf)]
         parts: list[_Part] = [
             (plain, sparse.csc_matrix((0, sum(len(kind.cost) for kind in plain))), np.zeros(0))
         ]

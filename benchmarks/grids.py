@@ -10,8 +10,8 @@ from benchmarks import peers
 from benchmarks.market import prices_from_frames
 from benchmarks.measure import Row, process_megabytes, require_agreement, timed
 from pyomo_sharing.case import Case
-from pyomo_sharing.files import load_case
-from pyomo_sharing.importers import import_case
+from pyomo_sharing.files.folder import load_case
+from pyomo_sharing.importers.grids import import_case
 from pyomo_sharing.schemes import clear_market, dispatch
 from pyomo_sharing.studies import random_case
 

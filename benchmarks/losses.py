@@ -48,7 +48,7 @@ def _year(case: Case) -> Case:
 
 def _as_pandapower(case: Case) -> Any:
     """In MW. Elastic demand is a generator with negative output."""
-    users, lines, buses = case.users, case.lines, case.network().buses
+    users, lines, buses = case.users, case.lines, case.network.buses
     net, position, kv = pp.create_empty_network(), case.topology.buses.get_indexer, case.settings.base_kv
     assert kv is not None
     pp.create_buses(

@@ -12,8 +12,8 @@ from benchmarks import peers
 from benchmarks.measure import Row, allocated_megabytes, process_megabytes, require_agreement, timed
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.results.result import MarketResult
 from pyomo_sharing.schemes import clear_market, dispatch
+from pyomo_sharing.schemes.result import MarketResult
 from pyomo_sharing.studies import random_case
 
 _DEMAND_TOLERANCE = 1e-5  # kW

@@ -14,8 +14,9 @@ from scipy.sparse.linalg import splu
 from benchmarks.measure import Row, timed
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.files import load_case
-from pyomo_sharing.importers import import_case
+from pyomo_sharing.files.folder import load_case
+from pyomo_sharing.importers.grids import import_case
+from pyomo_sharing.networks import DC
 from pyomo_sharing.region import absorbable_region, envelope
 from pyomo_sharing.region.diagnosis import Diagnosis
 from pyomo_sharing.region.horizon import Flexibility
@@ -45,7 +46,7 @@ def mesh(axes: int) -> Case:
 
 
 def system_of(case: Case) -> System:
-    flexibility = Flexibility(case, "dc", devices=False)
+    flexibility = Flexibility(case, DC, devices=False)
     return System.of(flexibility, 0, flexibility.totals.prosumer_sites)
 
 
@@ -117,7 +118,7 @@ def large_region(case: Case, name: str, tolerance: float | None = None) -> Row:
 def large_envelope() -> Row:
     case = random_case(3000, 1000, seed=0, prosumer_buses=500)
     result, seconds = timed(partial(envelope, case))
-    diagnosis, ranges = Diagnosis(case), result.ranges
+    diagnosis, ranges = Diagnosis(case, DC), result.ranges
     flexibility, rng = diagnosis.flexibility, np.random.default_rng(0)
     for share in np.linspace(0, 1, 21):
         output = np.zeros((1, len(flexibility.totals.sites)))

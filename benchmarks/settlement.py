@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.measure import Row, require_agreement
 from pyomo_sharing import Case, clear_market, import_meters, random_case, settle, write_results
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.settlement.rules import RULES
 

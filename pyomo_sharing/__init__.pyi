@@ -1,3 +1,5 @@
+from .analysis.control import ControlComparison as ControlComparison
+from .analysis.control import compare_control as compare_control
 from .case import Case as Case
 from .devices import Device as Device
 from .errors import CaseError as CaseError
@@ -5,9 +7,10 @@ from .errors import NotAbsorbableError as NotAbsorbableError
 from .errors import NotConvergedError as NotConvergedError
 from .errors import SharingError as SharingError
 from .errors import SolverError as SolverError
-from .files import load_case as load_case
-from .files import save_case as save_case
-from .importers import import_case as import_case
+from .files.folder import load_case as load_case
+from .files.saving import save_case as save_case
+from .files.tables.columns import Column as Column
+from .importers.grids import import_case as import_case
 from .importers.meters import import_meters as import_meters
 from .market import Participant as Participant
 from .region import Envelope as Envelope
@@ -18,12 +21,10 @@ from .region import check_output as check_output
 from .region import envelope as envelope
 from .report import write_report as write_report
 from .report import write_results as write_results
-from .results.control import ControlComparison as ControlComparison
-from .results.control import compare_control as compare_control
-from .results.result import MarketResult as MarketResult
-from .results.result import Result as Result
 from .schemes import clear_market as clear_market
 from .schemes import dispatch as dispatch
+from .schemes.result import MarketResult as MarketResult
+from .schemes.result import Result as Result
 from .settlement import Settlement as Settlement
 from .settlement import settle as settle
 from .solvers import solve as solve
@@ -31,6 +32,5 @@ from .studies import check_ac as check_ac
 from .studies import misreporting as misreporting
 from .studies import random_case as random_case
 from .studies import sensitivity_sweep as sensitivity_sweep
-from .tables.columns import Column as Column
 
 __version__: str

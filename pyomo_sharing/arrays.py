@@ -12,8 +12,6 @@ Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
-NOISE = 1e-6  # kW, or share of the largest price, that a solver's answer may carry
-
 
 def compact(array: Floats) -> Floats:
     """Its first row alone, if it only repeats that."""
@@ -67,10 +65,3 @@ class ByPeriod:
     def __setitem__(self, periods: Ints | Mask | slice | int, other: Self) -> None:
         for array, values in zip(self._arrays(), other._arrays(), strict=True):
             array[periods] = values
-
-
-def real_sizes(values: Floats) -> Floats:
-    """The sizes above 0. Bounds of 1e9, which stand for "no limit", count only if there are no others."""
-    sizes = np.abs(values)
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    return real if len(real := sizes[sizes < 1e9]) else sizes

@@ -16,10 +16,10 @@ from traceback import walk_stack
 from types import FrameType
 from typing import Any
 
-from pyomo_sharing.turns import IPOPT_TURN, PYOMO_TURN
+from pyomo_sharing.locks import IPOPT_LOCK, PYOMO_LOCK
 
 # Re-entrant locks, in the order in which they nest. What they guard is unfit for use while they are held.
-AWAITED: list[AbstractContextManager[Any]] = [PYOMO_TURN, IPOPT_TURN]
+AWAITED: list[AbstractContextManager[Any]] = [PYOMO_LOCK, IPOPT_LOCK]
 _forker = threading.local()
 
 

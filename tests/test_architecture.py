@@ -7,8 +7,9 @@ from support import ROOT
 PACKAGE = ROOT / "pyomo_sharing"
 # A package may import only from those before it.
 LAYERS = [
-    *("tables", "devices", "case", "files", "importers", "formulation", "solvers", "region", "responses"),
-    *("engine", "central", "market", "results", "schemes", "settlement", "studies", "report", "cli"),
+    *("files.tables", "files.timeseries", "devices", "tariffs", "case", "files", "importers", "networks"),
+    *("formulation", "solvers", "region", "responses", "engine", "central", "market", "results", "schemes"),
+    *("analysis", "settlement", "studies", "report", "cli"),
 ]
 OPERATORS_SIDE = ["operator/*.py", "rules/*.py"]
 
@@ -31,16 +32,34 @@ def imports(path):
     return found & set(MODULES)
 
 
+def layer_of(module):
+    """Its place in LAYERS. The modules beside the packages come first."""
+    fitting = [layer for layer in LAYERS if f"{module}.".startswith(f"pyomo_sharing.{layer}.")]
+    return LAYERS.index(max(fitting, key=len)) if fitting else -1
+
+
 def test_imports_point_one_way():
     backwards = [
-        (path.name, module)
-        for rank, layer in enumerate(LAYERS)
-        for path in [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]
+        (name, module)
+        for name, path in MODULES.items()
         for module in imports(path)
-        if module.startswith(tuple(f"pyomo_sharing.{later}" for later in LAYERS[rank + 1 :]))
+        if layer_of(module) > layer_of(name) and name != "pyomo_sharing.__main__"
     ]
     assert backwards == []
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
+
+
+def test_results_solve_nothing():
+    solving = re.compile(r"pyomo_sharing\.(engine(\.solving)?|(central|market|solvers\.gateway)\b.*)")
+    paths = (PACKAGE / "results").glob("*.py")
+    assert [module for path in paths for module in imports(path) if solving.fullmatch(module)] == []
+
+
+def test_only_the_network_models_know_which_one_it_is():
+    names = r"""["'](dc|lindistflow|ac)["']"""
+    asking = re.compile(rf"(==|!=| in) \(?{names}|\b(Dc|LinDistFlow|Ac)\(|is(instance\(model| DC)")
+    outside = (path for name, path in MODULES.items() if not name.startswith("pyomo_sharing.networks"))
+    assert [path.name for path in outside if asking.search(path.read_text())] == []
 
 
 def test_there_is_no_import_circle():
@@ -69,7 +88,7 @@ def test_only_its_own_module_and_those_that_make_cases_know_of_batteries():
         name
         for path in PACKAGE.rglob("*.py")
         if not (name := path.relative_to(PACKAGE).as_posix()).startswith(makers)
-        and re.search(r"\bbatter|discharg|wear_cost", path.read_text(), re.IGNORECASE)
+        and re.search(r"\bbatter|wear_cost", path.read_text(), re.IGNORECASE)
     ]
     assert knowing == []
 

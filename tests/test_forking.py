@@ -18,7 +18,7 @@ def work():
     case = ps.load_case("five_bus")
     assert ps.dispatch(case, solver="ipopt").certificate.holds
     assert ps.dispatch(case, solver="highs").certificate.holds
-    from pyomo_sharing.compiling import compiled
+    from pyomo_sharing.jit import compiled
     assert compiled(lambda: 1)() == 1
 
 def pause(frame, event, argument):
@@ -54,10 +54,10 @@ sys.exit(child.exitcode)
     "place",
     [
         pytest.param("pyomo_sharing.case.model <module>", id="first use of a name"),
-        pytest.param("pyomo_sharing.solvers.highs <module>", id="late import"),
+        pytest.param("pyomo_sharing.solvers.backends.highs <module>", id="late import"),
         pytest.param("pyomo_sharing.case.contents fleets", id="cached property"),
         pytest.param("pyomo.core.base.PyomoModel create_instance", id="Pyomo"),
-        pytest.param("pyomo_sharing.solvers.ipopt intermediate", id="Ipopt"),
+        pytest.param("pyomo_sharing.solvers.backends.ipopt intermediate", id="Ipopt"),
         pytest.param("numba.core.compiler compile_extra", id="Numba"),
     ],
 )

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Ints
-from pyomo_sharing.tables import zones
-from pyomo_sharing.tables.problems import Problems
-from pyomo_sharing.tables.series import Series
-from pyomo_sharing.tables.stamps import END_SETTING, look_like_ends
-from pyomo_sharing.tables.timeline import period_hours
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.timeseries import zones
+from pyomo_sharing.files.timeseries.series import Series
+from pyomo_sharing.files.timeseries.stamps import END_SETTING, look_like_ends
+from pyomo_sharing.files.timeseries.timeline import period_hours
 
 PROFILES = "profiles/"
 _METERED = ("fixed_demand", "renewable")  # whose clock is the community's

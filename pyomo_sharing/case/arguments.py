@@ -1,21 +1,15 @@
 """Checks the arguments that every public function on a case shares."""
 
-import warnings
-
 from pyomo_sharing.case.model import Case
 from pyomo_sharing.case.schema import MAX_CHARGER_PERIODS, MAX_LINKED_PERIODS
 from pyomo_sharing.errors import CaseError
 
 
-def require_case(case: Case, network: str = "dc") -> None:
+def require_case(case: Case) -> None:
     if not isinstance(case, Case):
         raise CaseError(
             f"Expected a Case, not {type(case).__name__}. Get one from load_case or Case(users=...)."
         )
-    lines = case.network(network).lines  # refuses a model that does not fit, before any work is handed out
-    if network != "dc" and not lines["resistance"].any():
-        effect = "nothing is lost" if network == "ac" else "active power moves no voltage"
-        warnings.warn(f"lines.csv: no line has a resistance, so {effect}.", stacklevel=3)
 
 
 def require_manageable_devices(case: Case) -> None:
@@ -35,16 +29,3 @@ def require_manageable_devices(case: Case) -> None:
                 f"{len(case.times):,} periods; the limit on their product is {MAX_CHARGER_PERIODS:,}. "
                 "Check the dates of rows that overlap, or use fewer periods, by --start and --end."
             )
-
-
-def linear_model(case: Case, network: str, what: str) -> str:
-    """The network model for a question that only a linear one can answer."""
-    require_case(case, network)
-    if network != "ac":
-        return network
-    warnings.warn(
-        f"The {what} is linear, so it uses lindistflow in place of ac: no losses, and limits on kW. "
-        "Use check for the verdict of ac on one output.",
-        stacklevel=3,
-    )
-    return "lindistflow"

@@ -5,14 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case.alignment import PROFILES, profile_file
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import Curve
 from pyomo_sharing.case.schema import PROFILE_TABLES
 from pyomo_sharing.case.topology import net_shift
-from pyomo_sharing.tables.problems import Problems
-from pyomo_sharing.tables.timeline import time_labels
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.timeseries.timeline import time_labels
+from pyomo_sharing.tariffs.checks import fee_faults, pays_to_pass_through
 from pyomo_sharing.text import did_you_mean, listed
 
 
@@ -167,30 +168,9 @@ def _fees_are_well_defined(case: Contents, problems: Problems) -> None:
         "pay the rest of a premium out per shared kWh."
     )
     _report(case, ["sharing_fee"], fee < 0, cause.format, problems)
-    if fee.shape[1] < 2 or not fee.any() or problems.found:
-        return
-    network = case.network()
-    tariff, island = network.tariff, case.topology.island[network.grid_bus]
-    for members in (island == number for number in np.unique(island)):
-        buses, charged = listed(network.grid["bus"][members].tolist()), tariff.fee[:, members]
-        buy, sell = tariff.traded["import_price"][:, members], tariff.export_price[:, members]
-        if (fee[:, members] != fee[:, members][:, :1]).any():
-            problems.add("grid.csv", f"buses {buses} serve one community. Give them the same sharing_fee.")
-        elif (
-            (charged != charged[:, :1]).any(axis=1) | charged.any(axis=1) & _pays_to_pass_through(buy, sell)
-        ).any():
-            problems.add(
-                "grid.csv",
-                f"among buses {buses}, an import price less the sharing_fee is below an export price, so "
-                "power that only passes through would count as shared. Lower the fee, or use one tariff.",
-            )
-
-
-def _pays_to_pass_through(buy: Floats, sell: Floats) -> Mask:
-    """By period, whether any connection pays more than another asks."""
-    cheapest = np.sort(np.hstack([buy, np.full((len(buy), 1), np.inf)]), axis=1)
-    cheapest_other = np.where(buy == cheapest[:, :1], cheapest[:, 1:2], cheapest[:, :1])
-    return np.asarray((sell > cheapest_other).any(axis=1))
+    if fee.shape[1] > 1 and fee.any() and not problems.found:
+        for fault in fee_faults(case.tariff, case.table("grid")["bus"]):
+            problems.add("grid.csv", fault)
 
 
 def _grid_allows_no_endless_profit(case: Contents, problems: Problems) -> None:
@@ -198,14 +178,14 @@ def _grid_allows_no_endless_profit(case: Contents, problems: Problems) -> None:
     grid = case.table("grid")
     if len(grid) < 2 or problems.found:
         return
-    topology, limited = case.topology, np.isfinite(case.network().lines["limit"].to_numpy())
+    topology, limited = case.topology, np.isfinite(case.network.lines["limit"].to_numpy())
     buy = np.where(np.isinf(case.values("import_limit")), case.values("import_price"), np.inf)
     sell = np.where(np.isinf(case.values("export_limit")), case.values("export_price"), -np.inf)
     island = topology.islands_without(topology.sharing_loops_with(limited))[
         topology.buses.get_indexer(grid["bus"])
     ]
     for members in (island == number for number in np.unique(island)):
-        if _pays_to_pass_through(buy[:, members], sell[:, members]).any():
+        if pays_to_pass_through(buy[:, members], sell[:, members]).any():
             problems.add(
                 "grid.csv",
                 f"among buses {listed(grid['bus'][members].tolist())}, one pays more for exports than "

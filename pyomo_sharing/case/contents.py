@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints, Mask, compact, rows_of
+from pyomo_sharing.arrays import Floats, Ints, Mask, rows_of
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.nearest import nearest_connection
 from pyomo_sharing.case.network import Network
@@ -19,10 +19,12 @@ from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.devices import Device, Fleet, Units
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.tables import timeline
-from pyomo_sharing.tables.cleaning import clean_table
-from pyomo_sharing.tables.columns import column_over_time
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.cleaning import clean_table
+from pyomo_sharing.files.tables.columns import column_over_time
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.timeseries import timeline
+from pyomo_sharing.tariffs.rates import Rates
+from pyomo_sharing.tariffs.tariff import Tariff
 from pyomo_sharing.text import did_you_mean
 
 _SHORTEST_RUN = 24  # hours
@@ -148,13 +150,8 @@ class Contents:
         return self._in(periods)
 
     def _with(self, **attributes: Any) -> Self:
-        changed = copy.copy(self)
-        for name in (
-            "fleets",
-            "has_fee",
-            "_networks",
-            "_device_ends",
-        ):  # all else that is kept is the same in every period
+        changed = copy.copy(self)  # with all that is the same in every period
+        for name in ("fleets", "tariff", "rates", "network", "_device_ends"):
             changed.__dict__.pop(name, None)
         changed._set(**attributes)
         return changed
@@ -210,39 +207,18 @@ class Contents:
     @cached_property
     def user_connection(self) -> Ints:
         """Each user's nearest grid connection, or -1."""
-        return nearest_connection(self.network())[self.user_bus]
-
-    def at_users(self, by_connection: Floats, off_grid: float = 0.0) -> Floats:
-        """Periods x connections as periods x users."""
-        rows = compact(by_connection)
-        padded = np.hstack([rows, np.full((len(rows), 1), off_grid)])
-        is_one_for_all = padded.shape[1] == 2 and len(self.topology.references) == 1
-        own = padded[:, :1] if is_one_for_all else np.take(padded, self.user_connection, axis=1)
-        return np.broadcast_to(own, (len(by_connection), len(self.user_bus)))
+        return nearest_connection(self.network)[self.user_bus]
 
     @cached_property
-    def has_fee(self) -> bool:
-        """Whether users pay more for a purchase than they get for a sale."""
-        has_grid = bool(len(self._tables["grid"]))
-        return self.own_prices is not None or (has_grid and bool(self.values("sharing_fee").any()))
+    def tariff(self) -> Tariff:
+        given = {column.name: self.values(column.name) for column in GRID.columns[1:]}
+        bus = self.topology.buses.get_indexer(self._tables["grid"]["bus"])
+        tariff = Tariff(**given, bus=bus, island=self.topology.island, direction=self.direction)
+        return tariff.unshared() if self.own_prices else tariff
 
-    @property
-    def shares_at_a_fee(self) -> bool:
-        return self.has_fee and self.own_prices is None
-
-    def fee(self) -> Floats:
-        """What each user pays on its purchases beyond its bus's price, as periods x users."""
-        if self.own_prices:
-            return np.broadcast_to(np.subtract(*map(compact, self.own_prices)), self.own_prices[0].shape)
-        if not self.has_fee:
-            return np.broadcast_to(0.0, (len(self.times), len(self.user_bus)))
-        return self.at_users(self.network().tariff.fee)
-
-    def surcharge(self) -> Floats | float:
-        """What each user pays on all its net demand beyond its bus's price. It is 0 with sharing."""
-        return (
-            self.own_prices[1] - self.at_users(self.network().tariff.export_price) if self.own_prices else 0.0
-        )
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates(self.tariff, self.period_hours, self.user_bus, self.user_connection, self.own_prices)
 
     def units(self, device: Device) -> Units:
         """A device's rows, as they were given."""
@@ -318,34 +294,18 @@ class Contents:
         buses = buses.fillna({column.name: column.blank for column in BUSES.columns[1:]}).reset_index()
         return lines, buses
 
-    def network(self, model: str = "dc") -> Network:
-        """All that the operator is told about the case."""
-        if model not in self._networks:
-            network = self._network(model)
-            network.require_fitting_model()
-            self._networks[model] = network
-        return self._networks[model]
-
     @cached_property
-    def _networks(self) -> dict[str, Network]:
-        return {}
-
-    def _network(self, model: str) -> Network:
+    def network(self) -> Network:
+        """All that the operator is told about the case."""
         lines, buses = self._lines_and_buses
         return Network(
-            model=model,
             topology=self.topology,
             lines=lines,
             buses=buses,
             grid=self._tables["grid"],
-            profiles={
-                n: f
-                for n, f in self._profiles.items()
-                if self.schema.profile_tables[n].name in ("buses", "grid")
-            },
+            profiles={n: f for n, f in self._profiles.items() if self.schema.profile_tables[n] is BUSES},
             periods=len(self.times),
             base_kv=self.settings.base_kv,
             reference_voltage=self.settings.reference_voltage,
-            direction=self.direction,
-            is_shared=self.own_prices is None,
+            tariff=self.tariff,
         )

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case.curves import evaluate, shape_of
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.turns import without_log
+from pyomo_sharing.locks import without_log
 
 Disutility = Callable[[Any, Any, Any], Any]  # (d, alpha1, alpha2) -> money per hour
 

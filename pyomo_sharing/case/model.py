@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -14,14 +14,15 @@ from pyomo_sharing.case.checks import check_case, report_unknown
 from pyomo_sharing.case.contents import Contents
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.profiles import Rest, clean_profiles, expanded
+from pyomo_sharing.case.scale import Scale
 from pyomo_sharing.case.settings import checked_settings
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.devices import BUILT_IN, Device
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.tables import timeline
-from pyomo_sharing.tables.cleaning import clean_table
-from pyomo_sharing.tables.instants import on_the_clock_of
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.cleaning import clean_table
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.timeseries import timeline
+from pyomo_sharing.files.timeseries.instants import on_the_clock_of
 from pyomo_sharing.text import counted, did_you_mean
 
 
@@ -238,6 +239,14 @@ class Case(Contents):
             raise CaseError(f'No period starts at "{time}". {self._span()}')
         return self._afresh(slice(period, period + 1))
 
+    @cached_property
+    def scale(self) -> Scale:
+        """Its parts inherit it. Not in the public API."""
+        return Scale.of(self)
+
+    def _with(self, **attributes: Any) -> Self:
+        return super()._with(scale=self.scale, **attributes)
+
     def during(self, periods: slice) -> Self:
         part = super().during(periods)
         if part is not self:
@@ -247,7 +256,8 @@ class Case(Contents):
     def _afresh(self, periods: slice) -> "Case":
         """These periods as a case of their own, whose horizons start at its first."""
         part = self._with(_inherited=[]).during(periods)._with(_inherited=None, direction=None)
-        vars(part).pop("_arrangements", None)
+        for name in ("_arrangements", "scale"):
+            vars(part).pop(name, None)
         return part
 
     def _span(self) -> str:

@@ -10,12 +10,13 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case.alignment import on_shared_times, profile_file
-from pyomo_sharing.case.schema import PROFILE_TABLES, Column, Table
+from pyomo_sharing.case.schema import PROFILE_TABLES
 from pyomo_sharing.case.settings import Settings
-from pyomo_sharing.tables.cleaning import clean_numbers, plain_name, schema_name
-from pyomo_sharing.tables.problems import Problems
-from pyomo_sharing.tables.stamps import regular_times
-from pyomo_sharing.tables.timeline import period_hours
+from pyomo_sharing.files.tables.cleaning import clean_numbers, plain_name, schema_name
+from pyomo_sharing.files.tables.columns import Column, Table
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.timeseries.stamps import regular_times
+from pyomo_sharing.files.timeseries.timeline import period_hours
 from pyomo_sharing.text import did_you_mean
 
 _THE_REST = "*"  # the header that stands for every id without a column of its own

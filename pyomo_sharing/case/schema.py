@@ -8,7 +8,7 @@ from math import inf, nan
 from pyomo_sharing.devices import BUILT_IN, Device
 from pyomo_sharing.devices.device import SPANS
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.tables.columns import Column, Table
+from pyomo_sharing.files.tables.columns import Column, Table
 
 FORMAT_VERSION = 1
 

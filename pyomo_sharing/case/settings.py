@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from pyomo_sharing.tables.problems import Problems
-from pyomo_sharing.tables.stamp_text import DATE_ORDERS
-from pyomo_sharing.tables.zones import is_zone, zone_names
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.timeseries.stamp_text import DATE_ORDERS
+from pyomo_sharing.files.timeseries.zones import is_zone, zone_names
 from pyomo_sharing.text import did_you_mean
 
 _POSITIVE_NUMBERS = ("sensitivity", "base_kv", "reference_voltage", "horizon", "period_hours")

@@ -7,35 +7,37 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.engine.outcome import NetworkState
-from pyomo_sharing.formulation.flows import Flows
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.networks.power_flow import NetworkState
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.responses.tiled_users import TiledUsers
-from pyomo_sharing.solvers.case_tiles import Templates, meters
 from pyomo_sharing.solvers.duals import denoised
 from pyomo_sharing.solvers.program import Program, Solution
-from pyomo_sharing.solvers.tiling import Link, Mosaic
+from pyomo_sharing.solvers.tiling.case_tiles import Templates, meters
+from pyomo_sharing.solvers.tiling.tiles import Link, TiledProgram
 
 
 class CentralProgram:
     """With `for_tie_break`, each user has a meter, whose purchase a tie-break can square."""
 
-    def __init__(self, batch: Case, network: str, templates: Templates, for_tie_break: bool = False) -> None:
-        self._network, self._households = batch.network(network), Households(batch, templates)
-        self._tile = templates.network(self._network)
+    def __init__(
+        self, batch: Case, model: NetworkModel, templates: Templates, for_tie_break: bool = False
+    ) -> None:
+        self._network, self._model, self._households = batch.network, model, Households(batch, templates)
+        self._tile = templates.network(batch.network, model)
         row_of_user = np.take(self._tile.rows("bus_balance").T, batch.user_bus, axis=1)
         self._base = self._tile.program
         self._meter_rows: Ints | None = None
-        if batch.has_fee or for_tie_break:  # which are on the sum of a user's parts
-            meter = meters({"sharing_fee": batch.fee()} if batch.has_fee else {}, row_of_user.size)
-            metered = Mosaic(self._base, [Link(meter, meter.rows("to_bus"), row_of_user.reshape(1, -1))])
-            self._base, self._purchase = (
-                metered.program,
-                metered.columns(meter, "purchase").reshape(row_of_user.shape),
+        if batch.rates.has_fee or for_tie_break:  # which are on the sum of a user's parts
+            meter = meters({"sharing_fee": batch.rates.fee} if batch.rates.has_fee else {}, row_of_user.size)
+            metered = TiledProgram(
+                self._base, [Link(meter, meter.rows("to_bus"), row_of_user.reshape(1, -1))]
             )
-            self._base.cost[self._purchase] += batch.surcharge()
+            self._base = metered.program
+            self._purchase = metered.columns(meter, "purchase").reshape(row_of_user.shape)
+            self._base.cost[self._purchase] += batch.rates.surcharge
             self._meter_rows = row_of_user = metered.rows(meter, "link").reshape(row_of_user.shape)
         everyone, equipment = np.arange(len(batch.user_bus)), self._households.equipment
         self._users = TiledUsers(batch, everyone, equipment, templates, self._base, row_of_user)
@@ -47,10 +49,10 @@ class CentralProgram:
         squared = replace(self._base, hessian=sparse.diags(curvature, format="csc"))
         program = self._users.program_on(squared, tie_break)
         is_held = np.tile(tie_break.holds_flows.T, (len(self._tile.program.cost) // self._tile.copies, 1))
-        if self._network.has_losses:
+        if not self._model.is_convex:
             # Losses fix the flows unless they are free, and steps along a binding limit would only circle.
             state = self.state(cheapest)
-            of_losses = self._network.price_of_losses(state.price)
+            of_losses = self._network.tariff.price_of_losses(state.price)
             are_priced = (np.abs(of_losses) > tie_break.largest_shift).all(axis=1)
             is_held |= are_priced & (state.line_price.any(axis=1) | state.voltage_price.any(axis=1))
             for name in ("imported", "exported"):
@@ -67,17 +69,14 @@ class CentralProgram:
         return choices
 
     def state(self, solution: Solution) -> NetworkState:
-        network = self._network
-
         def value(variable: str) -> Floats:
             return solution.x[self._tile.columns(variable).T]
 
         def dual(constraint: str) -> Floats:
             return solution.row_duals[self._tile.rows(constraint).T]
 
-        flows, price = Flows.of_variables(network, value), dual("bus_balance")
-        line_price, voltage_price = np.zeros_like(flows.flow), np.zeros_like(flows.voltage)
-        line_price[:, np.isfinite(network.lines["limit"].to_numpy())] = denoised(-dual("line_limit"), price)
-        if network.has_voltages:
-            voltage_price[:, network.is_guarded] = denoised(-dual("voltage_limit"), price)
-        return NetworkState.of(flows, price, line_price, voltage_price, value("imported") - value("exported"))
+        flows, price = self._model.flows(self._network, value), dual("bus_balance")
+        limit_price = denoised(-np.hstack([dual(name) for name in self._model.limits]), price)
+        return NetworkState.of(
+            self._network, flows, price, limit_price, value("imported") - value("exported")
+        )

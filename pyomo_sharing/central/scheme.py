@@ -11,21 +11,21 @@ from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.central.program import CentralProgram
 from pyomo_sharing.engine.batches import batches_for, batches_of
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Failure, Outcome, shifted
 from pyomo_sharing.engine.scheme import Cheapest, Explain, Method, Scheme, Tick
 from pyomo_sharing.engine.ties import may_tie
 from pyomo_sharing.errors import NotAbsorbableError, SolverError, UnfinishedError
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.case_tiles import Templates
-from pyomo_sharing.solvers.catalog import BUILT_IN, is_usable
+from pyomo_sharing.solvers.backends.catalog import BUILT_IN, is_usable
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Solution
 from pyomo_sharing.solvers.refinement import refined
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.tolerances import OF_A_WINDOW, OF_A_WINDOWS_TIE_BREAK
 
 _VALUES_PER_BATCH = 10_000  # between two reports of progress
 _VALUES_PER_PROGRAM = 1000  # users times periods; small horizons share a program, to spread its overhead
-# Optimality errors that a window may keep, since polishing would take as long again.
-_CHEAP_ENOUGH, _EVEN_ENOUGH = 3e-7, 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +37,14 @@ class Dispatch(Scheme):
 
     def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
         """It falls back on each built-in solver, or on the named one, with the answer polished."""
-        others = [name for name in BUILT_IN if is_usable(name)] if self.solver == "auto" else [self.solver]
-        solvers = [
-            Solver(self.solver, for_prices=True),
-            *(Solver(n, accuracy=0.0, for_prices=True) for n in others),
-        ]
+        solve = _Central(case, self, templates, explain, tick).solve
         if case.is_windows and self.solver in ("auto", "piqp"):
-            solvers = [
-                Solver(
-                    self.solver,
-                    accuracy=_CHEAP_ENOUGH,
-                    for_prices=case.network(self.network).has_limits,
-                    is_rough=True,
-                )
-            ]
-        central = _Central(case, self, templates, explain, tick)
-        return [partial(central.solve, solver) for solver in solvers]
+            for_prices = self.model.has_limits(case.network)
+            return [Method(partial(solve, Solver(self.solver, None, OF_A_WINDOW, for_prices, is_rough=True)))]
+        others = [name for name in BUILT_IN if is_usable(name)] if self.solver == "auto" else [self.solver]
+        polishing = [Solver(name, accuracy=0.0, for_prices=True) for name in others]
+        usual = Method(partial(solve, Solver(self.solver, for_prices=True)))
+        return [usual, *(Method(partial(solve, solver), Fallback.POLISHING) for solver in polishing)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +67,8 @@ class _Central:
     tick: Tick
 
     def solve(self, solver: Solver, periods: slice) -> Cheapest:
-        batch, network = self.case.during(periods), self.scheme.network
-        outcome, solved = Outcome.blank(batch, network), []
+        batch, model = self.case.during(periods), self.scheme.model
+        outcome, solved = Outcome.blank(batch, model), []
         for_tie_break = self.scheme.is_even and may_tie(batch)
         # How a tie among devices falls must not depend on which horizons share a program.
         singly = self.scheme.solver not in ("auto", "piqp") or bool(batch.fleets)
@@ -84,11 +76,12 @@ class _Central:
         while waiting:
             part = waiting.pop()
             own = batch.during(part)
-            central = CentralProgram(own, network, self.templates, for_tie_break)
+            central = CentralProgram(own, model, self.templates, for_tie_break)
             try:
                 solved.append(_Solved(part, central, solver.solve(central.program)))
             except (NotAbsorbableError, SolverError) as error:
                 if len(horizons := own.horizons()) > 1:  # one of them may have spoilt it for all
+                    Fallback.SINGLE_HORIZONS.log(own.times, error)
                     waiting += [shifted(horizon, part.start) for horizon in reversed(horizons)]
                 else:
                     outcome.failures.append(_failure(part, self.explain(shifted(part, periods.start)), error))
@@ -101,8 +94,8 @@ class _Central:
     def _with_tie_break(
         self, batch: Case, solved: list[_Solved], tie_break: TieBreak, among: Mask
     ) -> Outcome:
-        outcome = Outcome.blank(batch, self.scheme.network)
-        solver = Solver(accuracy=_EVEN_ENOUGH, is_rough=True) if batch.is_windows else Solver()
+        outcome = Outcome.blank(batch, self.scheme.model)
+        solver = Solver(accuracy=OF_A_WINDOWS_TIE_BREAK, is_rough=True) if batch.is_windows else Solver()
         for part in (part for part in solved if among[part.periods].any()):
             own = tie_break.during(np.arange(part.periods.start, part.periods.stop))
             try:

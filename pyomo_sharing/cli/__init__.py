@@ -2,9 +2,11 @@
 
 import gc
 import json
+import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -27,6 +29,19 @@ def _commands() -> ModuleType:
             gc.enable()
 
 
+@contextmanager
+def _logged() -> Iterator[None]:
+    log, handler = logging.getLogger("pyomo_sharing"), logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     parser = build_parser()
@@ -39,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # an id that the terminal's code page lacks
     try:
         commands = _commands()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _logged() if args.verbose else nullcontext():
             warnings.showwarning = lambda message, *_: print(printable(f"Note: {message}"), file=sys.stderr)
             return getattr(commands, f"run_{args.command.replace('-', '_')}")(args) or 0
     except SharingError as error:

@@ -17,8 +17,8 @@ from pyomo_sharing.cli.terminal import describe, describe_case, describe_settlem
 from pyomo_sharing.cli.terms import check_terms, settlement_to_report, terms_of
 from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
 from pyomo_sharing.files.bundled import bundled_cases, copy_meter_files, starter_case
-from pyomo_sharing.importers import OPTIONS
 from pyomo_sharing.importers.cautions import ImportCaution
+from pyomo_sharing.importers.grids import OPTIONS
 from pyomo_sharing.report.files import (
     PAGES,
     as_json,
@@ -109,7 +109,7 @@ def run_import(args: Namespace) -> None:
 
 def run_import_meters(args: Namespace) -> None:
     _refuse_full_folder(args)
-    own = ("command", "json", "folder", "force")
+    own = ("command", "json", "verbose", "folder", "force")
     with progress("Importing"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ImportCaution)  # they stand among the notes
         case = ps.import_meters(**{name: value for name, value in vars(args).items() if name not in own})

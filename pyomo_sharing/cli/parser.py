@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_sharing import __version__
 from pyomo_sharing.cli.meter_flags import add_meter_flags
 from pyomo_sharing.cli.settle_flags import add_settle_flags
-from pyomo_sharing.importers import OPTIONS
+from pyomo_sharing.importers.grids import OPTIONS
 
 _EPILOG = """\
 examples:
@@ -38,6 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=job, description=f"{job[0].upper()}{job[1:]}.", epilog=epilog, **layout
         )
         sub.add_argument("--json", action="store_true", help="print the summary as JSON, and nothing else")
+        sub.add_argument("--verbose", action="store_true", help="say which fallbacks run, and why")
         return sub
 
     clear = command(

@@ -12,7 +12,7 @@ import pyomo_sharing as ps
 from pyomo_sharing.case import Case
 from pyomo_sharing.cli.progress import progress
 from pyomo_sharing.errors import NotAbsorbableError, UnfinishedError
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.studies.cluster import dask_executor
 
 

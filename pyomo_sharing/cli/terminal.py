@@ -8,7 +8,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.report.cells import spelled, with_units
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
 from pyomo_sharing.report.gains import board_findings, gains_table, has_tariff, members_table, rules_table
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount
 

@@ -8,10 +8,10 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.engine import Progress
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.gains import has_tariff
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement, settle
 from pyomo_sharing.settlement.rules import WITH_INTERNAL_PRICE
-from pyomo_sharing.settlement.settling import checked_terms
+from pyomo_sharing.settlement.settling import checked_agreement
 
 _USED_BY = {"internal_price": WITH_INTERNAL_PRICE, "keys": ("static-key",)}
 
@@ -22,7 +22,7 @@ def terms_of(args: Namespace) -> dict[str, Any]:
 
 def check_terms(args: Namespace, case: Case) -> None:
     """Before the market is cleared, which can take long."""
-    rules, _, _ = checked_terms(case, **terms_of(args))
+    rules, _, _ = checked_agreement(case, **terms_of(args))
     for name, users in _USED_BY.items():
         if getattr(args, name) is not None and set(users).isdisjoint(rules):
             flag = "--" + name.replace("_", "-")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sharing.arrays import NOISE, Floats, Mask
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.devices.device import Device, Fault, Panel
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.devices.units import Schedule, Units
-from pyomo_sharing.tables.columns import Column
+from pyomo_sharing.files.tables.columns import Column
 from pyomo_sharing.text import amount
+from pyomo_sharing.tolerances import NOISE
 
 
 class Battery(Device):
@@ -69,16 +70,16 @@ class Battery(Device):
             (len(units.times), len(units)),
             ("charge", "discharge", "stored"),
             "energy_balance",
-            kept=np.where(starts, 0.0, 1.0),
-            drift=starts * initial,
+            retention=np.where(starts, 0.0, 1.0),
+            inflow=starts * initial,
             lower=ends * initial,
             upper=np.where(ends, initial, given["capacity"]),
-            most_intake=given["power"],
-            most_release=given["power"],
-            intake_gain=units.hours * given["efficiency"],
-            release_loss=units.hours / given["efficiency"],
-            intake_cost=given["wear_cost"],
-            release_cost=given["wear_cost"],
+            max_charge=given["power"],
+            max_discharge=given["power"],
+            charge_gain=units.hours * given["efficiency"],
+            discharge_loss=units.hours / given["efficiency"],
+            charge_cost=given["wear_cost"],
+            discharge_cost=given["wear_cost"],
         )
 
     def results(self, units: Units, schedule: Schedule, net_demand: Floats) -> Mapping[str, Floats]:

@@ -15,15 +15,16 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask
+from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.devices.device import Device, Fault, Panel
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.devices.units import Schedule, Units
-from pyomo_sharing.tables.columns import Column
-from pyomo_sharing.tables.timeline import HOUR
+from pyomo_sharing.files.tables.columns import Column
+from pyomo_sharing.files.timeseries.timeline import HOUR
 from pyomo_sharing.text import amount, counted, listed
+from pyomo_sharing.tolerances import NOISE
 
-_ROUNDING = 1e-9  # of a period, or of a session's energy
+_JUST_FITS = 1e-9  # of a period, or of a session's energy
 _FURTHER_CAR = re.compile(r" \(car \d+\)'*$")  # what follows the user in a charger's id
 
 
@@ -57,7 +58,7 @@ class Charging(Device):
             ),
         )
         yield (
-            (hours > 0) & (energy > most * (1 + _ROUNDING)) & np.isnan(units["shortfall_cost"]),
+            (hours > 0) & (energy > most * (1 + _JUST_FITS)) & np.isnan(units["shortfall_cost"]),
             lambda i: (
                 f"{hours[i]:.4g} h at {units['power'][i]:g} kW give {most[i]:.10g} kWh, less than its energy "
                 f"of {energy[i]:.10g}. Lower the energy, or give a shortfall_cost."
@@ -117,13 +118,13 @@ class Charging(Device):
             (len(units.times), len(units)),
             ("power", None, "delivered"),
             "delivery",
-            kept=given["goes_on"],
-            drift=0.0,
+            retention=given["goes_on"],
+            inflow=0.0,
             lower=given["required"],
             upper=given["wanted"],
-            most_intake=given["most_power"],
-            intake_gain=units.hours,
-            intake_cost=-given["shortfall_cost"],
+            max_charge=given["most_power"],
+            charge_gain=units.hours,
+            charge_cost=-given["shortfall_cost"],
             fixed_cost=given["shortfall_cost"] * given["due"] / units.hours,
         )
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.devices.units import Schedule, Units
-from pyomo_sharing.tables.columns import Column, Table, long_table
+from pyomo_sharing.files.tables.columns import Column, Table, long_table
 from pyomo_sharing.text import listed
 
 Fault = tuple[Mask, Callable[[int], str]]  # the faulty rows, and the cause for the row at a position

@@ -11,13 +11,13 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.devices.device import Device, Fault, Panel
 from pyomo_sharing.devices.store import Store
 from pyomo_sharing.devices.units import Schedule, Units
-from pyomo_sharing.tables.columns import Column
-from pyomo_sharing.tables.timeline import time_labels
+from pyomo_sharing.files.tables.columns import Column
+from pyomo_sharing.files.timeseries.timeline import time_labels
 
 _SERIES = ("cop", "temperature_min", "temperature_max", "outdoor_temperature")
-_ROUNDING = 1e-9  # K
+_JUST_WARM_ENOUGH = 1e-9  # K
 _ROOM = 1e-12  # K above the unheated house, or a solver's presolve can take rounding for infeasibility
-_LEAST_KEPT = 1e-12  # of the temperature from one period to the next; 0 would mean a fresh start
+_LEAST_RETENTION = 1e-12  # of the temperature from one period to the next; 0 would mean a fresh start
 
 
 class HeatPump(Device):
@@ -47,7 +47,7 @@ class HeatPump(Device):
         house = _House(units)
         given = {name: units.over_time(name) for name in ("cop", "outdoor_temperature")}
         derived = {
-            "kept": house.kept,
+            "retention": house.retention,
             "initial_temperature": house.initial,
             "coldest": house.coldest,
             "warmest": house.warmest(),
@@ -66,15 +66,15 @@ class HeatPump(Device):
         house = _House(units)
         is_first = np.arange(len(units.times))[:, None] == 0
         return Store.of(
-            house.drift.shape,
+            house.inflow.shape,
             ("heating", None, "temperature"),
             "heat_balance",
-            kept=np.where(is_first, 0.0, house.kept),
-            drift=house.drift + is_first * house.kept * house.initial,
+            retention=np.where(is_first, 0.0, house.retention),
+            inflow=house.inflow + is_first * house.retention * house.initial,
             lower=house.coldest,
             upper=house.warmest(),
-            most_intake=units["power"],
-            intake_gain=house.gain,
+            max_charge=units["power"],
+            charge_gain=house.gain,
         )
 
     def uncontrolled(self, units: Units) -> Schedule:
@@ -83,7 +83,7 @@ class HeatPump(Device):
         wanted = (units.over_time("temperature_min") + house.limit) / 2
         heating, temperature, now = np.empty(wanted.shape), np.empty(wanted.shape), house.initial
         for t in range(len(wanted)):
-            unheated = house.kept * now + house.drift[t]
+            unheated = house.retention * now + house.inflow[t]
             heating[t] = np.clip((wanted[t] - unheated) / house.gain[t], 0, units["power"])
             temperature[t] = now = unheated + house.gain[t] * heating[t]
         return {"heating": heating, "temperature": temperature}
@@ -111,43 +111,43 @@ def heat_balance(b: pyo.Block, user: str, t: int) -> Any:
 
 
 class _House:
-    """`temperature = kept * temperature before + drift + gain * heating`. Series are periods x units."""
+    """`temperature = retention * temperature before + inflow + gain * heating`, as periods x units."""
 
     def __init__(self, units: Units) -> None:
-        self.kept = np.maximum(
-            np.exp(-units.hours * units["heat_loss"] / units["heat_capacity"]), _LEAST_KEPT
+        self.retention = np.maximum(
+            np.exp(-units.hours * units["heat_loss"] / units["heat_capacity"]), _LEAST_RETENTION
         )
-        self.drift = (1 - self.kept) * units.over_time("outdoor_temperature")
-        self.gain = (1 - self.kept) * units.over_time("cop") / units["heat_loss"]
+        self.inflow = (1 - self.retention) * units.over_time("outdoor_temperature")
+        self.gain = (1 - self.retention) * units.over_time("cop") / units["heat_loss"]
         self.most_gain = self.gain * units["power"]
-        self.limit, self.coldest = (
-            units.over_time("temperature_max"),
-            np.array(units.over_time("temperature_min")),
-        )
+        self.limit = units.over_time("temperature_max")
+        self.coldest = np.array(units.over_time("temperature_min"))
         given = units["initial_temperature"]
         self.initial = np.where(np.isnan(given), (self.coldest[0] + self.limit[0]) / 2, given)
         self.coldest[-1] = np.maximum(self.coldest[-1], np.minimum(self.initial, self.limit[-1]))
 
     def warmest(self) -> Floats:
         """The upper limit, or the temperature with the pump off, from as cool as the house may be."""
-        unheated, now = np.empty(self.drift.shape), self.initial
+        unheated, now = np.empty(self.inflow.shape), self.initial
         for t, needed in enumerate(self._needed()):
-            unheated[t] = self.kept * now + self.drift[t]
+            unheated[t] = self.retention * now + self.inflow[t]
             now = np.maximum(unheated[t], np.minimum(needed, self.limit[t]))
         return np.maximum(self.limit, unheated + _ROOM)
 
     def _needed(self) -> Floats:
         """The least temperature from which full power keeps the lower limit ever after."""
-        needed, most = self.coldest.copy(), self.drift + self.most_gain
+        needed, most = self.coldest.copy(), self.inflow + self.most_gain
         with np.errstate(over="ignore"):
             for t in range(len(needed) - 1, 0, -1):
-                needed[t - 1] = np.maximum(needed[t - 1], (needed[t] - most[t]) / self.kept)
+                needed[t - 1] = np.maximum(needed[t - 1], (needed[t] - most[t]) / self.retention)
         return needed
 
     def at_full_power(self) -> Floats:
         reached, now = self.warmest(), self.initial
         for t in range(len(reached)):
-            reached[t] = now = np.minimum(self.kept * now + self.drift[t] + self.most_gain[t], reached[t])
+            reached[t] = now = np.minimum(
+                self.retention * now + self.inflow[t] + self.most_gain[t], reached[t]
+            )
         return reached
 
 
@@ -165,7 +165,7 @@ def _faults_in_numbers(units: Units) -> Iterator[Fault]:
 
 def _too_small(units: Units, house: _House) -> Fault:
     reached = house.at_full_power()
-    is_cold = reached < house.coldest - _ROUNDING
+    is_cold = reached < house.coldest - _JUST_WARM_ENOUGH
 
     def cause(row: int) -> str:
         t = int(is_cold[:, row].argmax())

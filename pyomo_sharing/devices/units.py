@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.tables.columns import column_over_time
+from pyomo_sharing.files.tables.columns import column_over_time
 
 Schedule = Mapping[str, Floats]  # the values of a block's variables by name, as periods x units
 

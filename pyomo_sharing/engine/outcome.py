@@ -1,39 +1,16 @@
 """What dispatch or the market decided, as arrays whose first axis is the period."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from pyomo_sharing.arrays import ByPeriod, Floats, Mask, summed_by
+from pyomo_sharing.arrays import ByPeriod, Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.trace import Trace
 from pyomo_sharing.errors import UnfinishedError
-from pyomo_sharing.formulation.flows import Flows, losses_by_island
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.networks.power_flow import NetworkState, losses_by_island
 from pyomo_sharing.responses.choices import Choices
-
-
-@dataclass(frozen=True, eq=False)
-class NetworkState(Flows):
-    """The operator's side."""
-
-    price: Floats  # by bus
-    line_price: Floats  # by line: its shadow price, negative where the flow is at -limit; under ac, its size
-    voltage_price: Floats  # like `voltage`: its limit's price per unit of sag, negative at v_max
-    imported: Floats  # by grid connection; negative for exports
-
-    @classmethod
-    def of(
-        cls, flows: Flows, price: Floats, line_price: Floats, voltage_price: Floats, imported: Floats
-    ) -> "NetworkState":
-        return cls(
-            flows.flow, flows.voltage, flows.losses, flows.current, price, line_price, voltage_price, imported
-        )
-
-    def at_prices_of(self, other: "NetworkState") -> "NetworkState":
-        return replace(
-            self, price=other.price, line_price=other.line_price, voltage_price=other.voltage_price
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +22,7 @@ class TiePrices(ByPeriod):
 
     @classmethod
     def of(cls, case: Case, outcome: "Outcome") -> "TiePrices":
-        at_bus, at_meter = (
-            outcome.state.price[:, case.user_bus] + case.surcharge(),
-            outcome.choices.meter_price,
-        )
+        at_bus, at_meter = case.rates.selling_price(outcome.state.price), outcome.choices.meter_price
         return cls(at_bus, at_bus.copy() if at_meter is None else at_meter)
 
 
@@ -90,18 +64,8 @@ class Outcome:
         )
 
     @classmethod
-    def blank(cls, case: Case, network: str) -> "Outcome":
-        def zeros(*widths: int) -> list[Any]:
-            return [np.zeros((len(case.times), width)) for width in widths]
-
-        buses, lines = len(case.topology.buses), len(case.topology.from_bus)
-        voltages, losses = buses * (network != "dc"), lines * (network == "ac")
-        return cls(
-            Choices(*zeros(*[len(case.user_bus)] * 3)),
-            NetworkState(
-                *zeros(lines, voltages, losses, losses, buses, lines, voltages, len(case.table("grid")))
-            ),
-        )
+    def blank(cls, case: Case, model: NetworkModel) -> "Outcome":
+        return cls(Choices.blank(len(case.times), len(case.user_bus)), model.blank_state(case.network))
 
     def failed(self, kind: type[UnfinishedError] = UnfinishedError) -> Mask:
         """The periods that failed in this way."""
@@ -129,21 +93,16 @@ class Outcome:
             self.trace.go_on(periods, trace)
 
     def _put(self, periods: slice, part: "Outcome") -> None:
-        self.choices[periods], self.state[periods], self.uneven[periods] = (
-            part.choices,
-            part.state,
-            part.uneven,
-        )
+        self.choices[periods], self.state[periods] = part.choices, part.state
+        self.uneven[periods] = part.uneven
         self.solvers |= part.solvers
         self.failures += [replace(f, periods=shifted(f.periods, periods.start)) for f in part.failures]
 
 
 def purchases(case: Case, outcome: Outcome) -> Floats:
     """The kW on which the fee is due, by island: what members buy, and the losses."""
-    topology = case.topology
-    bought = np.maximum(outcome.choices.net_demand, 0)
-    by_members = summed_by(topology.island[case.user_bus], bought, len(topology.references))
-    return by_members + losses_by_island(topology, outcome.state.losses)
+    by_members = case.rates.by_island(np.maximum(outcome.choices.net_demand, 0))
+    return by_members + losses_by_island(case.topology, outcome.state.losses)
 
 
 def shifted(periods: slice, by: int) -> slice:

@@ -11,61 +11,66 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Mask, summed_by
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.engine.certificate.allowance import Allowance
-from pyomo_sharing.engine.outcome import NetworkState, Outcome, purchases
+from pyomo_sharing.engine.outcome import Outcome, purchases
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
-from pyomo_sharing.formulation.flows import Flows
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.networks.power_flow import NetworkState
 from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.tariffs.checks import credited
+from pyomo_sharing.tolerances import Tolerances
 
 _TIE_BREAK = 1e-6  # of the price level, which imports pay here: enough for the simplex method to see
 _OF_THE_FEE = 1e-3  # likewise, and enough for the steps under ac
 
 
-def without_transit(batch: Case, model: str, outcome: Outcome, allowance: Allowance) -> Outcome:
+def without_transit(batch: Case, model: NetworkModel, outcome: Outcome, tolerances: Tolerances) -> Outcome:
     if batch.own_prices is None and outcome.state.imported.shape[1] > 1:
         templates = Templates()
-        for period in np.flatnonzero(_has_transit(batch, outcome, allowance) & ~outcome.failed()).tolist():
+        for period in np.flatnonzero(_has_transit(batch, outcome, tolerances) & ~outcome.failed()).tolist():
             one = slice(period, period + 1)
-            network, net_demand = batch.network(model).during(one), outcome.choices.net_demand[one]
+            network, net_demand = batch.network.during(one), outcome.choices.net_demand[one]
             taken = summed_by(batch.user_bus, net_demand, len(network.buses))
             with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains
-                outcome.state[one] = _rerouted(network, taken, outcome.state[one], allowance, templates)
+                outcome.state[one] = _rerouted(
+                    network, model, taken, outcome.state[one], tolerances, templates
+                )
     return outcome
 
 
-def _has_transit(batch: Case, outcome: Outcome, allowance: Allowance) -> Mask:
+def _has_transit(batch: Case, outcome: Outcome, tolerances: Tolerances) -> Mask:
     """The periods in which an island both imports and exports, and that may cost nothing."""
-    network, imported, noise = batch.network(), outcome.state.imported, allowance.resolution
-    island, islands = batch.topology.island[network.grid_bus], len(batch.topology.references)
-    charged = imported * (network.tariff.fee > 0)
-    imports, exports = (summed_by(island, np.maximum(sign * charged, 0), islands) for sign in (1, -1))
+    tariff, imported, noise = batch.tariff, outcome.state.imported, tolerances.resolution
+    imports, exports = credited(tariff, imported), credited(tariff, -imported)
     if outcome.state.losses.size:  # they make most routes unique, so only what no purchase explains is tried
         imports -= purchases(batch, outcome)
     has_transit = (np.minimum(imports, exports) > noise).any(axis=1)
-    price = outcome.state.price[:, network.grid_bus]
+    island, price = tariff.island[tariff.bus], outcome.state.price[:, tariff.bus]
     for k in range(len(island)):
-        is_tied = (island == island[k]) & (np.abs(price - price[:, [k]]) <= allowance.price(price))
+        is_tied = (island == island[k]) & (np.abs(price - price[:, [k]]) <= tolerances.price(price))
         has_transit |= (imported[:, k] > noise) & (is_tied & (imported < -noise)).any(axis=1)
     return np.asarray(has_transit)
 
 
 def _rerouted(
-    network: Network, taken: Floats, state: NetworkState, allowance: Allowance, templates: Templates
+    network: Network,
+    model: NetworkModel,
+    taken: Floats,
+    state: NetworkState,
+    tolerances: Tolerances,
+    templates: Templates,
 ) -> NetworkState:
     """The same net demands by bus and prices, with the least imports among the equally cheap flows."""
-    tile = templates.network(network)
+    tile = templates.network(network, model)
     program, rows = tile.program, tile.rows("bus_balance").T
     lower, upper, cost = program.row_lower.copy(), program.row_upper.copy(), program.cost.copy()
     lower[rows] = upper[rows] = lower[rows] + taken
     cost[tile.columns("imported").T] += np.maximum(
-        _TIE_BREAK * allowance.price_level, _OF_THE_FEE * network.tariff.fee
+        _TIE_BREAK * tolerances.price_level, _OF_THE_FEE * network.tariff.fee
     )
     x = Solver().solve(replace(program, row_lower=lower, row_upper=upper, cost=cost)).x
 
     def value(variable: str) -> Floats:
         return x[tile.columns(variable).T]
 
-    imported = value("imported") - value("exported")
-    flows = Flows.of_variables(network, value)
-    return NetworkState.of(flows, state.price, state.line_price, state.voltage_price, imported)
+    return replace(state, **vars(model.flows(network, value)), imported=value("imported") - value("exported"))

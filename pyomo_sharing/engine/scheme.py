@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
-from pyomo_sharing.engine.certificate import Allowance, Certifier
+from pyomo_sharing.engine.certificate import KktCheck
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.tolerances import Tolerances
 
 Progress = Callable[[int, int], None]  # (periods done, periods in all)
 Explain = Callable[[slice], str | None]  # why a horizon cannot be absorbed, or None
@@ -25,15 +29,17 @@ class Cheapest:
     with_tie_break: Callable[[TieBreak, Mask], Outcome]
 
 
-Method = Callable[[slice], Cheapest]  # solves whole horizons of a case
+class Method(NamedTuple):
+    solve: Callable[[slice], Cheapest]  # whole horizons of a case
+    fallback: Fallback | None = None  # which it is, unless it is the usual method
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme(ABC):
     """Dispatch or the market, with its settings for one case. It can be pickled, for other processes."""
 
-    network: str
-    allowance: Allowance
+    model: NetworkModel
+    tolerances: Tolerances
     is_even: bool  # whether ties are to be broken
 
     @property
@@ -47,11 +53,6 @@ class Scheme(ABC):
         return "period"
 
     @property
-    def retries_unconverged(self) -> bool:
-        """Whether the later methods also get a horizon that did not converge."""
-        return False
-
-    @property
     def solves_windows_together(self) -> bool:
         return False
 
@@ -63,5 +64,5 @@ class Scheme(ABC):
     def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
         """The usual one, and then those to fall back on."""
 
-    def certifier(self, case: Case, templates: Templates) -> Certifier:
-        return Certifier(case, self.network, self.allowance, templates, self.participants, self.span)
+    def kkt_check(self, case: Case, templates: Templates) -> KktCheck:
+        return KktCheck(case, self.model, self.tolerances, templates, self.participants, self.span)

@@ -13,7 +13,7 @@ from pyomo_sharing.engine.scheme import Progress, Scheme
 from pyomo_sharing.engine.stitching import Stitcher
 from pyomo_sharing.engine.verification import Verifier
 from pyomo_sharing.engine.windows import first_windows
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 
 def solve_case(
@@ -41,7 +41,7 @@ def _by_batches(
         if progress and len(case.times) > 1:
             progress(len(case.times), len(case.times))
         return outcome
-    outcome = Outcome.blank(case, scheme.network)
+    outcome = Outcome.blank(case, scheme.model)
     parts = _on(executor, case, scheme, batches) if executor else _in_turn(case, scheme, batches)
     with closing(parts):
         for periods, part in parts:

@@ -15,6 +15,7 @@ from scipy.ndimage import maximum_filter1d
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.batches import batches_of
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Failure, Outcome, TiePrices, shifted
 from pyomo_sharing.engine.scheme import Progress, Scheme
 from pyomo_sharing.engine.ties import uneven_periods
@@ -24,7 +25,7 @@ from pyomo_sharing.engine.windows import Window, margin_of, windows_around
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.responses.by_kernel import steadiest_schedule
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 # How far a window reaches beyond a fault, in margins. Where two windows only took different ones of several
 # cheapest plans, a short one mends that. Otherwise it must be long enough to give prices, and then doubles.
@@ -41,7 +42,7 @@ class Stitcher:
         self._verifier = Verifier(case, scheme, self._templates)
         self._households = Households(case, self._templates)
         self._stores = {fleet.device.name: fleet.store for fleet in case.fleets if fleet.store}
-        self._outcome = Outcome.blank(case, scheme.network)
+        self._outcome = Outcome.blank(case, scheme.model)
         if scheme.is_even:
             self._outcome.tie_prices = TiePrices(*np.zeros((2, len(case.times), len(case.user_bus))))
         self._unanswered: Mask = np.ones(len(case.times), bool)  # no window has given them prices
@@ -54,6 +55,8 @@ class Stitcher:
         self._solve_windows(windows)
         while (faulty := self._faulty_periods()).any():
             windows = windows_around(faulty, round(reach), horizons, margin)
+            cause = f"they fail the KKT check or are uneven. The reach is now {reach:.0f} periods"
+            Fallback.WIDER_WINDOWS.log(self._case.times[faulty], cause)
             whole = [window.periods for window in windows if window.periods in horizons]
             self._solve_windows([window for window in windows if window.periods not in whole])
             for horizon in whole:
@@ -97,8 +100,8 @@ class Stitcher:
         gap, ours, theirs = np.zeros(len(last)), self._levels(of_left), self._levels(of_right)
         for name, store in self._stores.items():
             apart = ours[name][last - left.periods.start] - theirs[name][last - right.periods.start]
-            gap += np.abs(apart * store.kept[last + 1] / store.intake_gain[last]).sum(axis=1)
-        return int(last[np.maximum(gap, _SAME_LEVEL * self._scheme.allowance.largest_power).argmin()]) + 1
+            gap += np.abs(apart * store.retention[last + 1] / store.charge_gain[last]).sum(axis=1)
+        return int(last[np.maximum(gap, _SAME_LEVEL * self._case.scale.largest_power).argmin()]) + 1
 
     def _take(self, window: Window, part: Outcome, plan: slice) -> None:
         outcome, core = self._outcome, window.core
@@ -131,7 +134,7 @@ class Stitcher:
             if self._is_final[periods].all():
                 continue
             part = self._outcome[periods]
-            faulty[periods] |= self._verifier.certifier.faulty_periods(periods, part)
+            faulty[periods] |= self._verifier.kkt_check.faulty_periods(periods, part)
             if self._scheme.is_even:
                 is_uneven = uneven_periods(self._case.during(periods), part, self._scheme, self._templates)
                 faulty[periods] |= is_uneven & ~self._is_near_uneven_window(periods)

@@ -4,23 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Mask, columns_of
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.engine.batches import Horizons, batches_of
-from pyomo_sharing.engine.certificate import Allowance
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome, TiePrices
 from pyomo_sharing.engine.scheme import Cheapest, Scheme
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.text import did_you_mean
+from pyomo_sharing.tolerances import EVEN, TIE_SHIFT, Tolerances
 
 TIES = ("even", "any")
-_LARGEST_SHIFT = 3e-6  # of the price level, which the squares add to the price of the largest power
 _HIGH_PRICE, _HIGH_POWER = 100, 10  # times the case's own: beyond these, a horizon sets its own scale
-_EVEN = 1e-4  # of the largest power: by how much a plan may differ from the most even one
 _UNMOVED = 1e-7  # of the largest power: a smaller change is only the noise of the tie-break
 
 
@@ -38,18 +37,20 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
         return first
     demand, horizons = Demand.of(batch), Horizons.of(batch, scheme.span)
     tie_break = _tie_break(batch, demand, first, scheme)
-    tied = horizons.any(_has_choice(batch, demand, tie_break, scheme.allowance)) & ~first.failed()
+    tied = horizons.any(_has_choice(batch, demand, tie_break, scheme.tolerances)) & ~first.failed()
     if not tied.any():
         return first
     second = cheapest.with_tie_break(tie_break, tied)
     first.uneven = tied & (second.failed() | tie_break.holds_flows[:, 0])
+    for failure in second.failures:
+        Fallback.ANY_TIES.log(batch.times[failure.periods], failure.cause)
     first.tie_prices = TiePrices.of(batch, second)
     if first.trace is not None and second.trace is not None:
         first.trace.tie_rounds = int(second.trace.rounds.max())
 
     # Prices that fit one cheapest plan fit all. A plan that hardly moved is kept, since it is the more exact.
-    # Under ac the squares also shift flows that the losses have fixed, by a little more.
-    moved, noise = np.zeros(len(tied), bool), _EVEN if first.state.losses.size else _UNMOVED
+    # With losses the squares also shift flows that those have fixed, by a little more.
+    moved, noise = np.zeros(len(tied), bool), _UNMOVED if scheme.model.is_convex else EVEN
     for name in ("net_demand", "elastic", "curtailed"):
         change = np.abs(getattr(second.choices, name) - getattr(first.choices, name))
         moved |= change.max(axis=1) > noise * tie_break.power[:, 0]
@@ -80,21 +81,21 @@ def uneven_periods(batch: Case, outcome: Outcome, scheme: Scheme, templates: Tem
     again = households.proximal_step(choices, outcome.tie_prices.at_bus, sensitivity)
     moves = [again.net_demand - choices.net_demand]
     moves.append(households.taken_by_stores(again) - households.taken_by_stores(choices))
-    return np.abs(np.hstack(moves)).max(axis=1) > _EVEN * tie_break.power[:, 0]
+    return np.abs(np.hstack(moves)).max(axis=1) > EVEN * tie_break.power[:, 0]
 
 
 def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> TieBreak:
-    allowance, horizons = scheme.allowance, Horizons.of(batch, scheme.span)
+    tolerances, horizons = scheme.tolerances, Horizons.of(batch, scheme.span)
 
     def highest(values: Floats) -> Floats:
         return horizons.max(np.where(first.failed(), 0.0, np.abs(values).max(axis=1)))[:, None]
 
-    selling = columns_of(first.state.price, batch.user_bus) + batch.surcharge()
-    buying = selling + batch.fee() if batch.has_fee else selling
-    price = np.maximum(np.maximum(highest(selling), highest(buying)), allowance.price_level)
-    largest_shift = _LARGEST_SHIFT * np.maximum(allowance.price_level, price / _HIGH_PRICE)
+    selling = batch.rates.selling_price(first.state.price)
+    buying = selling + batch.rates.fee if batch.rates.has_fee else selling
+    price = np.maximum(np.maximum(highest(selling), highest(buying)), tolerances.price_level)
+    largest_shift = TIE_SHIFT * np.maximum(tolerances.price_level, price / _HIGH_PRICE)
     weight = largest_shift / np.maximum(
-        allowance.largest_power, highest(first.choices.net_demand) / _HIGH_POWER
+        batch.scale.largest_power, highest(first.choices.net_demand) / _HIGH_POWER
     )
 
     # A strictly convex cost has one best demand. Holding it keeps the squares from shifting it.
@@ -106,20 +107,20 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
     # Where losses pay, the problem is not convex, and the squares could lead to another local optimum.
     # At the edge of what the grid can carry, the slightest move would change the prices.
     holds_flows = np.zeros((len(weight), 1), bool)
-    if first.state.losses.size:
-        of_losses = batch.network().price_of_losses(first.state.price)
-        is_extreme = of_losses > _HIGH_PRICE * allowance.price_level
-        holds_flows[:, 0] = ((of_losses < -allowance.price(of_losses)) | is_extreme).any(axis=1)
+    if not scheme.model.is_convex:
+        of_losses = batch.tariff.price_of_losses(first.state.price)
+        is_extreme = of_losses > _HIGH_PRICE * tolerances.price_level
+        holds_flows[:, 0] = ((of_losses < -tolerances.price(of_losses)) | is_extreme).any(axis=1)
     return TieBreak(
         weight, largest_shift, price, np.where(is_held, elastic, np.nan), holds_flows, selling, buying
     )
 
 
-def _has_choice(batch: Case, demand: Demand, tie_break: TieBreak, allowance: Allowance) -> Mask:
+def _has_choice(batch: Case, demand: Demand, tie_break: TieBreak, tolerances: Tolerances) -> Mask:
     """The periods in which some user may have several best answers to its price."""
     if batch.fleets:
         return np.ones(len(batch.times), bool)
-    margin = allowance.price(tie_break.selling)
+    margin = tolerances.price(tie_break.selling)
 
     def is_at_the_price(cost: Floats) -> Mask:
         return (tie_break.selling - margin <= -cost) & (-cost <= tie_break.buying + margin)

@@ -4,13 +4,14 @@ from contextlib import suppress
 from functools import cached_property
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Failure, Outcome, shifted
 from pyomo_sharing.engine.rerouting import without_transit
 from pyomo_sharing.engine.scheme import Method, Scheme
 from pyomo_sharing.engine.ties import made_even, may_tie
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError
 from pyomo_sharing.region.diagnosis import Diagnosis
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 
 class Explainer:
@@ -30,52 +31,55 @@ class Explainer:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return Diagnosis(self._case, self._scheme.network)
+        return Diagnosis(self._case, self._scheme.model)
 
 
 def answer_by(method: Method, case: Case, periods: slice, scheme: Scheme, is_even: bool) -> Outcome:
     """Not yet verified."""
-    batch, cheapest = case.during(periods), method(periods)
+    batch, cheapest = case.during(periods), method.solve(periods)
     outcome = made_even(batch, cheapest, scheme) if is_even else cheapest.outcome
-    return without_transit(batch, scheme.network, outcome, scheme.allowance)
+    return without_transit(batch, scheme.model, outcome, scheme.tolerances)
 
 
 class Verifier:
     """Solves batches of whole horizons by a scheme's first method, and falls back on the others."""
 
     def __init__(self, case: Case, scheme: Scheme, templates: Templates) -> None:
-        self._case, self._scheme, self._is_even = case, scheme, scheme.is_even
-        self.explain, self.certifier = Explainer(case, scheme), scheme.certifier(case, templates)
+        self._case, self._scheme = case, scheme
+        self.explain, self.kkt_check = Explainer(case, scheme), scheme.kkt_check(case, templates)
         self._methods = scheme.methods(case, templates, self.explain, lambda _: None)
 
     def __call__(self, periods: slice) -> Outcome:
-        outcome = answer_by(self._methods[0], self._case, periods, self._scheme, self._is_even)
-        worth_another = (
-            (SolverError, NotConvergedError) if self._scheme.retries_unconverged else (SolverError,)
-        )
-        unanswered = [failure.periods for failure in outcome.failures if failure.kind in worth_another]
-        for horizon, faults in self.certifier.rejected(periods, outcome):
+        outcome = answer_by(self._methods[0], self._case, periods, self._scheme, self._scheme.is_even)
+        unanswered = [failure for failure in outcome.failures if failure.kind is not NotAbsorbableError]
+        for horizon, faults in self.kkt_check.rejected(periods, outcome):
+            failure = Failure(horizon, SolverError, faults)
             if explanation := self.explain(shifted(horizon, periods.start)):
                 outcome.failures.append(Failure(horizon, NotAbsorbableError, explanation))
-            elif not self._solve_again(periods, horizon, outcome):
+            elif not self._falls_back(periods, failure, outcome):
                 cause = f"No answer could be verified: {faults}. Try another solver or algorithm."
                 outcome.failures.append(Failure(horizon, SolverError, cause))
-        for horizon in unanswered:
-            self._solve_again(periods, horizon, outcome)
+        for failure in unanswered:
+            self._falls_back(periods, failure, outcome)
         outcome.failures.sort(key=lambda failure: failure.periods.start)
         outcome.tie_prices = None
         return outcome
 
-    def _solve_again(self, periods: slice, horizon: slice, outcome: Outcome) -> bool:
-        """If it is the even plan that fails, a cheapest one is better than none."""
-        span = shifted(horizon, periods.start)
-        tries = [(method, self._is_even) for method in self._methods[1:]]
-        if self._is_even and not outcome.failed()[horizon].any() and may_tie(self._case.during(span)):
-            tries += [(method, False) for method in self._methods]
-        for method, is_even in tries:
+    def _falls_back(self, periods: slice, failure: Failure, outcome: Outcome) -> bool:
+        """Amend the outcome with the first answer that passes, and say whether there is one."""
+        span, wants_even = shifted(failure.periods, periods.start), self._scheme.is_even
+        methods = list(self._methods[1:])
+        if failure.kind is NotConvergedError:  # a tighter tolerance would not be met either
+            methods = [method for method in methods if method.fallback is Fallback.ADMM]
+        elif wants_even and not outcome.failed()[failure.periods].any() and may_tie(self._case.during(span)):
+            methods += [Method(method.solve, Fallback.ANY_TIES) for method in self._methods]
+        for method in methods:
+            assert method.fallback is not None
+            method.fallback.log(self._case.times[span], failure.cause)
+            is_even = wants_even and method.fallback is not Fallback.ANY_TIES
             again = answer_by(method, self._case, span, self._scheme, is_even)
-            if not again.failures and not self.certifier.rejected(span, again):
-                again.uneven |= is_even != self._is_even
-                outcome.amend(horizon, again)
+            if not again.failures and not self.kkt_check.rejected(span, again):
+                again.uneven |= is_even != wants_even
+                outcome.amend(failure.periods, again)
                 return True
         return False

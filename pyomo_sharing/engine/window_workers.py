@@ -15,7 +15,7 @@ from pyomo_sharing.engine.batches import MOST_TASKS
 from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.engine.scheme import Progress, Scheme, Tick
 from pyomo_sharing.engine.verification import answer_by
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.threads import free_cores, workers
 
 _VALUES_PER_STACK = 400_000  # periods times users and devices: more would save no overhead, and cost memory
@@ -41,15 +41,26 @@ class WindowWorkers:
     def solve(self, windows: list[slice], levels: Mapping[str, Floats]) -> list[Outcome]:
         """Each window's outcome. `levels` are those at which the stores enter and leave them."""
         stacks, self._ticks = list(self._stacks(windows)), []
+
+        def stacked(stack: list[int]) -> Case:
+            return self._case.in_windows([windows[number] for number in stack], levels)
+
+        def on_a_thread(stack: list[int]) -> list[Outcome]:
+            """A stack takes much memory, so it is made only when its turn comes."""
+            return _solve(stacked(stack), self._scheme, self._templates, self._tick)
+
         with ExitStack() as context:
             executor = self._executor or context.enter_context(workers(self._threads))
             futures: list[Future[list[Outcome]]] = []
             context.callback(self._stop, futures)
             self._is_stopped.clear()
             for stack in stacks:
-                stacked = self._case.in_windows([windows[number] for number in stack], levels)
-                tick = None if self._executor else self._tick
-                futures.append(executor.submit(_solve, stacked, self._scheme, self._templates, tick))
+                if self._executor:
+                    futures.append(
+                        executor.submit(_solve, stacked(stack), self._scheme, self._templates, None)
+                    )
+                else:
+                    futures.append(executor.submit(on_a_thread, stack))
             total = sum(window.stop - window.start for window in windows)
             outcomes: dict[int, Outcome] = {}
             for stack, future in zip(stacks, futures, strict=True):

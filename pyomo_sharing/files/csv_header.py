@@ -4,9 +4,9 @@ import csv
 from contextlib import suppress
 from dataclasses import dataclass
 
-from pyomo_sharing.case.schema import Table
 from pyomo_sharing.files.csv_writer import unguarded
-from pyomo_sharing.tables.cleaning import schema_name
+from pyomo_sharing.files.tables.cleaning import schema_name
+from pyomo_sharing.files.tables.columns import Table
 
 LINES_SEARCHED = 100
 _SEPARATORS = ",;\t|"

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Ints, Mask
-from pyomo_sharing.case.schema import Table
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_header import LINES_SEARCHED, Header, find_header, time_column
 from pyomo_sharing.files.csv_rows import runs_of_rows
 from pyomo_sharing.files.encoding import read_bytes, text_encoding
-from pyomo_sharing.tables.cleaning import schema_name
-from pyomo_sharing.tables.numerals import CELL_END, decimal_mark, read_numbers
-from pyomo_sharing.tables.problems import FILE_ROW, Problems
+from pyomo_sharing.files.tables.cleaning import schema_name
+from pyomo_sharing.files.tables.columns import Table
+from pyomo_sharing.files.tables.numerals import CELL_END, decimal_mark, read_numbers
+from pyomo_sharing.files.tables.problems import FILE_ROW, Problems
 
 _SHEET_ROWS = 2**20  # a spreadsheet may pad a table with this many empty rows
 _CHARACTERS_SEARCHED = 200_000

@@ -12,8 +12,8 @@ from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_header import Header
 from pyomo_sharing.files.csv_writer import Texts, unguarded
-from pyomo_sharing.tables.numerals import CELL_END
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.numerals import CELL_END
+from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.text import counted
 
 _CHARACTERS_PER_RUN = 250_000  # small enough for the processor's cache

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.tables.timeline import time_labels
+from pyomo_sharing.files.timeseries.timeline import time_labels
 
 Texts = NDArray[np.object_]
 

@@ -24,8 +24,8 @@ from pyomo_sharing.files.profile_settings import (
     with_one_time_column,
 )
 from pyomo_sharing.files.settings_file import FolderSettings, read_settings
-from pyomo_sharing.tables.cleaning import clean_table, missing_columns
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.cleaning import clean_table, missing_columns
+from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.text import did_you_mean, listed
 
 

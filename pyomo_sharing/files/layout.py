@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.schema import PROFILE_TABLES, TABLES, Schema
-from pyomo_sharing.tables.cleaning import plain_name, schema_name
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.cleaning import plain_name, schema_name
+from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.text import did_you_mean
 
 SETTINGS_FILE = "case.toml"

@@ -9,10 +9,7 @@ import pandas as pd
 from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.files.profile_settings import KINDS, ProfileSettings
-from pyomo_sharing.tables.stamp_ranges import split_ranges
-from pyomo_sharing.tables.stamp_text import DATE_ORDERS, read_stamps
-from pyomo_sharing.tables.stamps import END_SETTING, look_like_ends
-from pyomo_sharing.tables.units import (
+from pyomo_sharing.files.tables.units import (
     ENERGY,
     RISES_IN_DOUBT,
     dwarfs_its_steps,
@@ -20,8 +17,11 @@ from pyomo_sharing.tables.units import (
     rises_like_a_register,
     units_in_titles,
 )
-from pyomo_sharing.tables.zone_names import zones_in_titles
-from pyomo_sharing.tables.zones import offsets_at
+from pyomo_sharing.files.timeseries.stamp_ranges import split_ranges
+from pyomo_sharing.files.timeseries.stamp_text import read_stamps
+from pyomo_sharing.files.timeseries.stamps import END_SETTING, look_like_ends
+from pyomo_sharing.files.timeseries.zone_names import zones_in_titles
+from pyomo_sharing.files.timeseries.zones import offsets_at
 
 
 def warn_of_doubts(
@@ -81,7 +81,7 @@ def _of_stamps(
 ) -> Iterator[str]:
     texts = frame["time"].iloc[[0, min(1, len(frame) - 1), -1]].tolist()
     ranges = split_ranges(frame["time"].iloc[:50].tolist())
-    readings = read_stamps(ranges[0][:1] if ranges else texts, list(DATE_ORDERS))
+    readings = read_stamps(ranges[0][:1] if ranges else texts)
     clocks = [clock for clock in readings.clocks.values() if not clock.hasnans]
     if not clocks:
         return

@@ -12,11 +12,11 @@ from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.schema import Schema
 from pyomo_sharing.case.settings import Settings, zone_fault
 from pyomo_sharing.files.layout import SETTINGS_FILE
-from pyomo_sharing.tables.cleaning import schema_name
-from pyomo_sharing.tables.problems import Problems
-from pyomo_sharing.tables.stamps import regular_times
-from pyomo_sharing.tables.timeline import period_hours
-from pyomo_sharing.tables.units import ENERGY, POWER, PRICE, REGISTER, Unit, unit_named
+from pyomo_sharing.files.tables.cleaning import schema_name
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.files.tables.units import ENERGY, POWER, PRICE, REGISTER, Unit, unit_named
+from pyomo_sharing.files.timeseries.stamps import regular_times
+from pyomo_sharing.files.timeseries.timeline import period_hours
 from pyomo_sharing.text import did_you_mean
 
 # The kinds of unit that a file may have, by the unit of its column.

@@ -12,13 +12,14 @@ from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.arguments import require_case
 from pyomo_sharing.case.disutility import FAMILIES
 from pyomo_sharing.case.model import Case
-from pyomo_sharing.case.schema import FORMAT_VERSION, USERS, Table
+from pyomo_sharing.case.schema import FORMAT_VERSION, USERS
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_writer import write_table
 from pyomo_sharing.files.layout import SETTINGS_FILE, case_files
 from pyomo_sharing.files.staging import replace_files
-from pyomo_sharing.tables.zones import zone_name
+from pyomo_sharing.files.tables.columns import Table
+from pyomo_sharing.files.timeseries.zones import zone_name
 from pyomo_sharing.text import listed
 
 

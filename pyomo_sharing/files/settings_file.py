@@ -10,8 +10,8 @@ from pyomo_sharing.case.settings import Settings, checked_settings
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.encoding import read_bytes, text_encoding
 from pyomo_sharing.files.layout import SETTINGS_FILE
-from pyomo_sharing.tables.cleaning import schema_name
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.cleaning import schema_name
+from pyomo_sharing.files.tables.problems import Problems
 
 FILE_SETTINGS = ("format", "encoding", "decimal", "devices", "profiles")
 

@@ -17,7 +17,7 @@ from pyomo_sharing.case import schema
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_rows import runs_below
 from pyomo_sharing.files.csv_writer import Texts
-from pyomo_sharing.tables.numerals import CELL_END, decimal_mark, read_numbers
+from pyomo_sharing.files.tables.numerals import CELL_END, decimal_mark, read_numbers
 
 MISSING = re.compile(
     r"[-\u2013\u2014?.*x]*|#?n[/.]?[aevd]\.?|nan|null|none|unknown|unavailable", re.IGNORECASE

@@ -8,9 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.components import by_id, by_period
 from pyomo_sharing.devices import Device, Fleet
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.data import by_id, by_period
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import FAMILIES
-from pyomo_sharing.formulation.data import Data, Relation, by_period, instantiate, series
-from pyomo_sharing.formulation.network import add_network, network_data
+from pyomo_sharing.components import Data, Relation, by_period, instantiate, series
 from pyomo_sharing.formulation.users import add_users
+from pyomo_sharing.networks.model import NetworkModel
 
 _USER_SERIES = ("fixed_demand", "renewable", "elastic_min", "elastic_max")
 
 
-def flexibility_model(network: str | None = "dc") -> pyo.AbstractModel:
+def flexibility_model(model: NetworkModel | None) -> pyo.AbstractModel:
     """The least change that makes the output absorbable. With no network, each bus balances alone."""
     m = pyo.AbstractModel("flexibility")
     m.periods = pyo.Set()
@@ -36,10 +36,10 @@ def flexibility_model(network: str | None = "dc") -> pyo.AbstractModel:
     m.dumped = pyo.Var(m.sites, m.periods, bounds=(0, None))  # generation that cannot be turned down
 
     m.output_left = pyo.Constraint(m.sites, m.periods, rule=output_left)
-    if network is None:
+    if model is None:
         m.self_sufficiency = pyo.Constraint(m.sites, m.periods, rule=lambda m, *i: withdrawal(m, *i) == 0)
     else:
-        add_network(m, withdrawal, network)
+        model.add_block(m, withdrawal)
     m.change = pyo.Objective(
         rule=lambda m: sum(m.raised[i] + m.lowered[i] + m.shed[i] + m.dumped[i] for i in m.raised)
     )
@@ -97,7 +97,7 @@ class BusTotals:
         return (members @ values.T).T
 
 
-def flexibility_instance(totals: BusTotals, network: str | None) -> pyo.ConcreteModel:
+def flexibility_instance(totals: BusTotals, model: NetworkModel | None) -> pyo.ConcreteModel:
     """One period with the users' series at 0. Users are numbered like the sites."""
     sites, case = totals.sites.tolist(), totals.case
     users, curtailers = list(range(len(sites))), np.flatnonzero(totals.has_curtailer).tolist()
@@ -108,7 +108,7 @@ def flexibility_instance(totals: BusTotals, network: str | None) -> pyo.Concrete
     data: Data = {
         "periods": [0],
         "buses": sites,
-        **(network_data(case.network(network).without_prices().during(slice(1))) if network else {}),
+        **(model.data(case.network.under(case.tariff.without_prices()).during(slice(1))) if model else {}),
         "sites": sites,
         "user_at": dict(zip(sites, users, strict=True)),
         "firm_output": zeros(sites),
@@ -118,4 +118,4 @@ def flexibility_instance(totals: BusTotals, network: str | None) -> pyo.Concrete
         "curtailers": curtailers,
         "curtailment_cost": zeros(curtailers),
     }
-    return instantiate(flexibility_model(network), data)
+    return instantiate(flexibility_model(model), data)

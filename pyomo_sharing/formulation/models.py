@@ -13,21 +13,22 @@ import pyomo.environ as pyo
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_case
+from pyomo_sharing.case.directions import with_directions
 from pyomo_sharing.case.disutility import FAMILIES, Disutility
 from pyomo_sharing.case.network import Network
+from pyomo_sharing.components import by_id, by_period, instantiate, series
 from pyomo_sharing.devices import BUILT_IN
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.data import Data, by_id, by_period, instantiate, series
 from pyomo_sharing.formulation.devices import DeviceData
-from pyomo_sharing.formulation.directions import with_directions
-from pyomo_sharing.formulation.network import add_network, network_data
 from pyomo_sharing.formulation.users import add_users, devices_data, users_data
+from pyomo_sharing.networks import model_for, network_model
+from pyomo_sharing.networks.model import NetworkModel
 
 _NO_UNITS = tuple(DeviceData.blank(device) for device in BUILT_IN if device.flat_set)
 
 
 def centralized_model(
-    network: str = "dc",
+    network: str | NetworkModel = "dc",
     families: Mapping[str, Disutility] = FAMILIES,
     devices: Sequence[DeviceData] = _NO_UNITS,
 ) -> pyo.AbstractModel:
@@ -37,7 +38,7 @@ def centralized_model(
     m.buses = pyo.Set()
     m.users_at = pyo.Param(m.buses, within=pyo.Any)
     add_users(m, families, devices)
-    add_network(m, lambda m, bus, t: sum(m.purchase[user, t] for user in m.users_at[bus]), network)
+    network_model(network).add_block(m, lambda m, bus, t: sum(m.purchase[u, t] for u in m.users_at[bus]))
     m.cost = pyo.Objective(rule=lambda m: m.user_cost + m.grid_cost)
     return m
 
@@ -76,7 +77,7 @@ def add_offer(m: pyo.Block, proximal: bool) -> None:
     m.market_cost = pyo.Expression(rule=market_cost)
 
 
-def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractModel:
+def operator_model(modified: bool = False, network: str | NetworkModel = "dc") -> pyo.AbstractModel:
     """Problem (3), over buses, since the users at a bus get one price. `modified` is Algorithm 1's (7)."""
     m = pyo.AbstractModel("operator")
     m.periods = pyo.Set()
@@ -87,7 +88,7 @@ def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractM
     m.last_price = series(m.markets, m.periods)
 
     m.cleared = pyo.Var(m.markets, m.periods)
-    add_network(m, lambda m, bus, t: m.cleared[bus, t] if bus in m.markets else 0, network)
+    network_model(network).add_block(m, lambda m, bus, t: m.cleared[bus, t] if bus in m.markets else 0)
 
     def price(m: pyo.Block, bus: str, t: int) -> Any:
         """The lambda at which the bids buy the cleared quantity: q = -a lambda + b."""
@@ -105,14 +106,17 @@ def operator_model(modified: bool = False, network: str = "dc") -> pyo.AbstractM
     return m
 
 
-def centralized_instance(case: Case, *, network: str = "dc") -> pyo.ConcreteModel:
+def centralized_instance(case: Case, *, network: str | NetworkModel = "dc") -> pyo.ConcreteModel:
     """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
-    require_case(case)
+    model = model_for(case, network)
     case = with_directions(case)
-    devices = _devices_of(case, np.arange(len(case.user_bus)))
-    return instantiate(
-        centralized_model(network, case.disutilities, devices), centralized_data(case, network)
-    )
+    everyone = np.arange(len(case.user_bus))
+    users_at: dict[str, list[str]] = {bus: [] for bus in case.topology.buses}
+    for user, bus in zip(case.user_ids.tolist(), case.table("users")["bus"].tolist(), strict=True):
+        users_at[bus].append(user)
+    data = model.data(case.network) | users_data(case, everyone)
+    data["users_at"] = {bus: tuple(users) for bus, users in users_at.items()}
+    return instantiate(centralized_model(model, case.disutilities, _devices_of(case, everyone)), data)
 
 
 def _devices_of(case: Case, users: Ints) -> list[DeviceData]:
@@ -120,17 +124,6 @@ def _devices_of(case: Case, users: Ints) -> list[DeviceData]:
         if hasattr(centralized_model("ac"), device.name) or hasattr(user_model(), device.name):
             raise CaseError(f'The device "{device.name}" is named like a part of the model. Rename it.')
     return devices_data(case, users)
-
-
-def centralized_data(case: Case, network: str) -> Data:
-    users_at: dict[str, list[str]] = {bus: [] for bus in case.topology.buses}
-    for user, bus in zip(case.user_ids.tolist(), case.table("users")["bus"].tolist(), strict=True):
-        users_at[bus].append(user)
-    return {
-        **network_data(case.network(network)),
-        **users_data(case, np.arange(len(case.user_ids))),
-        "users_at": {bus: tuple(users) for bus, users in users_at.items()},
-    }
 
 
 def user_instance(
@@ -147,15 +140,15 @@ def user_instance(
 
 
 def operator_instance(
-    case: Case, *, sensitivity: float = 1.0, modified: bool = False, network: str = "dc"
+    case: Case, *, sensitivity: float = 1.0, modified: bool = False, network: str | NetworkModel = "dc"
 ) -> pyo.ConcreteModel:
     """Problem (3). Set `bid[bus, t]` to the sum of the bids there, solve, and read `price[bus, t]`."""
-    require_case(case)
-    return operator_instance_for(with_directions(case).network(network), case.user_bus, sensitivity, modified)
+    model = model_for(case, network)
+    return operator_instance_for(with_directions(case).network, model, case.user_bus, sensitivity, modified)
 
 
 def operator_instance_for(
-    network: Network, user_bus: Ints, sensitivity: float = 1.0, modified: bool = False
+    network: Network, model: NetworkModel, user_bus: Ints, sensitivity: float = 1.0, modified: bool = False
 ) -> pyo.ConcreteModel:
     """Problem (3) from what the operator knows: the network, and the position of each user's bus."""
     users = np.bincount(user_bus, minlength=len(network.topology.buses))
@@ -163,5 +156,5 @@ def operator_instance_for(
     count = by_id(markets, users[users > 0])
     zeros = by_period(markets, np.zeros((network.periods, len(markets))))
     slope = {(bus, t): sensitivity * count[bus] for bus, t in zeros}
-    data = {**network_data(network), "markets": markets, "bid": zeros, "last_price": zeros, "slope": slope}
-    return instantiate(operator_model(modified, network.model), data)
+    data = {**model.data(network), "markets": markets, "bid": zeros, "last_price": zeros, "slope": slope}
+    return instantiate(operator_model(modified, model), data)

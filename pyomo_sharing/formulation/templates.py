@@ -9,11 +9,12 @@ import pyomo.environ as pyo
 
 from pyomo_sharing.case.disutility import Disutility
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.formulation.data import instantiate
+from pyomo_sharing.components import instantiate
 from pyomo_sharing.formulation.devices import DeviceData, fill_block
 from pyomo_sharing.formulation.models import add_offer
-from pyomo_sharing.formulation.network import add_network, network_data
-from pyomo_sharing.formulation.users import add_fee, add_users
+from pyomo_sharing.formulation.users import add_users
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.tariffs.terms import add_fee
 
 _USER = "any user"
 
@@ -47,15 +48,15 @@ def device_template(data: DeviceData, periods: int) -> pyo.ConcreteModel:
     return m
 
 
-def network_template(network: Network) -> pyo.ConcreteModel:
+def network_template(network: Network, model: NetworkModel) -> pyo.ConcreteModel:
     """One period without users. Their links are added to `bus_balance`."""
     m = pyo.AbstractModel("one period of the network")
     m.periods = pyo.Set()
     m.buses = pyo.Set()
     m.nothing = pyo.Var(initialize=0)
-    add_network(m, lambda m, bus, t: m.nothing, network.model)
+    model.add_block(m, lambda m, bus, t: m.nothing)
     m.cost = pyo.Objective(rule=lambda m: m.grid_cost)
-    instance = instantiate(m, network_data(network.during(slice(0, 1))))
+    instance = instantiate(m, model.data(network.during(slice(0, 1))))
     instance.nothing.fix()
     return instance
 

@@ -9,9 +9,10 @@ import pyomo.environ as pyo
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.disutility import Disutility
+from pyomo_sharing.components import Data, Relation, by_id, by_period, series
 from pyomo_sharing.devices import Device
-from pyomo_sharing.formulation.data import Data, Relation, by_id, by_period, series
 from pyomo_sharing.formulation.devices import DeviceData, add_device, device_cost, device_demand
+from pyomo_sharing.tariffs.terms import add_fee, fee_data
 
 
 def add_users(m: pyo.Block, families: Mapping[str, Disutility], devices: Sequence[DeviceData] = ()) -> None:
@@ -42,15 +43,6 @@ def add_users(m: pyo.Block, families: Mapping[str, Disutility], devices: Sequenc
     m.net_demand = pyo.Constraint(m.users, m.periods, rule=lambda m, user, t: net_demand(m, user, t, owned))
     m.disutility = pyo.Expression(m.users, m.periods, rule=disutility)
     m.user_cost = pyo.Expression(rule=lambda m: user_cost(m, owned))
-
-
-def add_fee(m: pyo.Block) -> None:
-    """Needs `m.purchase`. Gives `m.fees`: the fee on every purchase, by which imports are cheaper."""
-    m.fee_payers = pyo.Set(within=m.users)
-    m.sharing_fee = series(m.fee_payers, m.periods)
-    m.bought = pyo.Var(m.fee_payers, m.periods, bounds=(0, None))
-    m.buying = pyo.Constraint(m.fee_payers, m.periods, rule=lambda m, *i: m.bought[i] - m.purchase[i] >= 0)
-    m.fees = pyo.Expression(rule=lambda m: sum(m.sharing_fee[i] * m.bought[i] for i in m.bought))
 
 
 def elastic_range(m: pyo.Block, user: str, t: int) -> tuple[Any, Any]:
@@ -89,7 +81,7 @@ def users_data(case: Case, users: Ints) -> Data:
     return {
         "users": ids,
         "curtailers": curtailers,
-        **({"fee_payers": ids, "sharing_fee": by_period(ids, case.fee()[:, users])} if case.has_fee else {}),
+        **fee_data(case.rates, ids, users),
         "family": by_id(ids, family),
         "renewable": by_period(ids, np.nan_to_num(case.values("renewable")[:, users])),
         "curtailment_cost": by_period(curtailers, cost[:, curtails]),

@@ -1,6 +1,1 @@
-"""MATPOWER, pandapower and SimBench grids as cases. Importing this package loads nothing heavy."""
-
-from pyomo_sharing.importers.options import OPTIONS
-from pyomo_sharing.importers.sources import import_case
-
-__all__ = ["OPTIONS", "import_case"]
+"""Other tools' grids, and meter exports, as cases."""

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.compiling import compiled
+from pyomo_sharing.jit import compiled
 
 _MEMORY = 8
 _REGULARIZATION = 1e-10
@@ -28,9 +28,9 @@ class _Past(NamedTuple):
 
 
 class Anderson:
-    def __init__(self, iterations: int, size: int, stride: float, is_convex: bool) -> None:
-        """The plain iteration moves a point by `stride` times its residual."""
-        self._stride, self._is_convex = stride, is_convex
+    def __init__(self, iterations: int, size: int, relaxation: float, is_convex: bool) -> None:
+        """The plain iteration moves a point by `relaxation` times its residual."""
+        self._relaxation, self._is_convex = relaxation, is_convex
         self._steady = _STEADY if is_convex else _STEADY_WITH_LOSSES
         steps, latest = np.empty((2, iterations, _MEMORY, size)), np.empty((2, iterations, size))
         gram = np.zeros((iterations, _MEMORY, _MEMORY))
@@ -54,7 +54,7 @@ class Anderson:
         Returns which of these iterations drift.
         """
         past, products, drifts = self._past, np.zeros((len(point), _MEMORY)), np.zeros(len(point), bool)
-        _remember(past, iterations, point, residual, weight, self._stride, self._steady, products, drifts)
+        _remember(past, iterations, point, residual, weight, self._relaxation, self._steady, products, drifts)
         steps = np.clip(past.known[iterations] - 1, 0, _MEMORY)
         if used := int(steps.max()):
             is_valid = np.arange(used) < steps[:, None]
@@ -69,7 +69,7 @@ class Anderson:
                 weight,
                 np.ascontiguousarray(mix),
                 steps,
-                self._stride,
+                self._relaxation,
                 self._is_convex,
             )
         return drifts
@@ -91,7 +91,7 @@ def _remember(
     points: Floats,
     residuals: Floats,
     weights: Floats,
-    stride: float,
+    relaxation: float,
     steady: float,
     products: Floats,
     drifts: Mask,
@@ -104,7 +104,7 @@ def _remember(
         point_step, residual_step = past.point_steps[i, slot], past.residual_steps[i, slot]
         last_point, weighted = past.point[i], past.residual[i]
         for k in range(len(point)):
-            point[k] += stride * residual[k]
+            point[k] += relaxation * residual[k]
         if not known:
             for k in range(len(point)):
                 last_point[k], weighted[k] = point[k], residual[k] * weight[k]
@@ -142,7 +142,7 @@ def _mix(
     weights: Floats,
     mix: Floats,
     steps: Ints,
-    stride: float,
+    relaxation: float,
     is_convex: bool,
 ) -> None:
     for row, i in enumerate(iterations):
@@ -156,6 +156,6 @@ def _mix(
             undone = 0.0
             for k in range(len(point)):
                 undone += (plain[k] - point[k]) * weights[row, k] * past.residual[i, k]
-            if undone > stride * past.size[i] ** 2:
+            if undone > relaxation * past.size[i] ** 2:
                 for k in range(len(point)):
                     point[k] = 2 * plain[k] - point[k]

@@ -7,11 +7,12 @@ from numbers import Integral, Real
 import numpy as np
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.directions import with_directions
 from pyomo_sharing.case.schema import USERS
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.directions import mean_price, with_directions
 from pyomo_sharing.market.participant import Participant, couples_periods, net_demand_of
 from pyomo_sharing.market.rules import RULES
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.directions import with_feasible_directions
 from pyomo_sharing.text import did_you_mean
 
@@ -56,14 +57,14 @@ def without_data_of(participants: Mapping[str, Participant], case: Case) -> Case
     return case.replace(users=users, profiles=profiles, devices=own, **tables)
 
 
-def directed(case: Case, network: str, participants: Mapping[str, Participant]) -> Case:
+def directed(case: Case, model: NetworkModel, participants: Mapping[str, Participant]) -> Case:
     """Participants count with their bids, and their limits are unknown."""
-    if not participants or not case.network().tariff.is_inverted.any():
-        return with_feasible_directions(case, network)
-    price, wanted = mean_price(case), np.zeros((len(case.times), len(case.user_bus)))
-    for (user, model), k in zip(participants.items(), case.positions_of(list(participants)), strict=True):
-        if not couples_periods(model):
+    if not participants or not case.tariff.is_inverted.any():
+        return with_feasible_directions(case, model)
+    price, wanted = case.rates.mean_grid_price, np.zeros((len(case.times), len(case.user_bus)))
+    for (user, own), k in zip(participants.items(), case.positions_of(list(participants)), strict=True):
+        if not couples_periods(own):
             wanted[:, k] = net_demand_of(
-                user, model, case.times, price[:, k], np.ones(len(price)), None, case.fee()[:, k]
+                user, own, case.times, price[:, k], np.ones(len(price)), None, case.rates.fee[:, k]
             )
     return with_directions(case, wanted)

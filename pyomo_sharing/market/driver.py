@@ -26,7 +26,7 @@ _RUNAWAY_PRICE = 1e11
 
 
 @dataclass(frozen=True)
-class Terms:
+class RunOptions:
     """How a market is run."""
 
     rule: type[PricingRule]
@@ -45,22 +45,22 @@ class Bidding:
         batch: Case,
         users: Users,
         rule: PricingRule,
-        terms: Terms,
+        options: RunOptions,
         explain: Explain,
         tick: Tick,
         resumed: Resumption | None = None,
     ) -> None:
-        self._rule, self._terms, self._explain, self._tick = rule, terms, explain, tick
+        self._rule, self._options, self._explain, self._tick = rule, options, explain, tick
         self._bid: Callable[[Signal], tuple[Bids, Choices]] = users.bid
         if isinstance(rule, Proximal):
-            from pyomo_sharing.market.negotiation import Negotiation  # Numba is slow to load
+            from pyomo_sharing.market.admm import Admm  # Numba is slow to load
 
-            negotiation = Negotiation(users, rule.setting, resumed)
-            rule.open_with(*negotiation.opening())
-            self._bid = negotiation.bid
-        buses = np.union1d(followed(batch.topology.buses), batch.user_bus[terms.followed])
-        self._trace = Trace(np.zeros(len(batch.times), int), buses, terms.followed, {rule.name})
-        self._outcome = Outcome.blank(batch, rule.operator.network.model)
+            admm = Admm(users, rule.terms, resumed)
+            rule.open_with(*admm.opening())
+            self._bid = admm.bid
+        buses = np.union1d(followed(batch.topology.buses), batch.user_bus[options.followed])
+        self._trace = Trace(np.zeros(len(batch.times), int), buses, options.followed, {rule.name})
+        self._outcome = Outcome.blank(batch, rule.operator.model)
         self._heard: list[tuple[Ints, Floats]] = []  # each round's open periods and their mismatches
         self._is_screened = False
 
@@ -82,10 +82,10 @@ class Bidding:
         return self._outcome
 
     def _round(self) -> None:
-        rule, terms = self._rule, self._terms
+        rule, options = self._rule, self._options
         bids, choices = self._bid(rule.announce())
-        mismatch = np.maximum(rule.hear(bids), rule.clearing.unsettled[:, 0])
-        highest, level = np.abs(rule.clearing.price).max(axis=1), rule.setting.price_level
+        mismatch = np.maximum(rule.hear(bids), rule.clearing.step_left[:, 0])
+        highest, level = np.abs(rule.clearing.price).max(axis=1), rule.terms.price_level
         runs_away = highest > _RUNAWAY_PRICE * level
         if (is_suspicious := highest > _SUSPICIOUS_PRICE * level).any():  # bids then round a mismatch away
             rounding = np.finfo(float).eps * np.abs(bids.values).max(axis=1)
@@ -95,8 +95,8 @@ class Bidding:
         number = self._trace.rounds[rule.open] = len(self._heard)
         if rule.open[0] == 0:
             self._trace.follow(number, rule.clearing.price[0], bids.values[0], choices.elastic[0])
-        settled = ~rule.in_any_period(~(mismatch <= terms.tolerance))
-        hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= terms.max_rounds))
+        settled = ~rule.in_any_period(~(mismatch <= options.tolerance))
+        hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= options.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)
         if len(rule.open) and (self._has_stalled() or is_suspicious.any()):
             self._close_unabsorbable()
@@ -122,7 +122,7 @@ class Bidding:
             cause = (
                 f"{how}: after {len(self._heard):,} rounds of {rule.name} the "
                 f"mismatch is {mismatch[hopeless].max():.3g} kW, above the tolerance of "
-                f"{self._terms.tolerance:.3g} kW. {self._terms.remedy}"
+                f"{self._options.tolerance:.3g} kW. {self._options.remedy}"
             )
             self._fail(hopeless, NotConvergedError, cause)
         rule.keep(~ending)
@@ -148,7 +148,7 @@ class Bidding:
 
     def _explanations(self, among: Mask) -> list[tuple[slice, str | None]]:
         """The horizons of these open periods, each with the reason why it is not absorbable, if it is not."""
-        rule, length = self._rule, self._rule.setting.horizon
+        rule, length = self._rule, self._rule.terms.horizon
         starts = zip(rule.open[among][::length].tolist(), rule.periods[among][::length].tolist(), strict=True)
         return [
             (slice(own, own + length), self._explain(slice(start, start + length))) for own, start in starts

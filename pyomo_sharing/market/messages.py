@@ -12,7 +12,7 @@ class Signal:
     periods: Ints  # those of the batch that are still open
     price: Floats
     sensitivity: float = 1.0
-    mismatch: Floats | float = 0.0  # by period: the kW by which the last bids were out of balance
+    primal_residual: Floats | float = 0.0  # by period: the kW by which the last bids were out of balance
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,4 +28,4 @@ class Proposals(Bids):
 
     following: Floats
     sensitivity: Floats
-    unsettled: Floats  # by period: the largest gap of any user, in kW
+    dual_residual: Floats  # by period: the largest gap of any user, in kW

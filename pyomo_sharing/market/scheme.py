@@ -9,45 +9,42 @@ import numpy as np
 
 from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.engine.batches import batches_for, batches_of
-from pyomo_sharing.engine.certificate import Allowance
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.engine.scheme import Cheapest, Explain, Method, Scheme, Tick
 from pyomo_sharing.engine.trace import followed
 from pyomo_sharing.engine.windows import first_windows
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.demand import Demand
-from pyomo_sharing.market.driver import Bidding, Terms
+from pyomo_sharing.market.driver import Bidding, RunOptions
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.participant import Participant, couples_periods
-from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, Setting
+from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, PublishedTerms
 from pyomo_sharing.market.users_side import Resumption, Users
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.tolerances import COARSER_FOR_TIES, COARSER_IF_NOT_CONVEX, MARKET_MISMATCH
 
-_RESOLUTION = 3e-9  # without devices: of a typical user's power, times the root of their number
-# Losses give each move of a device a slight cost, and a long series spends half its rounds on the last digit.
-_COARSER_WITH_LOSSES = 4  # times _TIE_SLACK, this stays below the certificate's 10 resolutions
 _TIGHTER = 100  # the tolerance with which a horizon is cleared again if it fails its certificate
 _TIE_ROUNDING = 1e-8  # of the largest power: a tie-break's bids are so large that less is lost in them
-_TIE_SLACK = 2  # times the tolerance, since the demands that a tie-break holds may be off by that
 
 
 @dataclass(frozen=True, eq=False)
 class Market(Scheme):
     solver: str
-    setting: Setting
-    ways: Sequence[Terms]  # the usual terms, and those to fall back on
-    has_second_tries: bool  # among those, for a horizon that does not converge
+    terms: PublishedTerms
+    options: RunOptions
+    may_switch: bool  # to the proximal rule
     c1_threshold: float
 
     @classmethod
     def of(
         cls,
         case: Case,
-        network: str,
-        allowance: Allowance,
+        model: NetworkModel,
         *,
         is_even: bool = True,
         algorithm: str = "auto",
@@ -65,11 +62,11 @@ class Market(Scheme):
         # Nothing is known of a participant's costs.
         rule = _chosen_rule(algorithm, threshold < np.inf and not participants, coupled)
         sensitivity = float(sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold))
-        resolution = _RESOLUTION * allowance.typical_power * users**0.5
-        if case.fleets:
-            is_coarser = network == "ac" and first_windows(case)
-            resolution = allowance.resolution * (_COARSER_WITH_LOSSES if is_coarser else 1)
-        terms = Terms(
+        scale = case.scale
+        resolution = scale.resolution if case.fleets else MARKET_MISMATCH * scale.power * users**0.5
+        if not model.is_convex and first_windows(case):
+            resolution *= COARSER_IF_NOT_CONVEX
+        options = RunOptions(
             rule=rule,
             tolerance=float(tolerance or rule.default_tolerance(resolution, fixed_power, users)),
             max_rounds=max_rounds or rule.most_rounds,
@@ -79,39 +76,21 @@ class Market(Scheme):
             + " The participants' limits may also leave no way to balance." * bool(participants),
         )
         may_switch = algorithm == "auto" and rule is not Proximal and max_rounds is None
-        second_tries = [replace(terms, rule=Proximal, max_rounds=Proximal.most_rounds)] * may_switch
-        ways = [terms, *second_tries, replace(terms, tolerance=terms.tolerance / _TIGHTER)]
-        scale = allowance.typical_power / allowance.price_level
-        setting = Setting(sensitivity, resolution, allowance.price_level, scale, is_convex=network != "ac")
-        is_even = is_even and threshold == np.inf  # strictly convex users have one best plan anyway
-        usual = rule.default_tolerance(max(resolution, allowance.resolution), fixed_power, users)
-        looseness = (tolerance or 0) / usual
-        return cls(
-            network,
-            allowance.loosened(looseness),
-            is_even,
-            solver,
-            setting,
-            ways,
-            bool(second_tries),
-            threshold,
+        terms = PublishedTerms(
+            sensitivity, resolution, scale.price, scale.power / scale.price, is_convex=model.is_convex
         )
-
-    @property
-    def terms(self) -> Terms:
-        return self.ways[0]
+        is_even = is_even and threshold == np.inf  # strictly convex users have one best plan anyway
+        usual = rule.default_tolerance(max(resolution, scale.resolution), fixed_power, users)
+        tolerances = scale.tolerances.loosened((tolerance or 0) / usual)
+        return cls(model, tolerances, is_even, solver, terms, options, may_switch, threshold)
 
     @property
     def participants(self) -> Mapping[str, Participant]:
-        return self.terms.participants
+        return self.options.participants
 
     @cached_property
     def span(self) -> str:
         return "horizon" if any(map(couples_periods, self.participants.values())) else "period"
-
-    @property
-    def retries_unconverged(self) -> bool:
-        return self.has_second_tries
 
     @property
     def solves_windows_together(self) -> bool:
@@ -123,8 +102,16 @@ class Market(Scheme):
         return batches_for(executor, case, self.span, singly)
 
     def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
-        sides = _Sides(case, self, templates, explain, tick)
-        return [partial(sides.clear, terms) for terms in self.ways]
+        clear, usual = _Sides(case, self, templates, explain, tick).clear, self.options
+        by_admm = Method(
+            partial(clear, replace(usual, rule=Proximal, max_rounds=Proximal.most_rounds)), Fallback.ADMM
+        )
+        tighter = partial(clear, replace(usual, tolerance=usual.tolerance / _TIGHTER))
+        return [
+            Method(partial(clear, usual)),
+            *[by_admm] * self.may_switch,
+            Method(tighter, Fallback.TIGHTER_TOLERANCE),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,44 +126,45 @@ class _Sides:
 
     @cached_property
     def _operator(self) -> Operator:
-        return Operator(self.case.network(self.market.network), self.case.user_bus, self.market.solver)
+        return self._operator_by(self.market.solver)
 
     @cached_property
     def _exact_operator(self) -> Operator:
         """A named solver's tolerance would hide a tie-break's prices."""
-        return (
-            self._operator
-            if self.market.solver == "auto"
-            else Operator(self._operator.network, self.case.user_bus)
+        return self._operator if self.market.solver == "auto" else self._operator_by("auto")
+
+    def _operator_by(self, solver: str) -> Operator:
+        return Operator(
+            self.case.network, self.market.model, self.case.user_bus, self.market.terms.price_level, solver
         )
 
-    def clear(self, terms: Terms, periods: slice) -> Cheapest:
+    def clear(self, options: RunOptions, periods: slice) -> Cheapest:
         batch, market = self.case.during(periods), self.market
         households = Households(batch, self.templates, market.solver)
-        setting = replace(market.setting, horizon=batch.horizon_length(market.span))
-        rule, users = terms.rule(self._operator, periods, setting), Users(households, market.participants)
-        outcome = Bidding(batch, users, rule, terms, self.explain, self.tick).run()
+        terms = replace(market.terms, horizon=batch.horizon_length(market.span))
+        rule, users = options.rule(self._operator, periods, terms), Users(households, market.participants)
+        outcome = Bidding(batch, users, rule, options, self.explain, self.tick).run()
         outcome.solvers = self._operator.solvers_used | households.solvers_used
-        return Cheapest(outcome, partial(self._with_tie_break, batch, periods, setting, terms, outcome))
+        return Cheapest(outcome, partial(self._with_tie_break, batch, periods, terms, options, outcome))
 
     def _with_tie_break(
         self,
         batch: Case,
         periods: slice,
-        setting: Setting,
-        terms: Terms,
+        terms: PublishedTerms,
+        options: RunOptions,
         first: Outcome,
         tie_break: TieBreak,
         among: Mask,
     ) -> Outcome:
         """The users add it to their own costs, and bid on. The operator does what it did before."""
-        tolerance = max(_TIE_SLACK * terms.tolerance, _TIE_ROUNDING * float(tie_break.power.max()))
-        terms = replace(terms, rule=Proximal, tolerance=tolerance, max_rounds=Proximal.most_rounds)
-        rule = Proximal(self._exact_operator, periods, replace(setting, resolution=tolerance))
+        tolerance = max(COARSER_FOR_TIES * options.tolerance, _TIE_ROUNDING * float(tie_break.power.max()))
+        options = replace(options, rule=Proximal, tolerance=tolerance, max_rounds=Proximal.most_rounds)
+        rule = Proximal(self._exact_operator, periods, replace(terms, resolution=tolerance))
         rule.resume(rule.operator.clearing_of(first.state), tie_break.holds_flows[:, 0])
         users = Users(Households(batch, self.templates, tie_break=tie_break), {})
         resumed = Resumption(tie_break, first.choices, rule.operator.for_users(first.state.price))
-        bidding = Bidding(batch, users, rule, terms, lambda _: None, self.tick, resumed)
+        bidding = Bidding(batch, users, rule, options, lambda _: None, self.tick, resumed)
         rule.keep(among)
         return bidding.run()
 

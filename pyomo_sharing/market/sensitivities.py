@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.compiling import compiled
+from pyomo_sharing.jit import compiled
 
 _STILL = 1e-4  # of the mean move: a part that moved less reveals nothing
 _WORTHWHILE_CHANGE = 2.0
@@ -59,12 +59,10 @@ def adapt(
     size, is_changed = sensitivities.shape[1], np.zeros(len(sensitivities), np.bool_)
     moves, wanted = np.zeros((4, size)), np.empty(size)
     for row in due:
-        price, cleared, demand, a = (
-            latest.price[row],
-            latest.cleared[row],
-            latest.demand[row],
-            sensitivities[row],
-        )
+        price = latest.price[row]
+        cleared = latest.cleared[row]
+        demand = latest.demand[row]
+        a = sensitivities[row]
         mark, least_move = marks[horizons[row]], np.zeros(2)
         for side in range(sides):
             total, power = 1e-300, cleared if side else demand
@@ -88,10 +86,8 @@ def adapt(
             wanted[k] = min(max(free, min(least, a[k])), max(most, a[k]))
             if wanted[k] != free:
                 change = 0.0 if wanted[k] == a[k] else np.log(wanted[k] / a[k])
-            effect, total = (
-                effect + (moves[0, k] + moves[1, k]) * abs(change),
-                total + moves[0, k] + moves[1, k],
-            )
+            effect = effect + (moves[0, k] + moves[1, k]) * abs(change)
+            total = total + moves[0, k] + moves[1, k]
         if largest > 0 and effect > np.log(_WORTHWHILE_CHANGE) * total:
             is_changed[row] = True
             for k in range(size):
@@ -108,12 +104,10 @@ def restart(
     The bids are at the price, or with `at_value` at the one at which each demand would be chosen freely.
     """
     for row in rows:
-        price, cleared, demand, a = (
-            latest.price[row],
-            latest.cleared[row],
-            latest.demand[row],
-            sensitivities[row],
-        )
+        price = latest.price[row]
+        cleared = latest.cleared[row]
+        demand = latest.demand[row]
+        a = sensitivities[row]
         weight, bid = weights[row], bids[row]
         for k in range(len(a)):
             bid[k] = demand[k] + a[k] * (price[k] + at_value * (demand[k] - cleared[k]) * weight[k] ** 2)

@@ -30,7 +30,7 @@ class Users:
         self.parts, self.periods = households.parts, len(households.periods)
         self._open, self._times = households, households.batch.times
         self._last: Choices | None = None
-        surcharge = households.batch.surcharge()
+        surcharge = households.batch.rates.surcharge
         self._surcharge = surcharge if isinstance(surcharge, np.ndarray) and surcharge.any() else None
         self._participants = [
             (households.batch.user_ids.get_loc(user), user, model) for user, model in participants.items()
@@ -78,8 +78,10 @@ class Users:
 
     def at_rest(self, choices: Choices, price: Floats) -> tuple[Floats, Floats]:
         """Each part's demand and price, in a market with meters that has settled on these."""
-        households, own_price = self._open, price + self._open.batch.surcharge()
-        inside = households.prices_of_parts(own_price, choices) if households.batch.has_fee else own_price
+        households, own_price = self._open, price + self._open.batch.rates.surcharge
+        inside = (
+            households.prices_of_parts(own_price, choices) if households.batch.rates.has_fee else own_price
+        )
         demand = np.hstack([choices.net_demand, households.taken_by_stores(choices)])
         return demand, np.hstack([price, -inside[:, self.parts.store_owner]])
 

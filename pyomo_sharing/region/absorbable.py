@@ -10,8 +10,9 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import linear_model
 from pyomo_sharing.errors import CaseError, SolverError
+from pyomo_sharing.networks import linear_model_for
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.algorithms import ALGORITHMS, Progress, Projection, Task
 from pyomo_sharing.region.diagnosis import why_empty
 from pyomo_sharing.region.geometry.polyhedron import PrecisionError
@@ -41,7 +42,7 @@ def absorbable_region(
     time: object = None,
     tolerance: float | None = None,
     scheme: str = "sharing",
-    network: str = "dc",
+    network: str | NetworkModel = "dc",
     solver: str = "auto",
     progress: Progress | None = None,
 ) -> Region:
@@ -51,11 +52,11 @@ def absorbable_region(
     devices are left out. Without `time`, a series is taken at its highest renewable output.
     A `tolerance` such as 0.01 allows an inner polytope that the exact region exceeds by at most that share.
     """
-    network = linear_model(case, network, "region")
+    model = linear_model_for(case, network, "region")
     _check_choices(algorithm, scheme, tolerance)
     algorithm = "ray" if algorithm == "auto" else algorithm
     shares = scheme == "sharing"
-    flexibility = Flexibility(case, network, devices=False) if shares else alone(case)
+    flexibility = Flexibility(case, model, devices=False) if shares else alone(case)
     totals = flexibility.totals
     sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
     axes = tuple(totals.sites[sites])
@@ -71,7 +72,7 @@ def absorbable_region(
     try:
         found = None if reason else survey(oracle)
     except InfeasibleError:
-        found, reason = None, why_empty(case, period, network, solver)
+        found, reason = None, why_empty(case, period, model, solver)
     if found is None:
         shape = polytope(axes, np.zeros((1, len(axes))), [-1], [], [])
         parts = _parts(shape, [np.zeros(0, int)], dimension=-1)
@@ -92,7 +93,7 @@ def absorbable_region(
         reason=reason,
         algorithm=algorithm,
         scheme=scheme,
-        network=network,
+        _model=model,
         solver="highs" if oracle.solver.name == "auto" else oracle.solver.name,
         time=time_label(case, period),
         **parts,

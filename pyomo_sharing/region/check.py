@@ -8,15 +8,17 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import require_case, require_manageable_devices
+from pyomo_sharing.case.arguments import require_manageable_devices
+from pyomo_sharing.networks import model_for
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.algorithms import Progress
 from pyomo_sharing.region.diagnosis import Diagnosis
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
+from pyomo_sharing.region.headroom import Headroom
 from pyomo_sharing.region.horizon import Horizon
 from pyomo_sharing.region.limits import Wording
-from pyomo_sharing.region.room import Room
 from pyomo_sharing.region.system import chosen_period, time_label
-from pyomo_sharing.solvers.device_checks import require_tileable
+from pyomo_sharing.solvers.tiling.device_checks import require_tileable
 from pyomo_sharing.text import counted
 
 _MOST_WORK = 10_000_000  # buses times variables, above which no bus's own room is computed
@@ -90,7 +92,7 @@ def check_output(
     case: Case,
     *,
     time: object = None,
-    network: str = "dc",
+    network: str | NetworkModel = "dc",
     solver: str = "auto",
     progress: Progress | None = None,
 ) -> OutputCheck:
@@ -98,10 +100,10 @@ def check_output(
 
     The verdict is that of dispatch: users curtail where they may, and devices work over their horizon.
     """
-    require_case(case, network)
+    model = model_for(case, network)
     require_manageable_devices(case)
     require_tileable(case)
-    checker = _Checker(case, network, solver)
+    checker = _Checker(case, model, solver)
     asked = None if time is None else chosen_period(checker.totals, time)
     horizons = [h for h in case.horizons() if asked is None or h.start <= asked < h.stop]
     examined = horizons if asked is None else [slice(asked, asked + 1)]
@@ -138,12 +140,12 @@ def _tightest(table: pd.DataFrame) -> int:
 
 
 class _Checker:
-    def __init__(self, case: Case, network: str, solver: str) -> None:
-        self._diagnosis = Diagnosis(case, network, solver)
+    def __init__(self, case: Case, model: NetworkModel, solver: str) -> None:
+        self._diagnosis = Diagnosis(case, model, solver)
         self._flexibility = self._diagnosis.flexibility
-        self._unnamed_limit = "the collapse of the voltage" * (network == "ac")
+        self._unnamed_limit = model.breakdown
         self.totals = self._flexibility.totals
-        self._rooms = [Room(self.totals, solver, is_up) for is_up in (True, False)]
+        self._rooms = [Headroom(self.totals, solver, is_up) for is_up in (True, False)]
 
     def examine(self, span: slice, periods: slice) -> tuple[Floats, str]:
         """The _FIGURES of these periods of a horizon, and why it is not absorbable."""

@@ -10,15 +10,16 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.files.timeseries.timeline import time_labels
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.display import at_time, kw, number
 from pyomo_sharing.region.horizon import Flexibility, Horizon
 from pyomo_sharing.region.limits import Limit, Wording, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution
-from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import counted, listed, named
+from pyomo_sharing.tolerances import INFEASIBLE
 
-_NOISE = 1e-9  # of a typical power
 _MOST_ISLANDS = 3
 
 
@@ -43,8 +44,8 @@ class _Miss:
 class Diagnosis:
     """Examines the horizons of one case. Devices and curtailment are used as dispatch would use them."""
 
-    def __init__(self, case: Case, network: str = "dc", solver: str = "auto", devices: bool = True) -> None:
-        self.flexibility = Flexibility(case, network, devices)
+    def __init__(self, case: Case, model: NetworkModel, solver: str = "auto", devices: bool = True) -> None:
+        self.flexibility, self._model = Flexibility(case, model, devices), model
         self._case, self._totals, self._solver = case, self.flexibility.totals, Solver(solver)
         self.last_point: Floats | None = None  # a dispatch, if the last horizon could be absorbed
 
@@ -71,7 +72,7 @@ class Diagnosis:
             "shed": np.maximum(series["fixed_demand"] + series["elastic_min"], 0),
             "dumped": np.maximum(-series["fixed_demand"] - series["elastic_max"], 0),
         }
-        if self.flexibility.network == "ac":  # reactive demand has losses, even where no user takes anything
+        if "losses" in self._model.quantities:  # reactive demand has some, even where no user takes anything
             of_demand["shed"] = np.full(of_demand["shed"].shape, np.inf)
         if self._devices_are_the_cause(horizon, of_output | of_demand):
             owners = np.concatenate([pool.fleet.owners for pool in horizon.pools])
@@ -85,17 +86,15 @@ class Diagnosis:
             remedy = "No change of renewable output alone would help"
             if at_best and at_best.causes != miss.causes:
                 remedy += f": at best there is {at_best.causes}"
-            if self.flexibility.network == "ac" and " behind " in miss.causes:
-                remedy += (
-                    ". Under ac a line's limit is on its current, which reactive power and losses add to"
-                )
+            if self._model.limit_remark and " behind " in miss.causes:
+                remedy += f". {self._model.limit_remark}"
             return self._finding(horizon, miss, remedy, np.full(miss.surplus.shape, np.nan))
         self.flexibility.require_possible_devices(horizon)
         any_demand = {name: np.full(most.shape, np.inf) for name, most in of_demand.items()}
         for changes in (of_demand, any_demand):  # devices may lack their power as well
             with suppress(InfeasibleError):
                 return self._overload(horizon, horizon.allowing(0, **of_output, **changes))
-        if self.flexibility.network != "ac":
+        if not self._model.breakdown:
             raise SolverError(
                 "The solver finds no schedule, although no limit is broken. Try another solver."
             )
@@ -112,12 +111,12 @@ class Diagnosis:
 
         if not horizon.pools or would_do(horizon):
             return False
-        return would_do(Flexibility(self._case, self.flexibility.network, False).horizon(horizon.periods))
+        return would_do(Flexibility(self._case, self._model, False).horizon(horizon.periods))
 
     def _miss(self, horizon: Horizon, program: Program) -> _Miss | None:
         """The changes that have a cost in the program and that it cannot do without."""
         solution = self._solver.solve(program, horizon.size)
-        needed = np.where(solution.x > _NOISE * horizon.size, solution.x * program.cost, 0)
+        needed = np.where(solution.x > INFEASIBLE * horizon.size, solution.x * program.cost, 0)
         if not needed.any():
             self.last_point = solution.x
             return None
@@ -177,8 +176,7 @@ class Diagnosis:
 
     def _overload(self, horizon: Horizon, program: Program) -> Finding:
         """A phase shifter's loop flow, or reactive demand, can break a limit with no help from users."""
-        names = ["line_limit", *(["voltage_limit"] if self.flexibility.network != "dc" else [])]
-        rows = np.concatenate([horizon.tile.rows(name).ravel() for name in names])
+        rows = np.concatenate([horizon.tile.rows(name).ravel() for name in self._model.limits])
         if not len(rows):
             raise InfeasibleError("No limit can give way.")
         slack = sparse.identity(len(program.row_lower), format="csc")[:, rows]
@@ -189,8 +187,8 @@ class Diagnosis:
         is_line, is_linear = limit.component == "line_limit", program.nonlinear is None
         amount = f" by {kw(excess.max())}" * (is_line and is_linear)
         name = self._wording(horizon, limit.period).network([limit])[0]
-        remedy = "phase shifts" if is_line and self.flexibility.network == "dc" else "reactive demand"
-        cause = f"{name} is {'overloaded' if is_line else 'broken'}{amount}. Check the limit and the {remedy}"
+        cause = f"{name} is {'overloaded' if is_line else 'broken'}{amount}. Check the limit and the "
+        cause += self._model.idle_load
         return self._hopeless(horizon, limit.period, cause)
 
     def _hopeless(self, horizon: Horizon, period: int, cause: str) -> Finding:
@@ -214,9 +212,9 @@ def left_out(case: Case) -> list[str]:
     return [*(fleet.device.noun(2) for fleet in case.fleets), *["curtailment"] * bool(case.may_curtail.any())]
 
 
-def why_empty(case: Case, period: int, network: str, solver: str) -> str:
+def why_empty(case: Case, period: int, model: NetworkModel, solver: str) -> str:
     """For a period in which no output of the chosen buses is absorbable."""
-    cause = Diagnosis(case, network, solver, devices=False).explain(slice(period, period + 1))
+    cause = Diagnosis(case, model, solver, devices=False).explain(slice(period, period + 1))
     unused = left_out(case)
     idle = f" without {' or '.join(unused)}" if unused else ""
     return f"No output at these buses is absorbable{idle}. {cause or ''}".strip()

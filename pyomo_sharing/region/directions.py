@@ -7,34 +7,30 @@ import numpy as np
 
 from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation.directions import with_directions
+from pyomo_sharing.case.directions import with_directions
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError
+from pyomo_sharing.tolerances import INFEASIBLE
 
-_NOISE = 1e-9  # of a typical power
 _BUSES_PER_PROGRAM = 2000  # times periods
 
 
-def with_feasible_directions(case: Case, network: str) -> Case:
+def with_feasible_directions(case: Case, model: NetworkModel) -> Case:
     """A linear program finds the dispatch with the least power against the directions. Those give way."""
     directed = with_directions(case)
-    if directed.direction is None or not (case.fleets or _has_limits(case, network)):
+    has_limits = (
+        model.quantities or len(case.tariff.bus) > 1 or np.isfinite(case.table("lines")["limit"]).any()
+    )
+    if directed.direction is None or not (case.fleets or has_limits):
         return directed
-    direction, flexibility = directed.direction.copy(), Flexibility(case, network, devices=True)
+    direction, flexibility = directed.direction.copy(), Flexibility(case, model, devices=True)
     for run in _runs(case, np.asarray(direction.any(axis=1))):
         if not _turn_round(flexibility, slice(run[0].start, run[-1].stop), direction) and len(run) > 1:
             for horizon in run:  # one that cannot be absorbed spoilt it for the others
                 _turn_round(flexibility, horizon, direction)
     return case.directed(direction)
-
-
-def _has_limits(case: Case, network: str) -> bool:
-    return (
-        network != "dc"
-        or len(case.table("grid")) > 1
-        or bool(np.isfinite(case.table("lines")["limit"]).any())
-    )
 
 
 def _runs(case: Case, is_directed: Mask) -> Iterator[list[slice]]:
@@ -58,5 +54,5 @@ def _turn_round(flexibility: Flexibility, periods: slice, direction: Ints) -> bo
         solution = Solver().solve(replace(horizon.program, cost=cost), horizon.size)
     except InfeasibleError:
         return False
-    given[solution.x[against] > _NOISE * horizon.size] *= -1
+    given[solution.x[against] > INFEASIBLE * horizon.size] *= -1
     return True

@@ -69,9 +69,3 @@ def _cell(value: object) -> str:
     if not isinstance(value, float):
         return printable(str(value)).replace("\n", "\\n")
     return "" if np.isnan(value) else "no limit" if np.isinf(value) else number(value, 6)
-
-
-def caveats(network: str) -> list[str]:
-    """For an answer from a linear model of a grid that has a nonlinear one too."""
-    caveat = "That is by LinDistFlow, without losses. Under ac, which check can ask, the verdict may differ."
-    return [caveat] * (network == "lindistflow")

@@ -6,23 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, real_sizes
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.devices.pooling import Pool, pooled
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.changes import network_series
+from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.formulation.flexibility import BusTotals, flexibility_instance
-from pyomo_sharing.solvers.case_tiles import Templates
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program
 from pyomo_sharing.solvers.scaling import without_bounds_beyond
-from pyomo_sharing.solvers.tiling import Mosaic, Tile
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.tiles import Tile, TiledProgram
 
 CHANGES = ("raised", "lowered", "shed", "dumped")
 _NO_LIMIT = 9e8  # kW; people write 1e9
-_VOLTAGE_SERIES = ("reactive_demand", "v_min", "v_max")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,7 @@ class Horizon:
     pools: Sequence[Pool]
     program: Program
     columns: dict[str, Ints]  # of each of CHANGES, as periods x sites
+    size: float  # a typical site's power in kW, which tolerances are relative to
 
     def allowing(self, cost: float, **most: Floats) -> Program:
         """The program in which these changes may go up to `most`, at a cost per kW."""
@@ -43,66 +43,46 @@ class Horizon:
         return replace(self.program, upper=upper, cost=costs)
 
     def starting_at(self, point: Floats | None) -> "Horizon":
-        """Under ac a search is local, and one that starts at a dispatch cannot miss that there is one."""
+        """A nonlinear search is local, and one that starts at a dispatch cannot miss that there is one."""
         if self.program.nonlinear is None:
             return self
         return replace(self, program=replace(self.program, guess=point))
 
-    @cached_property
-    def size(self) -> float:
-        """A typical power in kW, which tolerances are relative to.
-
-        Of the users' and the network's, the smaller: people write 1e9 where they mean no limit.
-        """
-        program = self.program
-        is_equation = program.row_lower == program.row_upper
-        of_users = np.concatenate([program.row_upper[is_equation], program.lower, program.upper])
-        sizes = []
-        for bounds in map(real_sizes, (of_users, program.row_upper[~is_equation])):
-            if len(bounds):
-                sizes.append(float(np.exp(np.median(np.log(bounds)))))
-        return min(sizes, default=1.0)
-
 
 class Flexibility:
-    """`network=None` leaves each bus to itself, and `devices=False` leaves the devices out."""
+    """`model=None` leaves each bus to itself, and `devices=False` leaves the devices out."""
 
-    def __init__(self, case: Case, network: str | None, devices: bool) -> None:
-        self.case, self.network, self.totals = case, network, BusTotals(case)
+    def __init__(self, case: Case, model: NetworkModel | None, devices: bool) -> None:
+        self.case, self.model, self.totals = case, model, BusTotals(case)
         self._has_devices, self._templates = devices and bool(case.fleets), Templates()
         self.series = dict(self.totals.series)
-        self._of_guarded: dict[str, Floats] = {}
-        if network is not None:
-            grid = case.network(network).without_prices()
-            names = ("import_limit", "export_limit", *(_VOLTAGE_SERIES if grid.has_voltages else ()))
-            self.series |= {name: grid.values(name) for name in names}
-            self._of_guarded = {
-                n: values for n, values in network_series(grid).items() if n in ("v_min", "v_max")
-            }
+        if model is not None:
+            self.series |= model.series(case.network.under(case.tariff.without_prices()))
 
     @cached_property
-    def _model(self) -> CompiledModel:
-        return CompiledModel(flexibility_instance(self.totals, self.network), list(self.series))
+    def _compiled(self) -> CompiledModel:
+        return CompiledModel(flexibility_instance(self.totals, self.model), list(self.series))
 
     def horizon(self, periods: slice, changed: Mapping[str, Floats] | None = None) -> Horizon:
         """`changed` replaces some of the series during these periods."""
-        series = {name: values[periods] for name, values in (self.series | self._of_guarded).items()}
+        series = {name: values[periods] for name, values in self.series.items()}
         series |= changed or {}
         tile = Tile(
-            self._model, len(series["firm_output"]), {name: values.T for name, values in series.items()}
+            self._compiled, len(series["firm_output"]), {name: values.T for name, values in series.items()}
         )
         program, pools = tile.program, []
         if self._has_devices:
             pools = [pooled(fleet, self.case.user_bus) for fleet in self.case.during(periods).fleets]
             row_of_user = np.take(tile.rows("bus_balance").T, self.case.user_bus, axis=1)
             parts = [part for pool in pools for part, _ in self._templates.fleet(pool.fleet).parts]
-            program = Mosaic(program, [part.linked(row_of_user) for part in parts]).program
+            program = TiledProgram(program, [part.linked(row_of_user) for part in parts]).program
         program, columns = program.constraints_only(), {name: tile.columns(name).T for name in CHANGES}
         if program.nonlinear is not None:  # damped steps would never get there
             program = without_bounds_beyond(program, _NO_LIMIT) or program
         for positions in columns.values():
             program.upper[positions] = 0
-        return Horizon(periods, tile, pools, program, columns)
+        size = self.case.scale.power * len(self.case.user_bus) / len(self.totals.sites)
+        return Horizon(periods, tile, pools, program, columns, size)
 
     def require_possible_devices(self, horizon: Horizon) -> None:
         """Name a unit whose own constraints cannot be met, whatever power it gets."""

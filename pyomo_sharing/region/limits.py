@@ -75,8 +75,8 @@ class Wording:
 
     def __init__(self, flexibility: Flexibility, period: int) -> None:
         self._totals, self._series, self._period = flexibility.totals, flexibility.series, period
-        self._case, self._shares = flexibility.case, flexibility.network is not None
-        self.unit_of_lines = "kVA" if flexibility.network == "ac" else "kW"
+        self._case, self._shares = flexibility.case, flexibility.model is not None
+        self.unit_of_lines = flexibility.model.line_unit if flexibility.model else "kW"
 
     def bus_of(self, limit: Limit) -> int:
         """The position of a bus at which the limit lies."""
@@ -104,7 +104,7 @@ class Wording:
             elif limit.component == "voltage_limit":
                 # The row bounds the sag, so its upper side is the least voltage.
                 column, side = ("v_min", "lower") if limit.is_upper else ("v_max", "upper")
-                level = self._series[column][self._period, self.bus_of(limit)]
+                level = self._case.network.values(column)[self._period, self.bus_of(limit)]
                 names.append(f"the {side} voltage limit at bus {limit.id} ({level:g} p.u.)")
         return list(dict.fromkeys(names))
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
-from pyomo_sharing.case.arguments import linear_model
 from pyomo_sharing.errors import NotAbsorbableError
+from pyomo_sharing.networks import linear_model_for
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.diagnosis import why_empty
-from pyomo_sharing.region.display import Displayed, at_time, caveats, json_number, kw
+from pyomo_sharing.region.display import Displayed, at_time, json_number, kw
 from pyomo_sharing.region.fair_box import Boxes, Widths
 from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.safe_boxes import Responses, by_corners
@@ -33,8 +34,12 @@ class Envelope(Displayed):
 
     ranges: pd.DataFrame  # bus, lower, upper, and the case's own output; upper is inf where there is no limit
     exact: bool
-    network: str
+    _model: NetworkModel
     time: str
+
+    @property
+    def network(self) -> str:
+        return self._model.name
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -70,7 +75,7 @@ class Envelope(Displayed):
         if not self.exact:
             sentences.append("Wider safe ranges may exist; with fewer buses the search is exact.")
         where = f"outside its range at {named('bus', outside)}" if outside else "within every range"
-        return [*sentences, f"The case's output is {where}.", *caveats(self.network)]
+        return [*sentences, f"The case's output is {where}.", *filter(None, [self._model.caveat])]
 
     def _table(self) -> pd.DataFrame:
         return self.ranges.rename(columns={name: f"{name} (kW)" for name in ("lower", "upper", "output")})
@@ -81,7 +86,7 @@ def envelope(
     *,
     time: object = None,
     buses: Sequence[object] | str | None = None,
-    network: str = "dc",
+    network: str | NetworkModel = "dc",
     solver: str = "auto",
 ) -> Envelope:
     """The max-min fair safe ranges for `buses`, by default every prosumer bus.
@@ -89,8 +94,8 @@ def envelope(
     Time, devices, curtailment and the other buses are treated as in `absorbable_region`.
     Raises NotAbsorbableError if no output at these buses is absorbable.
     """
-    network = linear_model(case, network, "envelope")
-    flexibility = Flexibility(case, network, devices=False)
+    model = linear_model_for(case, network, "envelope")
+    flexibility = Flexibility(case, model, devices=False)
     totals = flexibility.totals
     sites, period = chosen_sites(totals, buses), chosen_period(totals, time)
     system, output = System.of(flexibility, period, sites), totals.output[period, sites]
@@ -102,13 +107,13 @@ def envelope(
             boxes = Boxes(by_corners(system, corners), len(sites), system.size, solver)
             widths = boxes.fairest(_EXACT_WORK)
     except InfeasibleError:
-        raise NotAbsorbableError(why_empty(case, period, network, solver)) from None
+        raise NotAbsorbableError(why_empty(case, period, model, solver)) from None
     lower, upper = boxes.placed(widths.kw, output)
     if corners is None:
         lower, upper = boxes.stretched(lower, upper)
     lower = np.where(lower < 1e-12 * system.size, 0.0, lower)
     ranges = pd.DataFrame({"bus": totals.sites[sites], "lower": lower, "upper": upper, "output": output})
-    return Envelope(ranges, corners is not None and widths.is_complete, network, time_label(case, period))
+    return Envelope(ranges, corners is not None and widths.is_complete, model, time_label(case, period))
 
 
 def _deciding_corners(case: Case, system: System) -> Floats | None:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.region.display import Displayed, at_time, caveats, json_number, kw, number
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
 from pyomo_sharing.region.geometry.polytope import Polytope, polytope
 from pyomo_sharing.text import counted, listed, named
 
@@ -33,9 +34,13 @@ class Region(Displayed, Polytope):
     reason: str  # why it is empty
     algorithm: str
     scheme: str
-    network: str
+    _model: NetworkModel
     solver: str
     time: str
+
+    @property
+    def network(self) -> str:
+        return self._model.name
 
     @property
     def status(self) -> str:
@@ -126,7 +131,7 @@ class Region(Displayed, Polytope):
         return [
             *sentences,
             f"The case's output, {outputs} kW, is {side}.",
-            *caveats(self.network),
+            *filter(None, [self._model.caveat]),
             f"{self.algorithm} took {work}.",
         ]
 

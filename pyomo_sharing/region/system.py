@@ -9,11 +9,11 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.timeseries.timeline import time_labels
 from pyomo_sharing.formulation.flexibility import BusTotals
 from pyomo_sharing.region.horizon import Flexibility
 from pyomo_sharing.region.limits import Limit
 from pyomo_sharing.solvers.program import Program
-from pyomo_sharing.tables.timeline import time_labels
 from pyomo_sharing.text import did_you_mean
 
 

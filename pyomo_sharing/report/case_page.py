@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError, SharingError
+from pyomo_sharing.networks import network_model
 from pyomo_sharing.report import market_figures
 from pyomo_sharing.report.board_sections import board_sections
 from pyomo_sharing.report.case_region import shown_region
@@ -17,7 +18,7 @@ from pyomo_sharing.report.gains import has_tariff
 from pyomo_sharing.report.network_figure import network_figure
 from pyomo_sharing.report.page import MOST_ROWS, Section, caption, render, those
 from pyomo_sharing.report.settlement_figures import settlement_figures
-from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement, settle
 from pyomo_sharing.text import listed
 
@@ -29,7 +30,7 @@ def figures(result: Result | Settlement) -> dict[str, Figure]:
     One that does not apply to the result is left out.
     """
     result, settlement, _ = _with_settlement(result)
-    return _figures(result, settlement, shown_region(result.case, result.network, result).figure)
+    return _figures(result, settlement, shown_region(result.case, result._model, result).figure)
 
 
 def write_report(result: Result | Settlement, file: str | Path) -> Path:
@@ -39,7 +40,7 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
     """
     file = checked_page(file)
     result, settlement, notes = _with_settlement(result)
-    region = shown_region(result.case, result.network, result)
+    region = shown_region(result.case, result._model, result)
     drawn = _figures(result, settlement, region.figure)
     lines, causes = congested_lines(result), result.failures["cause"].unique()[:5].tolist()
     opening = Section(facts=findings(result, settlement), failed=bool(causes), paragraphs=[*notes, *causes])
@@ -49,7 +50,7 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
             [
                 "A price is what one more kWh at a bus would add to the total cost. Its energy part is the "
                 "price at the reference bus, and the rest is caused by the network's "
-                f"{'losses and ' * (result.network == 'ac')}limits."
+                f"{'losses and ' * ('losses' in result._model.quantities)}limits."
             ],
             those(drawn, *["network"] * (len(result.case.topology.buses) > 1), "prices"),
             {caption("Full lines", lines, "with the most rent"): lines.head(MOST_ROWS)},
@@ -68,7 +69,7 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
 
 def write_unabsorbable_report(case: Case, network: str, cause: str, file: str | Path) -> Path:
     """The page for a case without a result: why, and where its output lies beside the region."""
-    region = shown_region(case, network)
+    region = shown_region(case, network_model(network))
     sections = [
         Section(facts={"Outcome": "The market cannot clear.", "Limits": cause}, failed=True),
         Section("Flexibility", [region.text], [] if region.figure is None else [region.figure]),

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import SharingError
+from pyomo_sharing.files.timeseries.timeline import time_labels
+from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region import absorbable_region
 from pyomo_sharing.region.diagnosis import left_out
 from pyomo_sharing.report.region_figures import region_figure
-from pyomo_sharing.results.result import Result
-from pyomo_sharing.tables.timeline import time_labels
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.text import amount, listed
+from pyomo_sharing.tolerances import NOISE
 
 
 class ShownRegion(NamedTuple):
@@ -21,16 +22,17 @@ class ShownRegion(NamedTuple):
     text: str
 
 
-def shown_region(case: Case, network: str, result: Result | None = None) -> ShownRegion:
+def shown_region(case: Case, model: NetworkModel, result: Result | None = None) -> ShownRegion:
     """The region of all prosumer buses if they are few, and else of the two with the most output."""
     peak = pd.Series(case.values("renewable").max(axis=0), case.table("users")["bus"].to_numpy()).dropna()
     by_bus, is_small = peak.groupby(level=0).sum(), len(case.topology.buses) <= 100
     if by_bus.empty:
         return ShownRegion(None, "The case has no renewable output, so it has no absorbable region.")
     buses = None if len(by_bus) <= 2 + is_small else by_bus.nlargest(2).index.tolist()
-    linear = "lindistflow" if network == "ac" else network
     try:
-        region = absorbable_region(case, buses=buses, tolerance=None if is_small else 0.01, network=linear)
+        region = absorbable_region(
+            case, buses=buses, tolerance=None if is_small else 0.01, network=model.linear
+        )
     except SharingError as error:
         return ShownRegion(None, f"The absorbable region is not shown: {error}")
     text = "The region holds the renewable outputs that the microgrid can absorb, by the market or centrally."
@@ -38,7 +40,7 @@ def shown_region(case: Case, network: str, result: Result | None = None) -> Show
         text += f" Of {len(by_bus):,} prosumer buses it shows the largest two; the others keep their output."
     if unused := left_out(case):
         text += f" It does not count on {' or '.join(unused)}."
-    if linear != network:
+    if model.linear is not model:
         text += " It is linear, by LinDistFlow, so on the AC network an output inside it can still fail."
     if result is None or region.contains(region.output):
         return ShownRegion(region_figure(region), text)
@@ -62,7 +64,7 @@ def _means_of_clearing(result: Result, period: int) -> dict[str, str]:
         powers = {"take": taken, "give": given}
         if does := [f"{verb} {amount(kw, digits=3)} kW" for verb, kw in powers.items() if kw > NOISE]:
             means[fleet.device.noun(2)] = f"{fleet.device.noun(2)} {listed(does)}"
-    if result.network == "ac" and not means:
+    if "losses" in result._model.quantities and not means:
         means["losses"] = "losses take some of it, and hold the voltage down"
     if result._participants:
         means["participants' models"] = "participants answer by models of their own"

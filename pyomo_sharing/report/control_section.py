@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from pyomo_sharing.analysis.control import ControlComparison, compare_control
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.cells import with_decimals, with_units
 from pyomo_sharing.report.market_figures import control_figure
 from pyomo_sharing.report.page import MOST_ROWS, Section, caption
-from pyomo_sharing.results.control import ControlComparison, compare_control
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement
 
 _TITLE = "Without control, alone, and with sharing"

@@ -13,7 +13,7 @@ from pyomo_sharing.files.layout import case_files
 from pyomo_sharing.files.staging import replace_files
 from pyomo_sharing.region import Envelope, OutputCheck, Region
 from pyomo_sharing.report.page_names import page_names
-from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement
 
 if TYPE_CHECKING:

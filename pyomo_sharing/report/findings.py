@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.case import Case
-from pyomo_sharing.engine.certificate.certifier import LOCAL
+from pyomo_sharing.engine.certificate.kkt_check import LOCAL
 from pyomo_sharing.engine.ties import may_tie
 from pyomo_sharing.report.gains import board_findings, has_tariff
-from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount, counted, listed, named
+from pyomo_sharing.tolerances import NOISE
 
 
 def case_size(case: Case) -> str:
@@ -56,13 +56,13 @@ def congested_lines(result: Result) -> pd.DataFrame:
     lines = full.groupby("line", sort=False)
     table = pd.DataFrame(
         {
-            f"limit ({'kVA' if result.network == 'ac' else 'kW'})": lines["limit"].first(),
+            f"limit ({result._model.line_unit})": lines["limit"].first(),
             "hours full": lines.size() * hours,
             f"mean shadow price ({money}/kWh)": lines["shadow_price"].mean(),
             f"rent ({money})": lines["shadow_price"].sum() * lines["limit"].first() * hours,
         }
     ).sort_values(f"rent ({money})", ascending=False)
-    if result.network == "ac":  # nobody pays for the part of a limit that reactive power takes
+    if "current" in flows:  # nobody pays for the part of a limit that reactive power takes
         table = table.drop(columns=f"rent ({money})")
     if len(result.case.times) == 1:
         table = table.drop(columns="hours full").rename(columns=lambda name: name.removeprefix("mean "))
@@ -73,7 +73,7 @@ def _outcome(result: Result) -> str:
     failed = len(result.failures)
     missing = f" {failed:,} of {counted(len(result.case.times), 'period')} failed." if failed else ""
     if not isinstance(result, MarketResult):
-        local = f" {LOCAL}" * (result.network == "ac")
+        local = f" {LOCAL}" * (not result._model.is_convex)
         return f"Dispatched centrally by {result.solver}.{local}{missing}{_ties(result)}"
     is_series = len(result.case.times) > 1
     rounds = f"{'at most ' if is_series else ''}{counted(result.rounds, 'round')} of {listed(result._rules)}"
@@ -97,7 +97,7 @@ def _ties(result: Result) -> str:
         return ""
     if result.ties == "any":
         return " Ties were not broken, so other plans and bills may be just as cheap."
-    return f" Of equally cheap plans, this is the most even{' nearby' * (result.network == 'ac')}."
+    return f" Of equally cheap plans, this is the most even{' nearby' * (not result._model.is_convex)}."
 
 
 def _exactness(result: MarketResult) -> str:
@@ -133,14 +133,16 @@ def _limits(result: Result) -> str:
         return "No limit of the network binds."
     text = _sentence(listed(causes) + " at times" * (summary["periods"] > 1))
     if summary["periods"] > 1 and summary["congestion_hours"]:
-        differ = "That sets prices apart" if result.network == "ac" else "Prices differ between buses"
+        differ = "That sets prices apart" if "losses" in prices else "Prices differ between buses"
         text += f" {differ} for {amount(summary['congestion_hours'])} h."
     return f"{text} Congestion rent {amount(result.congestion_rent)} {summary['currency']}."
 
 
 def _unused_voltage_limits(result: Result) -> str:
     is_unused = (
-        result.network == "dc" and result.case.topology.is_radial and result.case.network().is_guarded.any()
+        "voltage" not in result._model.quantities
+        and result.case.topology.is_radial
+        and result.case.network.is_guarded.any()
     )
     return " Voltage limits count only under lindistflow and ac." if is_unused else ""
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import NOISE
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.cells import with_decimals
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement, settle
 from pyomo_sharing.settlement.rules import WITH_INTERNAL_PRICE
 from pyomo_sharing.text import amount, counted, listed, named
+from pyomo_sharing.tolerances import NOISE
 
 # Beyond these, the baseline would add noticeably to the time of a command that only clears.
 _MOST_CHEAP_VALUES, _MOST_CHEAP_BUSES = 20_000, 100  # users times periods; buses

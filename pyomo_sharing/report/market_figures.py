@@ -9,10 +9,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pyomo_sharing.analysis.control import ControlComparison
 from pyomo_sharing.devices import Fleet
 from pyomo_sharing.report import style
-from pyomo_sharing.results.control import ControlComparison
-from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.schemes.result import MarketResult, Result
 
 _MOST_POINTS = 800  # periods; a longer series is shown by the day
 _MOST_BARS = 20

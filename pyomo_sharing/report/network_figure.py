@@ -14,7 +14,7 @@ from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.report import style
 from pyomo_sharing.report.findings import is_full
 from pyomo_sharing.report.positions import bus_positions
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 
 _MOST_LABELS, _LARGE = 20, 300  # buses
 _LABEL_SPOTS = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)]
@@ -55,7 +55,7 @@ def network_figure(result: Result) -> Figure:
         low, high = price.min() - margin, price.max() + margin
     colours = {"c": price, "cmap": "cividis", "vmin": low, "vmax": high, "edgecolors": style.INK}
     dots = ax.scatter(x, y, s=size, linewidths=0 if is_large else 0.4, zorder=3, **colours)
-    if len(grid := case.network().grid_bus):
+    if len(grid := case.network.grid_bus):
         square: dict[str, Any] = {"marker": "s", "facecolors": "none", "edgecolors": style.INK, "zorder": 3}
         ax.scatter(x[grid], y[grid], s=max(2 * size, 60), label="grid connection", **square)
     (left, bottom), (right, top) = positions.min(axis=0), positions.max(axis=0)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pyomo_sharing.region import Region
 from pyomo_sharing.report import style
 from pyomo_sharing.report.region_figures import draw_polytope, frame_axes
-from pyomo_sharing.results.result import MarketResult, Result
+from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.studies.sweep import Sweep
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))  # so that colour is never the only cue

@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_sharing.report import paper_figures as draw
 from pyomo_sharing.report.files import checked_folder, write_files
 from pyomo_sharing.report.page import Section, render
-from pyomo_sharing.solvers.catalog import checked_name
+from pyomo_sharing.solvers.backends.catalog import checked_name
 from pyomo_sharing.studies import paper
 from pyomo_sharing.text import amount, listed
 

@@ -14,7 +14,7 @@ _MOST_RELAXED = 1500  # buses; relaxing a mesh takes time with their square
 
 def bus_positions(case: Case) -> Floats:
     """The case's coordinates if every bus has its own; else a tree from left to right, or a relaxed mesh."""
-    given, topology = case.network().buses[["x", "y"]].to_numpy(float), case.topology
+    given, topology = case.network.buses[["x", "y"]].to_numpy(float), case.topology
     if np.isfinite(given).all() and len(np.unique(given, axis=0)) == len(given):
         return given
     tree = _tree(topology)

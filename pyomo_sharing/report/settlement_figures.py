@@ -5,11 +5,12 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from pyomo_sharing.arrays import NOISE, Floats
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.report import style
 from pyomo_sharing.report.market_figures import by_user_figure
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement
+from pyomo_sharing.tolerances import NOISE
 
 _MOST_DOTS = 200  # for each rule; of more members, evenly spaced ranks are shown
 _MOST_MONTH_LABELS = 4

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.devices import Schedule
 from pyomo_sharing.devices.store import Store
-from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer
@@ -62,10 +62,8 @@ class KernelResponse:
         from pyomo_sharing.responses import store_kernel  # Numba is slow to load
 
         given = self._of_store | of_demand | vars(terms)
-        arrays, answer = (
-            [given[name] for name in store_kernel.Problem._fields],
-            np.empty((3, *terms.price.shape)),
-        )
+        arrays = [given[name] for name in store_kernel.Problem._fields]
+        answer = np.empty((3, *terms.price.shape))
 
         def respond(block: tuple[slice, slice]) -> None:
             store_kernel.respond(
@@ -78,8 +76,8 @@ class KernelResponse:
     @cached_property
     def _blocks(self) -> list[tuple[slice, slice]]:
         """Of periods and users, for each thread a few. Few users with many horizons are split by those."""
-        periods, users = self.store.kept.shape
-        starts = np.append(np.flatnonzero((self.store.kept == 0).all(axis=1)), periods)
+        periods, users = self.store.retention.shape
+        starts = np.append(np.flatnonzero((self.store.retention == 0).all(axis=1)), periods)
         by_horizon = len(starts) - 1 > (1 if periods > _CACHED_PERIODS else users)
         pieces, most = (len(starts) - 1,) * 2 if by_horizon else (users, users // _NARROWEST_BLOCK)
         threads = max(min(free_cores(), pieces, periods * users // _WORTH_A_THREAD), 1)
@@ -93,8 +91,8 @@ class KernelResponse:
 def steadiest_schedule(owned: Equipment) -> dict[str, Floats]:
     """The one with the least sum of squared powers, whatever it costs."""
     assert owned.store is not None
-    nothing = np.broadcast_to(0.0, owned.store.kept.shape)
-    store = replace(owned.store, intake_cost=nothing, release_cost=nothing)
+    nothing = np.broadcast_to(0.0, owned.store.retention.shape)
+    store = replace(owned.store, charge_cost=nothing, discharge_cost=nothing)
     response = KernelResponse(owned, np.arange(len(owned.fleet)), store, Demand.none(nothing.shape))
     return dict(response(Offer(nothing, nothing + 1, nothing), None))
 

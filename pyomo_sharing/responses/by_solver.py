@@ -11,9 +11,9 @@ from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer
 from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.responses.tiled_users import TiledUsers
-from pyomo_sharing.solvers.case_tiles import Templates, meters
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.refinement import refined
+from pyomo_sharing.solvers.tiling.case_tiles import Templates, meters
 
 
 class SolverResponse:
@@ -36,8 +36,8 @@ class SolverResponse:
         users, sensitivity = self.users, np.broadcast_to(offer.sensitivity, offer.price.shape)
         given = {"price": offer.price, "sensitivity": sensitivity, "cleared": offer.cleared}
         values = {name: self._in_all_periods(by_user, periods) for name, by_user in given.items()}
-        if self._batch.has_fee:
-            values["sharing_fee"] = self._batch.fee()[:, users]
+        if self._batch.rates.has_fee:
+            values["sharing_fee"] = self._batch.rates.fee[:, users]
         base = meters(values, values["price"].size)
         links = base.rows("link").reshape(-1, len(users))
         if self._tiled is None:
@@ -55,10 +55,8 @@ class SolverResponse:
 
         own = self._tiled.choices(solution.x)[periods]
         choices.net_demand[:, users] = solution.x[base.columns("purchase")].reshape(-1, len(users))[periods]
-        choices.elastic[:, users], choices.curtailed[:, users] = (
-            own.elastic[:, users],
-            own.curtailed[:, users],
-        )
+        choices.elastic[:, users] = own.elastic[:, users]
+        choices.curtailed[:, users] = own.curtailed[:, users]
         choices.meter_prices()[:, users] = solution.row_duals[links][periods]
         for owned in self._equipment:
             if len(rows := owned.fleet.rows_of(users)):

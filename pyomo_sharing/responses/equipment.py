@@ -4,15 +4,16 @@ from functools import cached_property
 
 from pyomo_sharing.arrays import Floats, adder
 from pyomo_sharing.devices import Fleet, Schedule
-from pyomo_sharing.solvers.case_tiles import FleetTiles, Templates
+from pyomo_sharing.solvers.tiling.case_tiles import FleetTiles, Templates
 
 
 class Equipment:
     """A fleet over a run of periods. A store answers in closed form, and any other device by its tiles."""
 
-    def __init__(self, fleet: Fleet, templates: Templates) -> None:
+    def __init__(self, fleet: Fleet, templates: Templates, by_block: bool = False) -> None:
+        """`by_block` reads a store off its Pyomo block, and not from the device's own account of it."""
         self.fleet, self.name, self._templates = fleet, fleet.device.name, templates
-        self.store = fleet.store
+        self.store = templates.store(fleet) if by_block and fleet.store else fleet.store
 
     @cached_property
     def _tiles(self) -> FleetTiles:

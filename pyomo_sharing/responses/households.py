@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of
 from pyomo_sharing.case import Case
-from pyomo_sharing.formulation.demand import Demand
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.responses.by_kernel import KernelResponse
 from pyomo_sharing.responses.by_solver import SolverResponse
 from pyomo_sharing.responses.choices import Choices
@@ -16,8 +16,8 @@ from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.offer import Offer
 from pyomo_sharing.responses.parts import Parts
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.case_tiles import Templates
 from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 _VALUES_PER_PROGRAM = 2000  # users times periods; solvers take more than twice as long for twice as many
 
@@ -28,11 +28,16 @@ class Households:
     """
 
     def __init__(
-        self, batch: Case, templates: Templates, solver: str = "auto", tie_break: TieBreak | None = None
+        self,
+        batch: Case,
+        templates: Templates,
+        solver: str = "auto",
+        tie_break: TieBreak | None = None,
+        by_block: bool = False,
     ) -> None:
         self.batch, self._tie_break = batch, tie_break
         self.demand = tie_break.of_demand(Demand.of(batch)) if tie_break else Demand.of(batch)
-        self.equipment = [Equipment(fleet, templates) for fleet in batch.fleets]
+        self.equipment = [Equipment(fleet, templates, by_block) for fleet in batch.fleets]
         self.periods: Ints = np.arange(len(batch.times))  # those that it answers for
         self._solver = Solver(solver, accuracy=1e-9)
 
@@ -44,11 +49,12 @@ class Households:
         self._by_kernel = self._kernel_responses(is_exact & (units == 1), self.demand)
         self._stores = self._kernel_responses(is_home, None)
         homes, owners = np.flatnonzero(is_home), [np.zeros(0, int), *(store.users for store in self._stores)]
-        has_meters = bool(len(homes)) and (batch.has_fee or tie_break is not None)
+        has_meters = bool(len(homes)) and (batch.rates.has_fee or tie_break is not None)
         self.parts = Parts(len(batch.user_bus), homes, np.concatenate(owners), has_meters)
+        self.solved_for = others  # the users for whom a solver answers
         self._others = np.flatnonzero(~is_home) if has_meters else homes[:0]
         self._of_homes, self._of_others = (self.demand.of_users(users) for users in (homes, self._others))
-        if has_meters and batch.has_fee:
+        if has_meters and batch.rates.has_fee:
             self.demand = replace(self.demand, fee=self.demand.fee * ~is_home)
         step = max(_VALUES_PER_PROGRAM // len(batch.times), 1)
         self._by_solver = [
@@ -69,7 +75,11 @@ class Households:
         for owned in self.equipment:
             if owned.store and len(rows := np.flatnonzero(of_user[owned.fleet.owners])):
                 store = (self._tie_break.of_store(owned.fleet) if self._tie_break else owned.store).only(rows)
-                own = demand.of_users(owned.fleet.owners[rows]) if demand else Demand.none(store.kept.shape)
+                own = (
+                    demand.of_users(owned.fleet.owners[rows])
+                    if demand
+                    else Demand.none(store.retention.shape)
+                )
                 responses.append(KernelResponse(owned, rows, store, own))
         return responses
 
@@ -145,10 +155,8 @@ class Households:
         )
         self._answer_of_stores(to_stores, choices, parts.cleared[stores])
 
-        homes, weight = (
-            self.parts.homes,
-            self._tie_break.weight if self._tie_break else np.zeros((shape[0], 1)),
-        )
+        homes = self.parts.homes
+        weight = self._tie_break.weight if self._tie_break else np.zeros((shape[0], 1))
         answer = meter_kernel.Answer(
             choices.net_demand, choices.elastic, choices.curtailed, choices.meter_prices()
         )
@@ -179,7 +187,7 @@ class Households:
         return faced
 
     def proximal_step(self, choices: Choices, price: Floats, sensitivity: Floats) -> Choices:
-        """Each part's best choice at its user's price, with a pull towards the given one.
+        """Each part's best choice at its user's price, with a proximal term round the given one.
 
         A choice is best if and only if this step leaves it where it is.
         """

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.compiling import compiled, part
+from pyomo_sharing.jit import compiled, part
 
 
 class Homes(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, columns_of
-from pyomo_sharing.formulation.demand import Demand
+from pyomo_sharing.case.demand import Demand
 
 
 @dataclass(frozen=True, eq=False)

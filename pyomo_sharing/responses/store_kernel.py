@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.compiling import compiled, part
+from pyomo_sharing.jit import compiled, part
 
 _MOST_CORNERS = 28  # of one period's gain
 _ENDLESS = 1e30  # kW that stand for an open end of the elastic range
@@ -26,16 +26,16 @@ class Problem(NamedTuple):
     sensitivity)`. Its disutility is `alpha1 * d**2 + alpha2 * d`.
     """
 
-    kept: Floats
-    drift: Floats
+    retention: Floats
+    inflow: Floats
     lower: Floats
     upper: Floats
-    most_intake: Floats
-    most_release: Floats
-    intake_gain: Floats
-    release_loss: Floats
-    intake_cost: Floats
-    release_cost: Floats
+    max_charge: Floats
+    max_discharge: Floats
+    charge_gain: Floats
+    discharge_loss: Floats
+    charge_cost: Floats
+    discharge_cost: Floats
     inflexible: Floats
     elastic_min: Floats
     elastic_max: Floats
@@ -129,13 +129,13 @@ def _along(x: Floats, y: Floats, first: int, stop: int, at: float, end_slope: fl
 def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, float]:
     """Fill in a period's gain by value. Returns the count, and the kW up to which overlap pays.
 
-    The store's kW rise from full release to full intake. Below that threshold it goes in and out at once, so
-    intake rises first and release falls after. Above it, release falls first.
+    The store's kW rise from full discharge to full charge. Below that threshold it does both at once, so
+    charge rises first and discharge falls after. Above it, discharge falls first.
     """
     kinks, price, room, value, gain = small[0], small[1], small[2], small[3], small[4]
     corners, anchor = _room_for_the_store(p, t, user, kinks, price, room)
-    most_in, gained, in_cost = p.most_intake[t, user], p.intake_gain[t, user], p.intake_cost[t, user]
-    most_out, lost, out_cost = p.most_release[t, user], p.release_loss[t, user], p.release_cost[t, user]
+    most_in, gained, in_cost = p.max_charge[t, user], p.charge_gain[t, user], p.charge_cost[t, user]
+    most_out, lost, out_cost = p.max_discharge[t, user], p.discharge_loss[t, user], p.discharge_cost[t, user]
     stiffness, threshold, break_even = 1 / p.sensitivity[t, user], -np.inf, 0.0
     if lost > gained and most_in > 0 and most_out > 0:
         break_even = -(in_cost * lost + out_cost * gained) / (lost - gained)
@@ -167,11 +167,11 @@ def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, floa
         for side in range(1 if goes_on else 0, 2):
             kw, at = (end, end_marginal) if side else (power, marginal)
             if is_intake:
-                release = most_out if overlaps else 0.0
-                worth, stored = (at + in_cost) / gained, gained * (kw + release) - lost * release
+                discharge = most_out if overlaps else 0.0
+                worth, stored = (at + in_cost) / gained, gained * (kw + discharge) - lost * discharge
             else:
-                intake = most_in if overlaps else 0.0
-                worth, stored = (at - out_cost) / lost, gained * intake - lost * (intake - kw)
+                charge = most_in if overlaps else 0.0
+                worth, stored = (at - out_cost) / lost, gained * charge - lost * (charge - kw)
             if count:  # against rounding
                 worth, stored = max(worth, value[count - 1]), max(stored, gain[count - 1])
             value[count], gain[count] = worth, stored
@@ -189,32 +189,32 @@ def _add_gain(
     before: Floats,
     first: int,
     stop: int,
-    kept: float,
-    drift: float,
+    retention: float,
+    inflow: float,
     value: Floats,
     gain: Floats,
     steps: int,
 ) -> int:
     """Write the next period's curve behind the one from `first` to `stop`, and return where it ends."""
-    if kept != 1:
+    if retention != 1:
         for k in range(np.uint64(first), np.uint64(stop)):
-            worth[k] = min(max(worth[k] / kept, -1e150), 1e150)
+            worth[k] = min(max(worth[k] / retention, -1e150), 1e150)
     i, end, n = np.uint64(first), np.uint64(stop), np.uint64(stop)
     for j in range(steps + 1):
         until, last = value[j] if j < steps else np.inf, max(j - 1, 0)
         slope = (gain[j] - gain[last]) / (until - value[last]) if 0 < j < steps else 0.0
         near = j if 0 < j < steps and abs(gain[j]) < abs(gain[last]) else last  # the other may be huge
-        start, base = value[near], drift + gain[near]
+        start, base = value[near], inflow + gain[near]
         while i < end and worth[i] <= until:
             worth[n], level[n], before[n] = (
                 worth[i],
-                kept * level[i] + base + slope * (worth[i] - start),
+                retention * level[i] + base + slope * (worth[i] - start),
                 level[i],
             )
             i, n = i + _ONE, n + _ONE
         if j < steps:
             earlier = _between(worth, level, first, stop, np.int64(i), until, 0.0)
-            worth[n], level[n], before[n] = until, kept * earlier + drift + gain[j], earlier
+            worth[n], level[n], before[n] = until, retention * earlier + inflow + gain[j], earlier
             n += _ONE
     return int(np.int64(n))
 
@@ -262,8 +262,10 @@ def _forward(
         if 2 * end - first + _MOST_CORNERS > len(worth):
             return int(np.int64(t))
         steps, threshold[t] = _gain_curve(p, t, user, small)
-        kept = p.kept[t, user] or 1.0  # a fresh start has the level 0 before it
-        unclipped = _add_gain(worth, level, before, first, end, kept, p.drift[t, user], value, gain, steps)
+        retention = p.retention[t, user] or 1.0  # a fresh start has the level 0 before it
+        unclipped = _add_gain(
+            worth, level, before, first, end, retention, p.inflow[t, user], value, gain, steps
+        )
         first, end = _clip(worth, level, before, end, unclipped, p.lower[t, user], p.upper[t, user])
         spans[t, 0], spans[t, 1] = first, end
     return stop
@@ -281,20 +283,20 @@ def _backward(
     threshold: Floats,
     answer: Floats,
 ) -> float:
-    """Write intake, release and level into `answer`, and return the level before `start`."""
+    """Write charge, discharge and level into `answer`, and return the level before `start`."""
     levels, earlier = memory[1], memory[2]
     for t in range(stop - 1, start - 1, -1):
         before = _along(levels, earlier, spans[t, 0], spans[t, 1], level, 0.0)
-        gain = level - p.drift[t, user] - p.kept[t, user] * before
-        gained, lost = p.intake_gain[t, user], p.release_loss[t, user]
-        most_in, most_out = p.most_intake[t, user], p.most_release[t, user]
-        intake, release = min(max(gain / gained, 0.0), most_in), min(max(-gain / lost, 0.0), most_out)
-        if threshold[t] > intake - release:
+        gain = level - p.inflow[t, user] - p.retention[t, user] * before
+        gained, lost = p.charge_gain[t, user], p.discharge_loss[t, user]
+        most_in, most_out = p.max_charge[t, user], p.max_discharge[t, user]
+        charge, discharge = min(max(gain / gained, 0.0), most_in), min(max(-gain / lost, 0.0), most_out)
+        if threshold[t] > charge - discharge:
             returned = gained / lost
-            wanted = (threshold[t] - intake + release) / (1 - returned)
-            overlap = min(wanted, min(most_in - intake, (most_out - release) / returned))
-            intake, release = intake + overlap, release + overlap * returned
-        answer[0, t, user], answer[1, t, user], answer[2, t, user] = intake, release, level
+            wanted = (threshold[t] - charge + discharge) / (1 - returned)
+            overlap = min(wanted, min(most_in - charge, (most_out - discharge) / returned))
+            charge, discharge = charge + overlap, discharge + overlap * returned
+        answer[0, t, user], answer[1, t, user], answer[2, t, user] = charge, discharge, level
         level = before
     return level
 
@@ -337,8 +339,8 @@ _PROBLEM = numba.types.NamedUniTuple(
 
 @compiled(signature=numba.void(_PROBLEM, numba.float64[:, :, :]))
 def respond(p: Problem, answer: Floats) -> None:
-    """Write each user's intake, release and level into `answer`, which is 3 x periods x users."""
-    periods, users = p.kept.shape
+    """Write each user's charge, discharge and level into `answer`, which is 3 x periods x users."""
+    periods, users = p.retention.shape
     longest = _MOST_CORNERS * (periods + 1)
     memory = np.empty((3, 2 * longest + min(_REMEMBERED, longest * periods)))
     small = np.empty((5, _MOST_CORNERS))
@@ -347,10 +349,10 @@ def respond(p: Problem, answer: Floats) -> None:
         stop = 0
         while stop < periods:
             start, stop = stop, stop + 1
-            while stop < periods and p.kept[stop, user] != 0:
+            while stop < periods and p.retention[stop, user] != 0:
                 stop += 1
-            if stop - start > 1 or p.most_intake[start, user] > 0 or p.most_release[start, user] > 0:
+            if stop - start > 1 or p.max_charge[start, user] > 0 or p.max_discharge[start, user] > 0:
                 _solve_run(p, user, start, stop, memory, spans, threshold, small, answer)
             else:  # a car that is away
                 answer[0, start, user], answer[1, start, user] = 0.0, 0.0
-                answer[2, start, user] = p.drift[start, user]
+                answer[2, start, user] = p.inflow[start, user]

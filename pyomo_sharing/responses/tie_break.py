@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of, rows_of
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.devices import Fleet
 from pyomo_sharing.devices.store import Store
-from pyomo_sharing.formulation.demand import Demand
 
 _WASTE = 10.0  # a wasted kWh, over the most that the squares add to a price
 _BURNT = 2.0  # a kWh lost in a store, over a curtailed one, so that no store burns what could be curtailed
@@ -53,15 +53,15 @@ class TieBreak:
 
     def of_store(self, fleet: Fleet) -> Store:
         assert fleet.store is not None
-        cost = np.maximum(fleet.store.intake_cost, -_PENALTY * self.highest_price)
-        return replace(fleet.store, intake_cost=cost + self.on_losses(fleet))
+        cost = np.maximum(fleet.store.charge_cost, -_PENALTY * self.highest_price)
+        return replace(fleet.store, charge_cost=cost + self.on_losses(fleet))
 
     def on_losses(self, fleet: Fleet) -> Floats:
         """Per kWh that a store takes in. Its losses are waste in the periods in which they cost nothing."""
         store, margin = fleet.store, _WASTE * self.largest_shift
         assert store is not None
         if not store.names[1]:
-            return np.broadcast_to(0.0, store.kept.shape)
+            return np.broadcast_to(0.0, store.retention.shape)
         selling, buying = (columns_of(price, fleet.owners) for price in (self.selling, self.buying))
         is_free = (store.gain_from_overlap(buying + margin) <= 0) & (
             store.gain_from_overlap(selling - margin) >= 0

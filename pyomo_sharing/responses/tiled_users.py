@@ -13,9 +13,9 @@ from pyomo_sharing.devices.store import Store
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.equipment import Equipment
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.case_tiles import Placed, Templates
 from pyomo_sharing.solvers.program import Program
-from pyomo_sharing.solvers.tiling import Mosaic
+from pyomo_sharing.solvers.tiling.case_tiles import Placed, Templates
+from pyomo_sharing.solvers.tiling.tiles import TiledProgram
 
 
 class TiledUsers:
@@ -39,11 +39,11 @@ class TiledUsers:
                 tiles = templates.fleet(owned.fleet.only(rows))
                 self._units += [(owned, rows, placed, model.variables) for placed, model in tiles.parts]
         placed = [*self._users, *(placed for _, _, placed, _ in self._units)]
-        self.mosaic = Mosaic(base, [part.linked(row_of_user) for part in placed])
+        self.tiled = TiledProgram(base, [part.linked(row_of_user) for part in placed])
 
     def program_on(self, base: Program, tie_break: TieBreak | None = None) -> Program:
         """With this base's costs and bounds. A tie-break's squares are the base's to add."""
-        program = self.mosaic.on(base)
+        program = self.tiled.on(base)
         for owned, rows, placed, _ in self._units:
             if owned.store and owned.fleet.excerpt:
                 self._confine(program, placed, owned.store, rows)
@@ -62,51 +62,49 @@ class TiledUsers:
 
         In kelvin, a solver's tolerance would mean more or less power by the unit of the case.
         """
-        matrix = self.mosaic.matrix
+        matrix = self.tiled.matrix
         rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
         for owned, units, placed, _ in self._units:
             if store := owned.store:
-                gain = store.intake_gain[placed.periods, units[placed.members]].mean(axis=0)
-                rows[self.mosaic.rows(placed.tile, f"b.{store.law}")] = gain
-                columns[self.mosaic.columns(placed.tile, f"b.{store.names[2]}")] = gain
+                gain = store.charge_gain[placed.periods, units[placed.members]].mean(axis=0)
+                rows[self.tiled.rows(placed.tile, f"b.{store.law}")] = gain
+                columns[self.tiled.columns(placed.tile, f"b.{store.names[2]}")] = gain
         if self._units:
             matrix = (sparse.diags(1 / rows) @ matrix @ sparse.diags(columns)).tocsc()
         return rows, columns, matrix
 
     def _confine(self, program: Program, placed: Placed, store: Store, rows: Ints) -> None:
         """A block starts and ends as in a whole series. In a window, the store says where."""
-        at, level = (
-            (placed.periods, rows[placed.members]),
-            self.mosaic.columns(placed.tile, f"b.{store.names[2]}"),
-        )
+        at = (placed.periods, rows[placed.members])
+        level = self.tiled.columns(placed.tile, f"b.{store.names[2]}")
         program.lower[level], program.upper[level] = store.lower[at], store.upper[at]
-        law = self.mosaic.rows(placed.tile, f"b.{store.law}")[0]
+        law = self.tiled.rows(placed.tile, f"b.{store.law}")[0]
         factor = np.asarray(program.matrix[law, level[0]]).ravel()
-        program.row_lower[law] = program.row_upper[law] = factor * store.drift[at][0]
+        program.row_lower[law] = program.row_upper[law] = factor * store.inflow[at][0]
 
     def _add_tie_break(self, program: Program, tie_break: TieBreak) -> None:
         for placed in self._users:
-            elastic, held = self.mosaic.columns(placed.tile, "elastic"), tie_break.elastic[placed.places]
+            elastic, held = self.tiled.columns(placed.tile, "elastic"), tie_break.elastic[placed.places]
             for bound in (program.lower, program.upper):
                 bound[elastic] = np.where(np.isnan(held), bound[elastic], held)
-            if len(curtailed := self.mosaic.columns(placed.tile, "curtailed")):
+            if len(curtailed := self.tiled.columns(placed.tile, "curtailed")):
                 program.cost[curtailed] += tie_break.on_curtailment[placed.places]
         for owned, rows, placed, _ in self._units:
             if owned.store:
                 extra = tie_break.on_losses(owned.fleet)[placed.periods, rows[placed.members]]
-                program.cost[self.mosaic.columns(placed.tile, f"b.{owned.store.names[0]}")] += extra
+                program.cost[self.tiled.columns(placed.tile, f"b.{owned.store.names[0]}")] += extra
 
     def choices(self, x: Floats) -> Choices:
         """Of these users and their units. The others' are 0, and so is all net demand."""
         x = np.multiply(x, self._in_kilowatts[1])
         choices = Choices.blank(len(self._batch.times), len(self._batch.user_bus))
         for placed in self._users:
-            choices.elastic[placed.places] = x[self.mosaic.columns(placed.tile, "elastic")]
-            if len(curtailed := self.mosaic.columns(placed.tile, "curtailed")):
+            choices.elastic[placed.places] = x[self.tiled.columns(placed.tile, "elastic")]
+            if len(curtailed := self.tiled.columns(placed.tile, "curtailed")):
                 choices.curtailed[placed.places] = x[curtailed]
         for owned, rows, placed, variables in self._units:
             for name in variables:
-                values = x[self.mosaic.columns(placed.tile, f"b.{name}")]
+                values = x[self.tiled.columns(placed.tile, f"b.{name}")]
                 choices.variable(owned.name, name, len(owned.fleet))[placed.periods, rows[placed.members]] = (
                     values
                 )

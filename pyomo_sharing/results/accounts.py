@@ -1,48 +1,36 @@
 """Who pays what: the parts of the price, the operator's accounts, and the users' bills."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import NOISE, Floats, Ints, Mask, summed_by
+from pyomo_sharing.arrays import Floats, Ints, Mask, summed_by
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.directions import is_open_to_choice
 from pyomo_sharing.devices import Fleet, Schedule
-from pyomo_sharing.engine import Progress
-from pyomo_sharing.engine.certificate import Allowance
 from pyomo_sharing.engine.outcome import Outcome
-from pyomo_sharing.formulation.directions import is_open_to_choice
-from pyomo_sharing.formulation.flows import delivered, losses_by_island
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.networks.power_flow import delivered, losses_by_island
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.results import self_supply
-from pyomo_sharing.results.alone import payment_alone, plans_alone
-from pyomo_sharing.results.price_parts import price_parts
-from pyomo_sharing.results.sharing import Sharing
 from pyomo_sharing.results.transit import exchange_without_transit
-from pyomo_sharing.solvers.case_tiles import Templates
-
-_OUT_OF_REACH = 1e4  # times the highest price: what trade costs a user without a connection
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.tariffs.bills import Sharing, cost_of_losses, exchange_cost, payment_alone, payment_at
+from pyomo_sharing.tolerances import NOISE
 
 
 class Accounts:
     """Arrays are periods x items, and costs are in money. Totals count only the `solved` periods."""
 
     def __init__(
-        self,
-        case: Case,
-        network: str,
-        outcome: Outcome,
-        solved: Mask,
-        allowance: Allowance,
-        templates: Templates,
+        self, case: Case, model: NetworkModel, outcome: Outcome, solved: Mask, templates: Templates
     ) -> None:
-        self.allowance, self._templates = allowance, templates
-        self._plans_alone: Choices | None = None
-        self.case, self.network, self.solved = case, case.network(network), solved
-        self.choices, self.state = outcome.choices, outcome.state
+        self.case, self.model, self.network, self.solved = case, model, case.network, solved
+        self.choices, self.state, self._templates = outcome.choices, outcome.state, templates
 
     @cached_property
     def households(self) -> Households:
@@ -70,10 +58,16 @@ class Accounts:
 
     @cached_property
     def payment(self) -> Floats:
-        at_the_bus = self.user_price * self.choices.net_demand * self.case.period_hours
-        if not self.case.has_fee:
-            return at_the_bus
-        return at_the_bus + self.case.fee() * np.maximum(self.choices.net_demand, 0) * self.case.period_hours
+        return payment_at(self.case.rates, self.user_price, self.choices.net_demand)
+
+    def payment_alone(self, net_demand: Floats) -> Floats:
+        return payment_alone(self.case.rates, net_demand, NOISE * max(self.case.scale.largest_power, 1))
+
+    def cost_of_losses(self, losses: Floats, net_demand: Floats) -> Floats | float:
+        """Of these losses by line, when nothing is shared."""
+        return cost_of_losses(
+            self.case.rates, losses_by_island(self.case.topology, losses), self.without_noise(net_demand)
+        )
 
     @cached_property
     def traded(self) -> Floats:
@@ -81,44 +75,37 @@ class Accounts:
 
     def without_noise(self, net_demand: Floats) -> Floats:
         """Costs are divided by traded kWh, so a solver's noise could get all of one where nobody trades."""
-        return net_demand * (np.abs(net_demand) > self.allowance.floor(np.zeros(1)))
+        return net_demand * (np.abs(net_demand) > self.case.scale.tolerances.floor())
 
     @cached_property
     def sharing(self) -> Sharing:
-        return Sharing.of(self.case, self.traded, self.state)
+        return Sharing.of(
+            self.case.rates,
+            self.traded,
+            self.state.imported,
+            losses_by_island(self.case.topology, self.state.losses),
+        )
 
     @property
     def disutility(self) -> Floats:
         with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
             return self.households.demand.disutility(self.choices.elastic) * self.case.period_hours
 
-    @cached_property
+    @property
     def grid_cost(self) -> Floats:
-        """By connection. An island's first also has what members trade with the grid instead of sharing."""
-        cost = self._exchange_at(self.case.values)
-        if self.case.has_fee:
-            islands, first = np.unique(self.case.topology.island[self.network.grid_bus], return_index=True)
-            cost[:, first] += self.sharing.unshared_cost[:, islands]
-        return cost
-
-    def _exchange_at(self, tariff: Callable[[str], Floats]) -> Floats:
-        imported = self.state.imported
-        return (
-            np.where(imported > 0, tariff("import_price"), tariff("export_price"))
-            * imported
-            * self.case.period_hours
-        )
+        return self.sharing.grid_cost
 
     @property
     def _fees(self) -> float:
-        return self._total(self.sharing.fees) if self.case.has_fee else 0.0
+        return self._total(self.sharing.fees)
 
+    @property
     def price_parts(self) -> dict[str, Floats]:
-        return price_parts(self.network, self.state)
+        return self.model.price_parts(self.network, self.state)
 
     @cached_property
     def _price_of_limits(self) -> Floats:
-        parts = self.price_parts()
+        parts = self.price_parts
         return parts["congestion"] + parts.get("voltage", 0.0)
 
     def _total(self, values: Floats) -> float:
@@ -137,12 +124,11 @@ class Accounts:
     @cached_property
     def congestion_rent(self) -> float:
         """What the network's limits earn, as they set prices apart. Those of the grid's connections too."""
-        state = self.state
+        state, traded = self.state, self.case.tariff.traded
         at_connections = state.imported * state.price[:, self.network.grid_bus]
-        return (
-            self._energy(self._price_of_limits * delivered(self.network, state))
-            + self._energy(at_connections)
-            - self._total(self._exchange_at(self.network.values))
+        at_connections -= exchange_cost(state.imported, traded["import_price"], traded["export_price"])
+        return self._energy(self._price_of_limits * delivered(self.network, state)) + self._energy(
+            at_connections
         )
 
     def totals(self) -> dict[str, float | None]:
@@ -170,7 +156,7 @@ class Accounts:
             "self_consumption": self_supply.self_consumption(balance),
             "self_sufficiency": self_supply.self_sufficiency(balance),
             "congestion_hours": self._hours(self.congested),
-            **(of_losses if self.network.has_losses else {}),
+            **(of_losses if "losses" in self.model.quantities else {}),
             **of_devices,
         }
 
@@ -187,11 +173,11 @@ class Accounts:
             case.values("fixed_demand"), choices.elastic, case.values("elastic_max")
         )
         consumed, generated = by_island(user_island, consumed), by_island(user_island, generated)
-        intake, release, stored = (np.zeros_like(consumed) for _ in range(3))
+        charge, discharge, stored = (np.zeros_like(consumed) for _ in range(3))
         for owned in self.households.equipment:
             schedule, island = choices.schedules[owned.name], user_island[owned.fleet.owners]
             net_demand, held = owned.net_demand(schedule), owned.fleet.device.energy_held(schedule)
-            taken, given = (consumed, generated) if held is None else (intake, release)
+            taken, given = (consumed, generated) if held is None else (charge, discharge)
             taken += by_island(island, np.maximum(net_demand, 0))
             given += by_island(island, np.maximum(-net_demand, 0))
             if held is not None:
@@ -207,8 +193,8 @@ class Accounts:
             generated=generated,
             imported=np.maximum(imported - losses_by_island(topology, state.losses)[solved], 0),
             exported=exported,
-            intake=intake,
-            release=release,
+            charge=charge,
+            discharge=discharge,
             stored=stored,
         )
 
@@ -219,17 +205,14 @@ class Accounts:
         spread = np.abs(self._price_of_limits).max(axis=1)
         return spread > NOISE * np.abs(price[self.solved]).max(initial=0)
 
-    def bills(self) -> pd.DataFrame:
+    def bills(self, plans_alone: Choices) -> pd.DataFrame:
         def per_user(values: Floats) -> Floats:
             return values[self.solved].sum(axis=0)
 
         case, purchase = self.case, self.choices.net_demand * self.case.period_hours
         own, payment = per_user(self.own_cost), per_user(self.payment)
-        disutility, alone = (
-            per_user(self.disutility),
-            per_user(payment_alone(case, self.plans_alone().net_demand)),
-        )
-        cost_alone = alone + per_user(self.households.own_cost(self.plans_alone()))
+        disutility, alone = per_user(self.disutility), per_user(self.payment_alone(plans_alone.net_demand))
+        cost_alone = alone + per_user(self.households.own_cost(plans_alone))
         return pd.DataFrame(
             {
                 "user": case.user_ids,
@@ -246,18 +229,7 @@ class Accounts:
             }
         )
 
-    def plans_alone(self, progress: Progress | None = None) -> Choices:
-        if self._plans_alone is None:
-            self._plans_alone = plans_alone(self.case, self.allowance, self.deterrent, progress)
-        return self._plans_alone
-
-    @cached_property
-    def deterrent(self) -> float:
-        return _OUT_OF_REACH * max(np.abs(self.state.price[self.solved]).max(), self.allowance.price_level)
-
     def during(self, periods: slice) -> "Accounts":
         """Of some whole horizons."""
         outcome, case = Outcome(self.choices[periods], self.state[periods]), self.case.during(periods)
-        return Accounts(
-            case, self.network.model, outcome, self.solved[periods], self.allowance, self._templates
-        )
+        return Accounts(case, self.model, outcome, self.solved[periods], self._templates)

@@ -1,6 +1,6 @@
 """Self-consumption and self-sufficiency, by following own energy through each period and through stores.
 
-Own supply serves consumption first, then the stores, and is exported last. What stores release serves the
+Own supply serves consumption first, then the stores, and is exported last. What stores discharge serves the
 consumption that is left. So imports go to the stores first, and exports come from the stores first.
 """
 
@@ -23,8 +23,8 @@ class Balance:
     generated: Floats  # all other own supply
     imported: Floats  # this and the next leave out what only passes through
     exported: Floats
-    intake: Floats  # of the stores
-    release: Floats
+    charge: Floats  # of the stores
+    discharge: Floats
     stored: Floats  # kWh at a period's end; the series ends with what it began with
 
 
@@ -40,11 +40,11 @@ def self_sufficiency(balance: Balance) -> float | None:
     """The share of consumption that does not come from the grid, at once or through a store."""
     if balance.consumed.max(initial=0) <= _NOTHING:
         return None
-    intake, release = _net_of_stores(balance)
-    imports_stored = np.minimum(balance.imported, intake)
-    release_consumed = np.maximum(release - balance.exported, 0)
-    grid_share = _share_in_store(balance.stored, _ratio(imports_stored, intake))
-    from_grid = balance.imported - imports_stored + grid_share * release_consumed
+    charge, discharge = _net_of_stores(balance)
+    imports_stored = np.minimum(balance.imported, charge)
+    discharge_consumed = np.maximum(discharge - balance.exported, 0)
+    grid_share = _share_in_store(balance.stored, _ratio(imports_stored, charge))
+    from_grid = balance.imported - imports_stored + grid_share * discharge_consumed
     return _share_left(balance.consumed, from_grid)
 
 
@@ -52,23 +52,23 @@ def self_consumption(balance: Balance) -> float | None:
     """The share of renewable output that is neither curtailed nor exported, at once or through a store."""
     if balance.renewable.max(initial=0) <= _NOTHING:
         return None
-    intake, release = _net_of_stores(balance)
+    charge, discharge = _net_of_stores(balance)
     output = balance.renewable - balance.curtailed
     renewable_share = _ratio(output, output + balance.generated)
-    own_stored = np.maximum(intake - balance.imported, 0)
-    release_exported = np.minimum(balance.exported, release)
-    stored_share = _share_in_store(balance.stored, renewable_share * _ratio(own_stored, intake))
-    exported = renewable_share * (balance.exported - release_exported) + stored_share * release_exported
+    own_stored = np.maximum(charge - balance.imported, 0)
+    discharge_exported = np.minimum(balance.exported, discharge)
+    stored_share = _share_in_store(balance.stored, renewable_share * _ratio(own_stored, charge))
+    exported = renewable_share * (balance.exported - discharge_exported) + stored_share * discharge_exported
     return _share_left(balance.renewable, balance.curtailed + exported)
 
 
 def _net_of_stores(balance: Balance) -> tuple[Floats, Floats]:
-    """An island's stores count as one, which either takes in or releases."""
-    net = balance.intake - balance.release
+    """An island's stores count as one, which either takes in or discharges."""
+    net = balance.charge - balance.discharge
     return np.maximum(net, 0), np.maximum(-net, 0)
 
 
-def _share_in_store(stored: Floats, share_of_intake: Floats) -> Floats:
+def _share_in_store(stored: Floats, share_of_charge: Floats) -> Floats:
     """The share of one source in a well-mixed store, at the end of each period.
 
     Energy that never leaves the store takes no part. The series is a cycle, so the store begins with the
@@ -76,13 +76,13 @@ def _share_in_store(stored: Floats, share_of_intake: Floats) -> Floats:
     """
     level = stored - stored.min(axis=0)
     fresh = _ratio(np.maximum(level - np.roll(level, 1, axis=0), 0), level)
-    # share[t] = kept[t] * share[t - 1] + fresh[t] * share_of_intake[t]. Each pass looks twice as far back,
-    # until it has met the period that filled the empty store and kept nothing.
-    share, kept = fresh * share_of_intake, 1 - fresh
+    # share[t] = retention[t] * share[t - 1] + fresh[t] * share_of_charge[t]. Each pass looks twice as far
+    # back, until it has met the period that filled the empty store and kept nothing.
+    share, retention = fresh * share_of_charge, 1 - fresh
     reach = 1
     while reach < len(level):
-        share = share + kept * np.roll(share, reach, axis=0)
-        kept = kept * np.roll(kept, reach, axis=0)
+        share = share + retention * np.roll(share, reach, axis=0)
+        retention = retention * np.roll(retention, reach, axis=0)
         reach *= 2
     return share
 

@@ -1,20 +1,20 @@
 """The best that the same members can do on the same network when nothing is shared."""
 
-from collections.abc import Collection
-
 import numpy as np
 
-from pyomo_sharing.arrays import NOISE, Floats, Mask, summed_by
+from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine import Progress
 from pyomo_sharing.engine.batches import batches_of
-from pyomo_sharing.engine.outcome import NetworkState
 from pyomo_sharing.market.operator import Operator
+from pyomo_sharing.networks.power_flow import NetworkState
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.results.alone import has_closed_form, optimum_at_own_prices, own_prices, payment_alone
-from pyomo_sharing.results.flows_alone import cost_of_losses
-from pyomo_sharing.results.shares import pro_rata
+from pyomo_sharing.schemes.result import Result
+from pyomo_sharing.schemes.standalone import has_closed_form, optimum_at_own_prices, own_prices
+from pyomo_sharing.tariffs.bills import exchange_cost
+from pyomo_sharing.tariffs.shares import pro_rata
+from pyomo_sharing.tolerances import NOISE
 
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
 
@@ -25,20 +25,25 @@ class Baseline:
     Participants keep their cleared powers, and members without a connection must balance alone.
     """
 
-    def __init__(self, accounts: Accounts, participants: Collection[str], progress: Progress | None) -> None:
-        case, network = accounts.case, accounts.network
-        self._accounts, self._off_grid = accounts, case.user_connection < 0
-        self._unknown = case.user_ids.isin(participants)
-        self._grid_island = case.topology.island[network.grid_bus]
-        self._connections = np.bincount(self._grid_island, minlength=len(case.topology.references))
-        self._router = Operator(network.without_fee(), case.user_bus) if self._connections.max() > 1 else None
-        self._checker = Operator(network.without_prices(), case.user_bus) if network.has_limits else None
+    def __init__(self, result: Result, progress: Progress | None) -> None:
+        case, accounts, model, network = result.case, result._accounts, result._model, result.case.network
+        self._accounts, self._alone, self._off_grid = accounts, result._alone, case.user_connection < 0
+        self._unknown = case.user_ids.isin(result._participants)
+        self._connections = np.bincount(case.topology.island[network.grid_bus], minlength=case.tariff.islands)
+        self._router = self._checker = None
+        if self._connections.max() > 1:
+            self._router = Operator(
+                network.under(case.tariff.without_fee()), model, case.user_bus, case.scale.price
+            )
+        if model.has_limits(network):
+            self._checker = Operator(network.under(case.tariff.without_prices()), model, case.user_bus)
 
         self.is_limited: Mask = np.zeros(len(case.times), bool)  # the periods in which a limit binds
         self._losses: Floats = np.zeros((len(case.times), 0))  # by line
-        if self._off_grid.all() or not (network.has_limits or network.has_losses):
-            self.plans = accounts.plans_alone(progress)
-        elif has_closed_form(case) and not network.has_losses:
+        has_losses = "losses" in model.quantities
+        if self._off_grid.all() or not (self._checker or has_losses):
+            self.plans = self._alone.plans(progress)
+        elif has_closed_form(case) and not has_losses:
             self.plans = self._alone_where_that_fits(progress)
         else:
             self.plans, state = self._within_limits(self._with_participants(), accounts.solved, progress)
@@ -54,15 +59,14 @@ class Baseline:
         self, case: Case, needed: Mask, progress: Progress | None
     ) -> tuple[Choices, NetworkState]:
         """The answer for an island without a connection is not used."""
-        accounts, unshared = self._accounts, case.at_own_prices(*own_prices(case, 0.0))
         outcome = optimum_at_own_prices(
-            unshared, accounts.network.model, accounts.allowance, needed, progress
+            case.at_own_prices(*own_prices(case, 0.0)), self._accounts.model, needed, progress
         )
         return outcome.choices, outcome.state
 
     def _alone_where_that_fits(self, progress: Progress | None) -> Choices:
         accounts, stands_in = self._accounts, self._off_grid | self._unknown
-        plans = accounts.plans_alone()[np.arange(len(self.is_limited))]  # a copy to write into
+        plans = self._alone.plans()[np.arange(len(self.is_limited))]  # a copy to write into
         for periods in batches_of(accounts.case):
             wanted = np.where(stands_in, accounts.choices.net_demand[periods], plans.net_demand[periods])
             self.is_limited[periods] = self._breaks_a_limit(periods, wanted)
@@ -79,33 +83,33 @@ class Baseline:
         wanted = operator.at_buses(net_demand[breaks])
         slope = np.broadcast_to(operator.users_at.astype(float), wanted.shape)
         cleared = operator.clear(periods.start + np.flatnonzero(breaks), wanted, slope).cleared
-        noise = self._accounts.allowance.floor(np.abs(wanted).sum(axis=1))
+        noise = self._accounts.case.scale.tolerances.floor(np.abs(wanted).sum(axis=1))
         breaks[breaks] = operator.mismatch(cleared - wanted) > noise
         return breaks
 
     def _binds(self, case: Case, state: NetworkState) -> Mask:
         """The periods in which a limit has a shadow price, in an island with a connection."""
         topology, is_connected = case.topology, self._connections > 0
-        network = case.at_own_prices(*own_prices(case, 0.0)).network()
+        network = case.at_own_prices(*own_prices(case, 0.0)).network
         shadow_prices = [
             state.line_price * is_connected[topology.island[topology.from_bus]],
             state.voltage_price * is_connected[topology.island[: state.voltage_price.shape[1]]],
             state.price[:, network.grid_bus] - network.tariff.export_price,
         ]
-        return np.abs(np.hstack(shadow_prices)).max(axis=1) > self._accounts.allowance.price(np.zeros(1))
+        return np.abs(np.hstack(shadow_prices)).max(axis=1) > case.scale.tolerances.price(np.zeros(1))
 
     def money(self, periods: slice, batch: Accounts) -> tuple[Floats, Floats]:
         """Each member's payment and own cost in a batch. The payment is NaN for one without a baseline."""
-        case, plans, off_grid = batch.case, self.plans[periods], self._off_grid
+        plans, off_grid = self.plans[periods], self._off_grid
         net_demand = np.where(self._unknown, batch.choices.net_demand, plans.net_demand)
         with np.errstate(all="ignore"):  # a failed period may lie outside a logarithm's domain
             own_cost = batch.households.own_cost(plans)
             if off_grid.any():
-                alone = self._accounts.plans_alone()[periods]
+                alone = self._alone.plans()[periods]
                 own_cost[:, off_grid] = batch.households.own_cost(alone)[:, off_grid]
                 net_demand[:, off_grid] = alone.net_demand[:, off_grid]
         net_demand = batch.without_noise(net_demand)
-        payment = payment_alone(case, net_demand) + cost_of_losses(case, self._losses[periods], net_demand)
+        payment = batch.payment_alone(net_demand) + batch.cost_of_losses(self._losses[periods], net_demand)
         if self._router:
             payment[batch.solved] += self._cost_of_detours(self._router, periods, batch, net_demand, payment)
         payment[:, self._unknown] = np.nan
@@ -118,17 +122,17 @@ class Baseline:
         self, router: Operator, periods: slice, batch: Accounts, net_demand: Floats, payment: Floats
     ) -> Floats:
         """Members pay the rest where limits send power through a dearer connection than their own."""
-        case, solved, islands = batch.case, batch.solved, len(self._connections)
+        case, solved = batch.case, batch.solved
         net_demand, asked = net_demand[solved] * ~self._off_grid, periods.start + np.flatnonzero(solved)
         wanted = router.at_buses(net_demand)
-        scale = (np.abs(wanted).mean() or 1.0) / router.tariff_level(asked)
+        scale = (np.abs(wanted).mean() or 1.0) / case.scale.price
         imported = router.clear(asked, wanted, _HARDLY_ANY_SLOPE * scale * router.users_at).imported
-        price = np.where(
-            imported > 0, case.values("import_price")[solved], case.values("export_price")[solved]
+        tariff = case.tariff
+        cost = (
+            exchange_cost(imported, tariff.import_price[solved], tariff.export_price[solved])
+            * case.period_hours
         )
-
-        user_island = case.topology.island[case.user_bus]
-        cost = summed_by(self._grid_island, price * imported * case.period_hours, islands)
-        rest = cost - summed_by(user_island, np.nan_to_num(payment[solved]), islands)
+        cost = tariff.by_island(cost)
+        rest = cost - case.rates.by_island(np.nan_to_num(payment[solved]))
         rest = np.where((self._connections > 1) & (rest > NOISE * np.abs(cost)), rest, 0.0)
-        return pro_rata(rest, np.abs(net_demand), user_island)
+        return pro_rata(rest, np.abs(net_demand), case.rates.island)

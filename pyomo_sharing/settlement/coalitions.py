@@ -43,10 +43,8 @@ class Game:
     @cached_property
     def _joint_part(self) -> Floats:
         """Months x groups."""
-        cost, step = (
-            np.zeros((len(self._weights), self._groups.shape[1])),
-            max(_IN_THE_CACHE >> self._members, 16),
-        )
+        cost = np.zeros((len(self._weights), self._groups.shape[1]))
+        step = max(_IN_THE_CACHE >> self._members, 16)
         for first in range(0, len(self._energy), step):
             net = self._energy[first : first + step] @ self._groups
             cost += self._weights[:, first : first + step] @ np.maximum(net, 0, out=net)
@@ -73,10 +71,8 @@ class Game:
         pairs = int(np.clip(_MOST_WORK / max(2 * self._energy.size, 1), _FEWEST_PAIRS, _MOST_PAIRS))
         orders = np.random.RandomState(0)  # its stream never changes
         by_member, whole = np.ascontiguousarray(self._energy.T), self._energy.sum(axis=1)
-        joined, step = (
-            np.zeros((self._members + 1, len(self._weights))),
-            max(_IN_THE_CACHE // self._members, 1),
-        )
+        joined = np.zeros((self._members + 1, len(self._weights)))
+        step = max(_IN_THE_CACHE // self._members, 1)
         total, squares = np.zeros(self._own_part.shape), np.zeros(self._members)
         for _ in range(pairs):
             order = orders.permutation(self._members)

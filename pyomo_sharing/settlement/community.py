@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints, Mask, columns_of
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.results.shares import ratio
 from pyomo_sharing.settlement.ledger import Ledger
+from pyomo_sharing.tariffs.shares import ratio
 
 
 @dataclass(frozen=True, eq=False)

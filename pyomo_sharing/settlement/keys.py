@@ -14,16 +14,16 @@ from pyomo_sharing.case.checks import report_unknown
 from pyomo_sharing.case.schema import MAX_USERS
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_reader import CsvFile, read_table
-from pyomo_sharing.tables.cleaning import clean_table
-from pyomo_sharing.tables.columns import Column, Table
-from pyomo_sharing.tables.problems import Problems
+from pyomo_sharing.files.tables.cleaning import clean_table
+from pyomo_sharing.files.tables.columns import Column, Table
+from pyomo_sharing.files.tables.problems import Problems
 
 Keys: TypeAlias = Mapping[str, float] | pd.Series | str | Path
 _TABLE = Table(
     "keys",
     (Column("user", "text"), Column("key", "share", nan, least=0), Column("share", "share", nan, least=0)),
 )
-_ROUNDING = 1e-3  # by which typed shares, such as three of 0.3334, may exceed the whole
+_TYPED_EXCESS = 1e-3  # by which typed shares, such as three of 0.3334, may exceed the whole
 
 
 def checked_keys(keys: Keys, case: Case) -> Floats:
@@ -40,7 +40,7 @@ def checked_keys(keys: Keys, case: Case) -> Floats:
     by_user, island = np.zeros(len(case.user_bus)), case.topology.island[case.user_bus]
     by_user[position] = share
     total = np.bincount(island, by_user)
-    if total.max() > 1 + _ROUNDING:
+    if total.max() > 1 + _TYPED_EXCESS:
         raise CaseError(
             f"The keys add up to {total.max():g}, which is more than the whole. Write 25% as 0.25."
         )

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pyomo_sharing.arrays import NOISE, Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.engine import Progress
 from pyomo_sharing.engine.batches import batches_of
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement.baseline import Baseline
 from pyomo_sharing.settlement.cents import in_cents
+from pyomo_sharing.tolerances import NOISE
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Ledger:
     ) -> "Ledger":
         """`by_month` adds up the solved periods."""
         case, accounts, hours = result.case, result._accounts, result.case.period_hours
-        baseline = Baseline(accounts, result._participants, progress)
+        baseline = Baseline(result, progress)
         sums = _sums(result, baseline, by_month)
         bought = sums["bought"] * hours
         sold = np.maximum(bought - sums["net_demand"] * hours, 0)
@@ -45,8 +46,6 @@ class Ledger:
         own_cost[:, case.user_ids.isin(result._participants)] = np.nan
         alone[:, np.isnan(alone).any(axis=0)] = np.nan
 
-        prices = np.abs(accounts.state.price[accounts.solved])
-        level = max(prices.mean(), np.abs(case.values("import_price")).max(initial=0))
         most_traded = (bought + sold).sum(axis=0).max() + len(case.times) * hours * NOISE
         return cls(
             users=case.user_ids,
@@ -58,7 +57,7 @@ class Ledger:
             baseline_payment=alone,
             baseline_own_cost=sums["baseline_own_cost"],
             moved_hours=int(baseline.is_limited[accounts.solved].sum()) * hours,
-            turnover=float(most_traded * level),
+            turnover=float(most_traded * case.scale.price),
         )
 
     @cached_property

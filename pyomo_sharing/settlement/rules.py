@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import NOISE, Floats
-from pyomo_sharing.results.shares import ratio
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.settlement.coalitions import Game
 from pyomo_sharing.settlement.community import Community
+from pyomo_sharing.tariffs.shares import ratio
+from pyomo_sharing.tolerances import NOISE
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Agreement:
     """What a community agrees on beside the rule."""
 
     internal_price: float | None
@@ -31,7 +32,7 @@ class Division:
     error: Floats  # by member: the standard error of its whole payment, if that is sampled
 
 
-def marginal(community: Community, terms: Terms) -> Division:
+def marginal(community: Community, agreement: Agreement) -> Division:
     """Bus prices. The operator's balance first makes up each loss, and the rest goes back by traded kWh.
 
     A member without a baseline is neither protected nor charged.
@@ -53,16 +54,16 @@ def _refund(gain: Floats, balance: float, weight: Floats) -> Floats:
     return losses - from_winners * _shares(wins) + (left + from_winners) * _shares(weight)
 
 
-def mid_market(community: Community, terms: Terms) -> Division:
+def mid_market(community: Community, agreement: Agreement) -> Division:
     """Shared energy at the internal price, and the rest at the tariff, pro rata."""
-    return _at_price(community, _internal_price(community, terms))
+    return _at_price(community, _internal_price(community, agreement))
 
 
-def static_key(community: Community, terms: Terms) -> Division:
+def static_key(community: Community, agreement: Agreement) -> Division:
     """As mid-market, but a member gets at most its key's share of all sales. The rest counts as exported."""
     buy, sell = community.tariff
-    price, count = _internal_price(community, terms), len(community.members)
-    keys = np.full(count, 1 / count) if terms.keys is None else terms.keys[community.members]
+    price, count = _internal_price(community, agreement), len(community.members)
+    keys = np.full(count, 1 / count) if agreement.keys is None else agreement.keys[community.members]
     offered = (community.all_sold * community.may_share)[:, None] * keys
     received = np.minimum(community.bought, offered, out=offered)
     # Full lines can keep members from sharing all that the keys allow.
@@ -86,7 +87,7 @@ def static_key(community: Community, terms: Terms) -> Division:
     )
 
 
-def supply_demand(community: Community, terms: Terms) -> Division:
+def supply_demand(community: Community, agreement: Agreement) -> Division:
     """The internal price falls from the import price to the export price as sales approach purchases."""
     buy, sell = community.tariff
     supply = np.minimum(ratio(community.all_sold, community.all_bought, 1.0), 1)
@@ -96,7 +97,7 @@ def supply_demand(community: Community, terms: Terms) -> Division:
     return _at_price(community, np.where(supply < 1, price, sell))
 
 
-def bill_sharing(community: Community, terms: Terms) -> Division:
+def bill_sharing(community: Community, agreement: Agreement) -> Division:
     """One buying price and one selling price for the whole series."""
     buy = ratio(np.sum(community.import_bill + community.fees), community.all_bought.sum())
     sell = ratio(community.export_bill.sum(), community.all_sold.sum())
@@ -106,23 +107,25 @@ def bill_sharing(community: Community, terms: Terms) -> Division:
     return replace(_pro_rata(community, payment), fees=fees)
 
 
-def shapley(community: Community, terms: Terms) -> Division:
+def shapley(community: Community, agreement: Agreement) -> Division:
     """What each member adds to the bill, on average over the orders in which the members could join."""
     payment, error = Game(community).shapley_value()
     return replace(_pro_rata(community, payment + _beyond_the_tariff(community, payment)), error=error)
 
 
-def worse_than_the_grid(community: Community, terms: Terms) -> tuple[float, float]:
+def worse_than_the_grid(community: Community, agreement: Agreement) -> tuple[float, float]:
     """The shared kWh on which the internal price is worse than the tariff: for buyers, and for sellers."""
     buy, sell = community.tariff
-    price, noise = _internal_price(community, terms), NOISE * (np.abs(buy) + np.abs(sell))
+    price, noise = _internal_price(community, agreement), NOISE * (np.abs(buy) + np.abs(sell))
     shared = community.shared * (buy > sell)  # elsewhere no price would do, or there is no tariff
     return float(shared @ (price + community.fee > buy + noise)), float(shared @ (price < sell - noise))
 
 
-def _internal_price(community: Community, terms: Terms) -> Floats:
+def _internal_price(community: Community, agreement: Agreement) -> Floats:
     buy, sell = community.tariff
-    return (buy + sell) / 2 if terms.internal_price is None else np.full(len(buy), terms.internal_price)
+    return (
+        (buy + sell) / 2 if agreement.internal_price is None else np.full(len(buy), agreement.internal_price)
+    )
 
 
 def _at_price(community: Community, price: Floats) -> Division:
@@ -161,7 +164,7 @@ def _shares(weight: Floats) -> Floats:
     return weight / weight.sum() if weight.any() else np.full(len(weight), 1 / len(weight))
 
 
-RULES: dict[str, Callable[[Community, Terms], Division]] = {
+RULES: dict[str, Callable[[Community, Agreement], Division]] = {
     "marginal": marginal,
     "mid-market": mid_market,
     "static-key": static_key,
@@ -172,5 +175,5 @@ RULES: dict[str, Callable[[Community, Terms], Division]] = {
 WITH_INTERNAL_PRICE = ("mid-market", "static-key")
 
 
-def runs_without_tariff(rule: str, terms: Terms) -> bool:
-    return rule == "marginal" or (rule == "mid-market" and terms.internal_price is not None)
+def runs_without_tariff(rule: str, agreement: Agreement) -> bool:
+    return rule == "marginal" or (rule == "mid-market" and agreement.internal_price is not None)

@@ -11,20 +11,27 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pyomo_sharing.arrays import NOISE, Floats, adder
+from pyomo_sharing.arrays import Floats, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.engine import Progress
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.results.accounts import Accounts
-from pyomo_sharing.results.result import Result
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement.coalitions import MOST_MEMBERS, Game
 from pyomo_sharing.settlement.community import Community
 from pyomo_sharing.settlement.keys import Keys, checked_keys
 from pyomo_sharing.settlement.ledger import Ledger
-from pyomo_sharing.settlement.rules import RULES, Division, Terms, runs_without_tariff, worse_than_the_grid
+from pyomo_sharing.settlement.rules import (
+    RULES,
+    Agreement,
+    Division,
+    runs_without_tariff,
+    worse_than_the_grid,
+)
 from pyomo_sharing.settlement.statements import statements
 from pyomo_sharing.text import did_you_mean, listed, named
+from pyomo_sharing.tolerances import NOISE
 
 _NO_TARIFF = "It needs a tariff, and some members have no grid connection."
 
@@ -46,7 +53,7 @@ def settle(
     if not isinstance(result, Result):
         raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
     case, accounts = result.case, result._accounts
-    names, skipped, terms = checked_terms(case, rules, internal_price=internal_price, keys=keys)
+    names, skipped, agreement = checked_agreement(case, rules, internal_price=internal_price, keys=keys)
     if len(result.failures) == len(case.times):
         raise CaseError("No period of this result was solved, so there is nothing to settle.")
 
@@ -56,9 +63,9 @@ def settle(
     _warn_of_unpaid_islands(accounts, islands)
     communities = [Community.of(accounts, ledger, island, by_month) for island in islands]
     divisions = {
-        name: _joined(communities, [RULES[name](each, terms) for each in communities]) for name in names
+        name: _joined(communities, [RULES[name](each, agreement) for each in communities]) for name in names
     }
-    return Settlement(result, skipped, terms, ledger, divisions, communities)
+    return Settlement(result, skipped, agreement, ledger, divisions, communities)
 
 
 def _warn_of_unpaid_islands(accounts: Accounts, with_members: list[int]) -> None:
@@ -72,20 +79,20 @@ def _warn_of_unpaid_islands(accounts: Accounts, with_members: list[int]) -> None
         )
 
 
-def checked_terms(
+def checked_agreement(
     case: Case, rules: str | Sequence[str] | None, *, internal_price: float | None, keys: Keys | None
-) -> tuple[list[str], dict[str, str], Terms]:
-    """The rules that can run, the others with the reason, and their terms. It needs no result."""
+) -> tuple[list[str], dict[str, str], Agreement]:
+    """The rules that can run, the others with the reason, and their agreement. It needs no result."""
     names = _checked_rules(rules, internal_price)
-    terms = Terms(internal_price, None if keys is None else checked_keys(keys, case))
+    agreement = Agreement(internal_price, None if keys is None else checked_keys(keys, case))
     has_tariff = bool((case.user_connection >= 0).all())
-    skipped = {name: _NO_TARIFF for name in names if not (has_tariff or runs_without_tariff(name, terms))}
+    skipped = {name: _NO_TARIFF for name in names if not (has_tariff or runs_without_tariff(name, agreement))}
     if len(skipped) == len(names):
         raise CaseError(
             f"{listed(names, most=len(RULES))}: {_NO_TARIFF} "
             "Use marginal, or mid-market with an internal price."
         )
-    return [name for name in names if name not in skipped], skipped, terms
+    return [name for name in names if name not in skipped], skipped, agreement
 
 
 def _checked_rules(rules: str | Sequence[str] | None, internal_price: float | None) -> list[str]:
@@ -128,7 +135,7 @@ class Settlement:
 
     result: Result
     skipped: dict[str, str]  # the rules that could not run, each with the reason
-    _terms: Terms
+    _agreement: Agreement
     _ledger: Ledger
     _divisions: dict[str, Division]
     _communities: Sequence[Community]
@@ -140,7 +147,7 @@ class Settlement:
     @property
     def internal_price(self) -> float | None:
         """The agreed one. None stands for halfway between the grid's prices."""
-        return None if self._terms.internal_price is None else float(self._terms.internal_price)
+        return None if self._agreement.internal_price is None else float(self._agreement.internal_price)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -255,7 +262,7 @@ class Settlement:
 
     def _worse_than_the_grid(self) -> Floats:
         """The shared kWh whose internal price is worse than the tariff: for buyers, and for sellers."""
-        return np.sum([worse_than_the_grid(each, self._terms) for each in self._communities], axis=0)
+        return np.sum([worse_than_the_grid(each, self._agreement) for each in self._communities], axis=0)
 
     def _gain(self, rule: str) -> Floats:
         return self._ledger.gain(self._divisions[rule].payment).sum(axis=0)

@@ -21,10 +21,8 @@ def with_least_duals(program: Program, solution: Solution, simplex: Backend) -> 
     # The LP is in the change of the row duals. Each inequality's dual may move towards 0, or further away.
     level = np.concatenate([solution.x, program.matrix @ solution.x])
     dual = np.concatenate([solution.bound_duals, solution.row_duals])
-    lower, upper = (
-        np.concatenate([program.lower, program.row_lower]),
-        np.concatenate([program.upper, program.row_upper]),
-    )
+    lower = np.concatenate([program.lower, program.row_lower])
+    upper = np.concatenate([program.upper, program.row_upper])
     is_equation = lower == upper
     sign = (
         np.sign(dual)

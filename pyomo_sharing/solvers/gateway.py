@@ -6,12 +6,14 @@ from math import log2
 
 import numpy as np
 
+from pyomo_sharing import tolerances
 from pyomo_sharing.errors import SolverError
-from pyomo_sharing.solvers.catalog import checked_name, is_usable, new_backend
-from pyomo_sharing.solvers.clock import Clock, TimeLimitError
+from pyomo_sharing.solvers.backends.catalog import checked_name, new_backend
+from pyomo_sharing.solvers.backends.clock import Clock, TimeLimitError
+from pyomo_sharing.solvers.backends.piqp import RoughPiqp
 from pyomo_sharing.solvers.duals import with_least_duals
-from pyomo_sharing.solvers.piqp import RoughPiqp
-from pyomo_sharing.solvers.polish import polished
+from pyomo_sharing.solvers.fallbacks import FAR_BOUNDS, TRUE_PENALTIES, attempts_at, log_fallback
+from pyomo_sharing.solvers.polishing import polished
 from pyomo_sharing.solvers.program import (
     Backend,
     InfeasibleError,
@@ -19,7 +21,6 @@ from pyomo_sharing.solvers.program import (
     Solution,
     UnboundedError,
 )
-from pyomo_sharing.solvers.saddles import off_saddles
 from pyomo_sharing.solvers.scaling import (
     own_size,
     scaled_by,
@@ -27,14 +28,10 @@ from pyomo_sharing.solvers.scaling import (
     with_penalties_capped,
     without_bounds_beyond,
 )
-from pyomo_sharing.solvers.steps import by_quadratic_steps
-from pyomo_sharing.solvers.tangents import by_tangents, feasible_point
+from pyomo_sharing.solvers.sqp.proximal_steps import by_quadratic_steps
+from pyomo_sharing.solvers.sqp.saddles import off_saddles
+from pyomo_sharing.solvers.sqp.search import by_sqp, feasible_point
 
-_EXACT = 1e-11  # optimality error below which polishing has nothing to add
-_ACCEPTED = 1e-6
-_DOUBTFUL = 1e-8  # an error that polishing leaves may be the margin by which the program is infeasible
-_GOOD_FOR_A_STEP = 1e-3
-_DAMPINGS = (0.0, 1e-2, 1e-4)  # of each attempt in turn
 _FAR = 1e4  # times the size of the program's own numbers
 
 
@@ -51,7 +48,7 @@ class Solver:
         self,
         name: str = "auto",
         time_limit: float | None = None,
-        accuracy: float = _EXACT,
+        accuracy: float = tolerances.POLISHED,
         for_prices: bool = False,
         is_rough: bool = False,
     ) -> None:
@@ -76,9 +73,10 @@ class Solver:
             with suppress(SolverError):
                 solution = self._solve_within_reach(capped)
                 unpaid = np.where(program.cost > 0, program.lower, program.upper)
-                is_capped, noise = capped.cost != program.cost, _EXACT * np.abs(solution.x).max()
+                is_capped, noise = capped.cost != program.cost, tolerances.POLISHED * np.abs(solution.x).max()
                 if (np.abs(solution.x - unpaid)[is_capped] <= noise).all():
                     return Solution.of(program, np.where(is_capped, unpaid, solution.x), solution.row_duals)
+            log_fallback(program, TRUE_PENALTIES, "there is no answer that avoids them")
         return self._solve_within_reach(program)
 
     def _solve_within_reach(self, program: Program) -> Solution:
@@ -90,13 +88,16 @@ class Solver:
                 solution = self._solve_scaled(near, *typical_sizes(near))
                 if max(np.abs(solution.x).max(), np.abs(near.activity(solution.x)).max(initial=0)) <= reach:
                     return solution
+            log_fallback(program, FAR_BOUNDS, f"there is no answer within {reach:g}")
             reach *= _FAR
         return self._solve_scaled(program, *typical_sizes(program))
 
     def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
         scaled = scaled_by(program, size, dual_size)
         failures: dict[str, str] = {}
-        for name, damping in self._attempts(scaled):
+        for method, name, _, damping in attempts_at(scaled, self._asked, self._is_rough):
+            if failures:
+                log_fallback(program, f"{method} of {name}", list(failures.values())[-1])
             try:
                 if name in self._timed_out:
                     raise TimeLimitError
@@ -120,22 +121,6 @@ class Solver:
             advice = " Give the variables other values to start from, or for a case try the solver auto."
         raise SolverError(f"The solver {'; '.join(failures.values())}.{advice}")
 
-    def _attempts(self, program: Program) -> list[tuple[str, float]]:
-        """Back ends with their damping. Under auto, HiGHS's slow QP solver is the last resort."""
-        if program.nonlinear is not None:  # its steps choose their own damping
-            names = ["piqp", *["ipopt"] * is_usable("ipopt")] if self._asked == "auto" else [self._asked]
-            return [(name, 0.0) for name in names]
-        if self._is_rough and self._asked == "auto":
-            return [("piqp", 0.0), *[("highs", 0.0)] * program.is_linear]
-        if self._asked != "auto":
-            return [(self._asked, damping) for damping in _DAMPINGS]
-        by_piqp = [("piqp", damping) for damping in _DAMPINGS]
-        if program.is_linear:
-            return [("highs", 0.0), *by_piqp]
-        if program.smooth is not None and is_usable("ipopt"):
-            return [("ipopt", 0.0), *by_piqp]
-        return [*by_piqp, ("highs", 0.0)]
-
     def _backend(self, name: str) -> Backend:
         if name not in self._backends:
             is_rough = self._is_rough and name == "piqp"
@@ -150,15 +135,15 @@ class Solver:
             solution = off_saddles(partial(self._rough, "piqp"), solve, program, solve(program))
         else:
             solve = partial(self._rough, name)
-            downhill = partial(by_tangents, solve, stays_near=True)
-            solution = off_saddles(solve, downhill, program, by_tangents(solve, program))
+            downhill = partial(by_sqp, solve, stays_near=True)
+            solution = off_saddles(solve, downhill, program, by_sqp(solve, program))
         if self._for_prices and np.isfinite(solution.bound_duals).all():
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
-        if self._for_prices and max(_DOUBTFUL, self._accuracy) < error <= _ACCEPTED:
+        if self._for_prices and max(tolerances.DOUBTFUL, self._accuracy) < error <= tolerances.ACCEPTED:
             self._raise_if_unsolvable(program.constraints_only())
-        if not error <= max(_ACCEPTED, self._accuracy):
+        if not error <= max(tolerances.ACCEPTED, self._accuracy):
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")
         return solution
 
@@ -171,13 +156,13 @@ class Solver:
     def _rough(self, name: str, program: Program) -> Solution:
         """One attempt at a convex program on the way to a nonlinear one, whose answer is checked instead."""
         try:
-            solution, error = polished(program, self._unchecked(name, program), _DOUBTFUL)
+            solution, error = polished(program, self._unchecked(name, program), tolerances.DOUBTFUL)
         except SolverError:
             self._raise_if_unsolvable(program)
             raise
-        if not error <= _DOUBTFUL:
+        if not error <= tolerances.DOUBTFUL:
             self._raise_if_unsolvable(program)
-        if not error <= _GOOD_FOR_A_STEP:
+        if not error <= tolerances.OF_AN_SQP_STEP:
             raise SolverError(f"its step misses the optimality conditions by {error:.1g}")
         return solution
 

@@ -19,8 +19,8 @@ class _Expansion(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """Terms of one shape. The last axis of each array counts them."""
+class TermGroup:
+    """TermGroup of one shape. The last axis of each array counts them."""
 
     shape: Shape
     constants: Floats
@@ -57,7 +57,7 @@ def _directions(inputs: int) -> tuple[Ints, Ints, Floats]:
 class NonlinearRows:
     """Its matrices have the same cells at every point, and some cells more than once."""
 
-    def __init__(self, groups: Sequence[Terms], size: float = 1.0) -> None:
+    def __init__(self, groups: Sequence[TermGroup], size: float = 1.0) -> None:
         self._groups, self._size = groups, size
         self._last: tuple[Floats, list[_Expansion]] | None = None
         self._whole: tuple[sparse.csc_matrix, sparse.csc_matrix] | None = None  # at the last point
@@ -103,7 +103,7 @@ class NonlinearRows:
             parts.append((blocks, group.columns[:, None], group.columns))
         return _assembled(parts, (len(x), len(x)))
 
-    def _at(self, x: Floats) -> list[tuple[Terms, _Expansion]]:
+    def _at(self, x: Floats) -> list[tuple[TermGroup, _Expansion]]:
         """A solver asks several questions at each point."""
         if self._last is None or not np.array_equal(x, self._last[0]):
             self._whole = None

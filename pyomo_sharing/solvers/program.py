@@ -63,10 +63,8 @@ class Program:
         matrix, cost, hessian = self.jacobian(x), self.cost, self.hessian
         rest = self.activity(x) - matrix @ x
         if curvature is not None and curvature.count_nonzero():
-            cost, hessian = (
-                cost - curvature @ x,
-                (curvature if hessian is None else hessian + curvature).tocsc(),
-            )
+            cost = cost - curvature @ x
+            hessian = (curvature if hessian is None else hessian + curvature).tocsc()
         bounds = self.row_lower - rest, self.row_upper - rest, self.lower, self.upper
         return Program(matrix, *bounds, cost, hessian, self.smooth)
 

@@ -9,7 +9,7 @@ from pyomo_sharing.solvers.program import InfeasibleError, Program
 
 _PENALTY = 1e3  # times the usual cost
 _DUST = 1e-15  # kW; what is left where powers cancel, which must not be scaled up into a shortage
-_ROUNDING = 1e-6  # kW; a smaller number may be what is left of a difference
+_REMAINDER = 1e-6  # kW; a smaller number may be what is left of a difference
 
 
 def typical_sizes(program: Program) -> tuple[float, float]:
@@ -26,7 +26,7 @@ def typical_sizes(program: Program) -> tuple[float, float]:
     if size is None:
         # Nothing is given but the objective, and limits that may keep the answer far from its minimum.
         free, limits = _typical(free_minimum), np.concatenate([program.row_lower, program.row_upper])
-        size = min(free or 1.0, _typical(limits[np.abs(limits) > (0 if free else _ROUNDING)]) or np.inf)
+        size = min(free or 1.0, _typical(limits[np.abs(limits) > (0 if free else _REMAINDER)]) or np.inf)
     slopes = np.abs(program.cost) + np.abs(program.gradient(program.start()) - program.cost)
     if curved.any() and np.isinf(program.lower[curved]).all() and np.isinf(program.upper[curved]).all():
         # A stiff variable is steep at the start, but the soft ones give way and so set the duals.
@@ -37,7 +37,7 @@ def typical_sizes(program: Program) -> tuple[float, float]:
 def own_size(program: Program) -> float:
     """The largest right-hand side of an equation; at least the least bound, or 1 kW if that is less."""
     bounds = np.abs(np.concatenate([program.lower, program.upper]))
-    least = bounds[bounds > _ROUNDING].min(initial=1.0)
+    least = bounds[bounds > _REMAINDER].min(initial=1.0)
     return float(np.abs(program.row_lower[program.row_lower == program.row_upper]).max(initial=least))
 
 

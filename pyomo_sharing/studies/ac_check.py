@@ -10,9 +10,9 @@ from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.topology import net_shift
 from pyomo_sharing.errors import CaseError, NotConvergedError
-from pyomo_sharing.importers.extra import require
-from pyomo_sharing.results.result import Result
-from pyomo_sharing.tables.timeline import time_labels
+from pyomo_sharing.files.timeseries.timeline import time_labels
+from pyomo_sharing.importers.grids.extra import require
+from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.text import counted
 
 _LEAST_REACTANCE = 1e-8  # p.u.; an ideal line needs some, if its flow is to be known
@@ -126,7 +126,7 @@ def _chosen_times(result: Result, time: object) -> list[Any]:
 
 def _check_period(result: Result, time: Any) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     case = result.case.at(time)
-    network, buses = case.network(), case.topology.buses
+    network, buses = case.network, case.topology.buses
 
     def at_buses(table: pd.DataFrame, column: str) -> Floats:
         return table[table["time"] == time].groupby("bus")[column].sum().reindex(buses).to_numpy(float)

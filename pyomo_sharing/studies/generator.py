@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.arrays import Floats, Ints, adder
 from pyomo_sharing.case import Case
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.formulation.demand import Demand
-from pyomo_sharing.market.operator import Operator
+from pyomo_sharing.networks import DC
 
 _IMPORT_PRICE, _EXPORT_PRICE = 0.30, 0.06
 
@@ -127,12 +127,14 @@ def _series(rng: np.random.Generator, users: pd.DataFrame, hours: int) -> dict[s
 def _limits(rng: np.random.Generator, case: Case, feasible: Floats) -> Floats:
     if case.table("lines").empty:
         return np.zeros(0)
-    devices, operator = Demand.of(case), Operator(case.network(), case.user_bus)
+    devices, power_flow = Demand.of(case), DC.power_flow(case.network)
     periods = np.arange(len(case.times))
 
+    def at_buses(elastic: Floats) -> Floats:
+        return (adder(case.user_bus, len(case.topology.buses)) @ (devices.inflexible + elastic).T).T
+
     def flows(elastic: Floats) -> Floats:
-        taken = operator.at_buses(devices.inflexible + elastic)
-        return operator.power_flow.solve(taken, periods).load
+        return power_flow.solve(at_buses(elastic), periods).load
 
     series = len(periods) > 1
     low, high = (
@@ -145,7 +147,7 @@ def _limits(rng: np.random.Generator, case: Case, feasible: Floats) -> Floats:
         low, high = np.where(short, price, low), np.where(short, high, price)
     wanted = flows(devices.respond(price)[0]).max(axis=0)
     if series:  # each bus leans against its own surplus or need
-        lean = np.where(operator.for_users(operator.at_buses(devices.inflexible + feasible)) > 0, 0.0, 1.0)
+        lean = np.where(at_buses(feasible)[:, case.user_bus] > 0, 0.0, 1.0)
         feasible = devices.lower + lean * (devices.upper - devices.lower)
     needed = flows(feasible).max(axis=0)
     tight = (wanted > needed) & (rng.random(len(needed)) < 0.5)

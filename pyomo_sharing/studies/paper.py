@@ -11,10 +11,10 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError
-from pyomo_sharing.files import load_case
+from pyomo_sharing.files.folder import load_case
 from pyomo_sharing.region import Region, absorbable_region
-from pyomo_sharing.results.result import MarketResult, Result
 from pyomo_sharing.schemes import clear_market, dispatch
+from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.studies.misreport import misreporting
 from pyomo_sharing.studies.sweep import Sweep, sensitivity_sweep
 

@@ -11,8 +11,9 @@ from support import line
 from pyomo_sharing import solve
 from pyomo_sharing.central.program import CentralProgram
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.networks import network_model
 from pyomo_sharing.solvers.gateway import Solver
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 
 @draws(25)
@@ -36,7 +37,7 @@ def test_the_tiled_optimum_is_feasible_and_optimal_in_the_instance(draw):
     solve(m)
     best = pyo.value(m.cost)
 
-    central = CentralProgram(case, network, Templates())
+    central = CentralProgram(case, network_model(network), Templates())
     solution = Solver().solve(central.program)
     state = central.state(solution)
     put(m, case, central.choices(solution))

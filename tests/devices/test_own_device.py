@@ -16,7 +16,7 @@ import pyomo_sharing as ps
 from pyomo_sharing.devices.battery import Battery
 from pyomo_sharing.formulation import centralized_instance, user_instance
 from pyomo_sharing.report import figures
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
 

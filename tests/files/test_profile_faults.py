@@ -11,7 +11,7 @@ from meter_writing import AUTUMN, SPRING, cost, energies, periods, rows, write
 from support import ROOT
 
 from pyomo_sharing import CaseError, import_meters, load_case, save_case
-from pyomo_sharing.tables.numerals import CELL_END, read_numbers
+from pyomo_sharing.files.tables.numerals import CELL_END, read_numbers
 
 FAULTS = ROOT / "tests" / "faults"
 STAMP = "{s:%Y-%m-%d %H:%M}"

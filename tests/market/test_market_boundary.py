@@ -10,8 +10,8 @@ import pytest
 from support import column, elastic, line, make_case, profile, ring, tariff, user
 
 from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, load_case
+from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.engine import trace
-from pyomo_sharing.formulation.demand import Demand
 from pyomo_sharing.market import scheme
 from pyomo_sharing.market.users_side import Users
 from pyomo_sharing.studies.generator import random_case

@@ -8,10 +8,10 @@ from drawing import draws
 
 from pyomo_sharing import clear_market, dispatch, solve
 from pyomo_sharing.formulation import centralized_instance, operator_instance, user_instance
-from pyomo_sharing.formulation.power_flow import PowerFlow
 from pyomo_sharing.market.messages import Bids
 from pyomo_sharing.market.operator import Operator
-from pyomo_sharing.market.rules import BestResponse, Setting
+from pyomo_sharing.market.rules import BestResponse, PublishedTerms
+from pyomo_sharing.networks import DC, network_model
 from pyomo_sharing.studies.generator import random_case
 
 
@@ -104,7 +104,7 @@ def test_the_active_set_method_solves_the_operator_model(draw):
     case = any_case(draw, hours=12)
     rng, periods = np.random.default_rng(draw.seed()), np.arange(12)
     case = case.replace(grid=case.grid.assign(import_limit=3.0, export_limit=2.0))
-    own, named = (Operator(case.network(), case.user_bus, solver) for solver in ("auto", "piqp"))
+    own, named = (Operator(case.network, DC, case.user_bus, solver=solver) for solver in ("auto", "piqp"))
     slope = own.users_at * 10 ** rng.uniform(-1, 1, (12, len(own.users_at)))
     bid = slope * rng.normal(0.2, 1, slope.shape)
     ours, theirs = own.clear(periods, bid, slope), named.clear(periods, bid, slope)
@@ -117,9 +117,9 @@ def test_the_active_set_method_solves_the_operator_model(draw):
 def test_algorithm_1_prices_solve_the_modified_operator_model(draw):
     case = any_case(draw, hours=2)
     case, rng = case.at(case.times[0]), np.random.default_rng(draw.seed())
-    operator = Operator(case.network(), case.user_bus)
+    operator = Operator(case.network, DC, case.user_bus)
     rule, m = (
-        BestResponse(operator, slice(0, 1), Setting(1.7, 1e-6, 1.0, 1.0)),
+        BestResponse(operator, slice(0, 1), PublishedTerms(1.7, 1e-6, 1.0, 1.0)),
         operator_instance(case, sensitivity=1.7, modified=True),
     )
     markets = operator.users_at > 0
@@ -161,8 +161,8 @@ def test_the_power_flow_solves_the_network_block(draw):
         return np.array([of(entry) for entry in component.values()]).reshape(-1, 3).T
 
     withdrawal = read(m.withdrawal)
-    withdrawal[:, case.network().grid_bus] -= read(m.imported) - read(m.exported)
-    flows = PowerFlow(case.network(network)).solve(withdrawal, np.arange(3))
+    withdrawal[:, case.network.grid_bus] -= read(m.imported) - read(m.exported)
+    flows = network_model(network).power_flow(case.network).solve(withdrawal, np.arange(3))
     assert flows.flow == pytest.approx(read(m.flow), abs=1e-7)
     if network == "lindistflow":
         assert flows.voltage**2 == pytest.approx(read(m.squared_voltage), abs=1e-9)

@@ -6,9 +6,10 @@ import pytest
 from drawing import draws
 
 from pyomo_sharing import Case, clear_market, dispatch
-from pyomo_sharing.formulation.grid import GRID_SERIES
-from pyomo_sharing.market.operator import ClearingError, Operator, by_arrays, by_model, factors
+from pyomo_sharing.market.operator import ClearingError, Operator, by_model, by_ptdfs, ptdfs
+from pyomo_sharing.networks import DC, network_model
 from pyomo_sharing.studies import random_case
+from pyomo_sharing.tariffs.tariff import GRID_SERIES
 
 PERIODS = np.arange(4)
 TIMES = pd.date_range("2025-06-01", periods=len(PERIODS), freq="h", name="time")
@@ -18,11 +19,11 @@ TIMES = pd.date_range("2025-06-01", periods=len(PERIODS), freq="h", name="time")
 def algebra(request, monkeypatch):
     """Small grids go through the linear algebra of large ones too."""
     if request.param != "batched":
-        monkeypatch.setattr(factors, "_DENSE_ENTRIES", 0)
-        monkeypatch.setattr(by_arrays, "_CHUNK", 20)
+        monkeypatch.setattr(ptdfs, "_DENSE_ENTRIES", 0)
+        monkeypatch.setattr(by_ptdfs, "_CHUNK", 20)
     if request.param == "sparse":
-        monkeypatch.setattr(factors, "_FEW", -1)
-        monkeypatch.setattr(factors, "_SOME", -1)
+        monkeypatch.setattr(ptdfs, "_FEW", -1)
+        monkeypatch.setattr(ptdfs, "_SOME", -1)
 
 
 def users_at(buses):
@@ -75,7 +76,7 @@ def any_network(draw, most_buses=12, reactive_demand=0.1):
     parts = any_grid(draw, names)
     parts.setdefault("profiles", {})["fixed_demand"] = pd.DataFrame(0.0, TIMES, ["u0"])
     case = Case(users, lines, buses=buses, base_kv=0.4, **parts)
-    return case.network("lindistflow" if kind == "lindistflow" else "dc"), case.user_bus
+    return case.network, network_model("lindistflow" if kind == "lindistflow" else "dc"), case.user_bus
 
 
 def any_bids(draw, operator, orders):
@@ -120,15 +121,17 @@ def assert_optimal(operator, periods, bid, slope, clearing, rounding=1e-12):
     if network.model == "lindistflow":
         v_min, v_max = (network.values(name)[periods] for name in ("v_min", "v_max"))
         assert_within(state.voltage, v_min, v_max, -state.voltage_price, kw)
-    import_price, export_price, import_limit, export_limit = (network.values(n)[periods] for n in GRID_SERIES)
+    import_price, export_price, import_limit, export_limit = (
+        network.tariff.traded[n][periods] for n in GRID_SERIES
+    )
     assert_within(np.maximum(imported, 0), 0, import_limit, price[:, network.grid_bus] - import_price, kw)
     assert_within(np.maximum(-imported, 0), 0, export_limit, export_price - price[:, network.grid_bus], kw)
 
 
 @draws(12)
 def test_the_own_method_and_the_pyomo_model_agree(draw, algebra):
-    network, user_bus = any_network(draw)
-    own, named = Operator(network, user_bus), Operator(network, user_bus, "piqp")
+    network, model, user_bus = any_network(draw)
+    own, named = Operator(network, model, user_bus), Operator(network, model, user_bus, solver="piqp")
     bid, slope = any_bids(draw, own, orders=2)
     (rows, ours), (their_rows, theirs) = attempt(own, bid, slope), attempt(named, bid, slope)
     assert rows.tolist() == their_rows.tolist()
@@ -150,7 +153,7 @@ def test_answers_are_exact_from_any_start_with_slopes_far_apart(draw, algebra):
 @pytest.mark.parametrize("meshed", [False, True])
 def test_a_large_congested_grid_is_cleared_exactly(meshed):
     case, rng = random_case(1500, 600, seed=3, meshed=meshed), np.random.default_rng(0)
-    operator, periods = Operator(case.network(), case.user_bus), np.zeros(2, int)
+    operator, periods = Operator(case.network, DC, case.user_bus), np.zeros(2, int)
     slope = operator.users_at * 10 ** rng.uniform(-2, 2, (2, 600))
     bid = operator.users_at * rng.normal(0, 3, (2, 600))
     clearing = operator.clear(periods, bid, slope)
@@ -164,7 +167,7 @@ def test_each_of_many_islands_gets_its_own_prices():
     first, second = ([f"{end}{k:03}" for k in range(300)] for end in "ab")
     lines = pd.DataFrame({"line": first, "from_bus": first, "to_bus": second, "limit": 1.0, "reactance": 1.0})
     case, k = Case(users_at(first + second), lines), np.arange(300.0)
-    operator = Operator(case.network(), case.user_bus)
+    operator = Operator(case.network, DC, case.user_bus)
     bid = operator.at_buses(np.hstack([k + 3, k])[None])
     clearing = operator.clear(PERIODS[:1], bid, np.ones_like(bid))
     assert operator.for_users(clearing.price)[0] == pytest.approx(np.hstack([k + 2, k + 1]), abs=1e-12)
@@ -178,7 +181,7 @@ def test_trade_between_connections_fills_the_line_however_little_it_earns(slope,
     prices = {"import_price": [0.2, 0.5], "export_price": [0.0, 0.2 + profit]}
     line = pd.DataFrame({"line": ["l"], "from_bus": "a", "to_bus": "b", "limit": 800.0, "reactance": 1.0})
     case = Case(users_at(["b"]), line, grid=pd.DataFrame({"bus": ["a", "b"], **prices}))
-    operator = Operator(case.network(), case.user_bus)
+    operator = Operator(case.network, DC, case.user_bus)
     bid, slopes = (operator.at_buses(np.array([[x]])) for x in (5 + slope * (0.2 + profit), slope))
     clearing = operator.clear(PERIODS[:1], bid, slopes)
     assert clearing.imported[0] == pytest.approx([800, -795], abs=1e-9)
@@ -195,7 +198,7 @@ def test_only_the_periods_without_an_answer_are_refused(algebra, reactive_demand
     buses = pd.DataFrame({"bus": ["a", "b"], "v_min": [0, np.sqrt(1 - 7 / 80)]})
     profiles = {"reactive_demand": pd.DataFrame({"b": [0, reactive_demand, 7.5, reactive_demand]}, TIMES)}
     case = Case(users_at(["a", "b"]), line, buses=buses, profiles=profiles, base_kv=0.4)
-    operator = Operator(case.network("lindistflow"), case.user_bus)
+    operator = Operator(case.network, network_model("lindistflow"), case.user_bus)
     rows, clearing = attempt(operator, np.zeros((4, 2)), np.ones((4, 2)))
     assert rows.tolist() == [0, 2]
     assert operator.for_users(clearing.cleared) == pytest.approx(np.array([[0, 0], [0.5, -0.5]]), abs=1e-12)
@@ -210,10 +213,10 @@ def test_a_market_with_two_connections_reaches_the_optimum_without_the_operators
 
 
 def test_the_pyomo_model_takes_over_where_the_own_method_gives_up(monkeypatch):
-    monkeypatch.setattr(by_arrays, "_MOST_PASSES", 1)
+    monkeypatch.setattr(by_ptdfs, "_MOST_PASSES", 1)
     line = pd.DataFrame({"line": ["l"], "from_bus": "a", "to_bus": "b", "limit": 1.0, "reactance": 1.0})
     case = Case(users_at(["a", "b"]), line)
-    operator = Operator(case.network(), case.user_bus)
+    operator = Operator(case.network, DC, case.user_bus)
     clearing = operator.clear(PERIODS[:1], operator.at_buses(np.array([[3.0, 0.0]])), np.ones((1, 2)))
     assert operator.for_users(clearing.price)[0] == pytest.approx([2, 1])
     assert operator.solvers_used == {"active-set", "piqp"}

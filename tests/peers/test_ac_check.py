@@ -9,7 +9,7 @@ import pytest
 from ac_cases import bus33
 
 from pyomo_sharing import Case, CaseError, NotConvergedError, clear_market, dispatch, load_case
-from pyomo_sharing.importers import import_case
+from pyomo_sharing.importers.grids import import_case
 from pyomo_sharing.studies.ac_check import check_ac
 
 pytestmark = pytest.mark.peers

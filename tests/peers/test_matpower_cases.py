@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from pyomo_sharing import clear_market, dispatch
-from pyomo_sharing.importers import import_case
+from pyomo_sharing.importers.grids import import_case
 
 pytestmark = pytest.mark.peers
 

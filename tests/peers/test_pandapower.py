@@ -10,7 +10,7 @@ import pytest
 from drawing import draws
 
 from pyomo_sharing import CaseError, dispatch, load_case, save_case
-from pyomo_sharing.importers import import_case
+from pyomo_sharing.importers.grids import import_case
 
 pytestmark = pytest.mark.peers
 

@@ -7,12 +7,13 @@ import pytest
 from region_cases import connection, hourly, line, long_feeder, make_case, ring, user, with_output
 
 from pyomo_sharing import dispatch, load_case
+from pyomo_sharing.networks import network_model
 from pyomo_sharing.region import check_output
 from pyomo_sharing.region.diagnosis import Diagnosis
 
 
 def explanation(case, network="dc"):
-    message = Diagnosis(case, network).explain(case.horizons()[0])
+    message = Diagnosis(case, network_model(network)).explain(case.horizons()[0])
     assert check_output(case, network=network).summary["explanation"] == message
     return message
 

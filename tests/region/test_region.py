@@ -21,7 +21,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from pyomo_sharing import CaseError, load_case
 from pyomo_sharing.region import Region, absorbable_region
-from pyomo_sharing.solvers.catalog import is_usable
+from pyomo_sharing.solvers.backends.catalog import is_usable
 
 both_algorithms = pytest.mark.parametrize("algorithm", ["ray", "cutting-plane"])
 

@@ -11,17 +11,17 @@ from drawing import draws
 from support import make_case, profile, tariff, user
 
 from pyomo_sharing import solve
+from pyomo_sharing.components import by_period, instantiate
 from pyomo_sharing.devices.store import Store
-from pyomo_sharing.engine.certificate import Allowance
 from pyomo_sharing.formulation import user_instance
-from pyomo_sharing.formulation.data import by_period, instantiate
-from pyomo_sharing.formulation.grid import add_grid
 from pyomo_sharing.formulation.users import add_users, devices_data, users_data
+from pyomo_sharing.networks import DC
 from pyomo_sharing.responses import by_kernel, store_kernel
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.offer import Offer
-from pyomo_sharing.results.alone import optimum_at_own_prices
-from pyomo_sharing.solvers.case_tiles import Templates
+from pyomo_sharing.schemes.standalone import optimum_at_own_prices
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.tariffs.terms import add_grid
 
 FAMILIES = [("quadratic",), ("quadratic",), ("quadratic", "exponential", "logarithmic")]
 
@@ -89,7 +89,7 @@ def alone_instance(case, buy, sell):
 
 def alone(case, buy, sell):
     unlimited = case.without_network().at_own_prices(buy, sell)
-    return optimum_at_own_prices(unlimited, "dc", Allowance.of(case), np.ones(len(buy), bool)).choices
+    return optimum_at_own_prices(unlimited, DC, np.ones(len(buy), bool)).choices
 
 
 def set_the_meters(m):
@@ -128,7 +128,7 @@ def test_a_battery_that_would_burn_energy_when_selling_and_not_when_buying(draw)
 
 
 def kernel_answer(store, **given):
-    shape = store.kept.shape
+    shape = store.retention.shape
     idle = dict.fromkeys(store_kernel.Problem._fields, 0.0) | store.arrays() | given
     answer = np.empty((3, *shape))
     problem = store_kernel.Problem(
@@ -140,17 +140,17 @@ def kernel_answer(store, **given):
 
 @draws(12)
 def test_the_kernel_solves_a_leaky_store_with_changing_limits(draw):
-    """As a house or a car would be: it cannot release, and its power and bounds vary."""
+    """As a house or a car would be: it cannot discharge, and its power and bounds vary."""
     rng, periods = np.random.default_rng(draw.seed()), draw.choice([1, 5, 30])
-    kept, drift = rng.choice([0.5, 0.9, 1], periods), rng.choice([0, 0.5], periods)
+    retention, inflow = rng.choice([0.5, 0.9, 1], periods), rng.choice([0, 0.5], periods)
     most, gain, price = (
         rng.choice([0, 2, 3], periods),
         rng.choice([0.5, 3], periods),
         rng.normal(size=periods),
     )
-    kept[0], level, path = 0, 0, []
+    retention[0], level, path = 0, 0, []
     for t in range(periods):
-        path.append(level := kept[t] * level + drift[t] + gain[t] * most[t] * rng.choice([0, 0.5, 1]))
+        path.append(level := retention[t] * level + inflow[t] + gain[t] * most[t] * rng.choice([0, 0.5, 1]))
     lower, upper = (np.array(path) + side * rng.choice([0, 1, 100], periods) for side in (-1, 1))
 
     m = pyo.ConcreteModel()
@@ -158,19 +158,21 @@ def test_the_kernel_solves_a_leaky_store_with_changing_limits(draw):
     m.level = pyo.Var(range(periods), bounds=lambda m, t: (lower[t], upper[t]))
     m.step = pyo.Constraint(
         range(periods),
-        rule=lambda m, t: m.level[t] == kept[t] * m.level[max(t - 1, 0)] + drift[t] + gain[t] * m.power[t],
+        rule=lambda m, t: (
+            m.level[t] == retention[t] * m.level[max(t - 1, 0)] + inflow[t] + gain[t] * m.power[t]
+        ),
     )
     m.cost = pyo.Objective(
         expr=sum(price[t] * m.power[t] + (m.power[t] - 1) ** 2 / 8 for t in range(periods))
     )
     solve(m)
     arrays = {
-        "kept": kept,
-        "drift": drift,
+        "retention": retention,
+        "inflow": inflow,
         "lower": lower,
         "upper": upper,
-        "most_intake": most,
-        "intake_gain": gain,
+        "max_charge": most,
+        "charge_gain": gain,
     }
     store = Store.of(
         (periods, 1), ("power", None, "level"), "step", **{n: v[:, None] for n, v in arrays.items()}

@@ -1,4 +1,4 @@
-"""Self-consumption and self-sufficiency: by hand, and against a ledger that is kept period by period."""
+"""Self-consumption and self-sufficiency: by hand, and against a ledger that is retention period by period."""
 
 from dataclasses import fields
 
@@ -31,10 +31,10 @@ def island(consumed, renewable, stored, generated=0, curtailed=0, efficiency=1, 
         for values in np.broadcast_arrays(consumed, renewable, stored, generated, curtailed)
     )
     rise = (stored - np.roll(stored, 1)) / hours
-    intake, release = rise.clip(0) / efficiency, (-rise).clip(0) * efficiency
-    net = consumed + intake - release - generated - (renewable - curtailed)
+    charge, discharge = rise.clip(0) / efficiency, (-rise).clip(0) * efficiency
+    net = consumed + charge - discharge - generated - (renewable - curtailed)
     return Balance(
-        consumed, renewable, curtailed, generated, net.clip(0), (-net).clip(0), intake, release, stored
+        consumed, renewable, curtailed, generated, net.clip(0), (-net).clip(0), charge, discharge, stored
     )
 
 
@@ -156,19 +156,19 @@ def ledger(balance):
         own_used = sun_lost = 0
         for t, level in enumerate(levels):
             own = np.array([balance.renewable[t, 0] - balance.curtailed[t, 0], balance.generated[t, 0], 0])
-            load, intake, release = balance.consumed[t, 0], balance.intake[t, 0], balance.release[t, 0]
+            load, charge, discharge = balance.consumed[t, 0], balance.charge[t, 0], balance.discharge[t, 0]
             mix = own / (own.sum() or 1)
             at_once = min(own.sum(), load)
-            to_store = min(own.sum() - at_once, intake)
+            to_store = min(own.sum() - at_once, charge)
             own_used += at_once
             sun_lost += balance.curtailed[t, 0] + mix[0] * (own.sum() - at_once - to_store)
-            if intake:
-                taken = mix * to_store + [0, 0, intake - to_store]
-                store = store + taken / intake * (level - store.sum())
-            if release:
-                held, to_load = store / store.sum(), min(release, load - at_once)
+            if charge:
+                taken = mix * to_store + [0, 0, charge - to_store]
+                store = store + taken / charge * (level - store.sum())
+            if discharge:
+                held, to_load = store / store.sum(), min(discharge, load - at_once)
                 own_used += (held[0] + held[1]) * to_load
-                sun_lost += held[0] * (release - to_load)
+                sun_lost += held[0] * (discharge - to_load)
                 store = held * level
     sun, load = balance.renewable.sum(), balance.consumed.sum()
     return 1 - sun_lost / sun if sun else None, own_used / load if load else None

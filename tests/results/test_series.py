@@ -9,7 +9,7 @@ from support import SCHEMES, elastic, line, make_case, profile, tariff, user
 
 from pyomo_sharing import NotAbsorbableError, clear_market, dispatch
 from pyomo_sharing.engine import batches
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
 from pyomo_sharing.studies.generator import random_case
 
 each_scheme = pytest.mark.parametrize("scheme", SCHEMES)

@@ -8,10 +8,10 @@ from pyomo.environ import atan, cos, cosh, exp, log, log10, sin, sinh, sqrt, tan
 
 from pyomo_sharing import CaseError, solve
 from pyomo_sharing.case.curves import evaluate, shape_of
-from pyomo_sharing.solvers.clock import Clock
-from pyomo_sharing.solvers.compiled import CompiledModel
-from pyomo_sharing.solvers.convexity import NotConvexError, require_convex
-from pyomo_sharing.solvers.intervals import Interval, enclose
+from pyomo_sharing.solvers.backends.clock import Clock
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
+from pyomo_sharing.solvers.convexity.intervals import Interval, enclose
+from pyomo_sharing.solvers.convexity.verdict import NotConvexError, require_convex
 
 
 def is_convex(m):

@@ -12,8 +12,8 @@ from support import elastic
 
 from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, solve
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.solvers import instance
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
+from pyomo_sharing.solvers.instances import instance
 
 
 def model_with(constraint, objective=lambda m: -m.x - m.y, **settings):

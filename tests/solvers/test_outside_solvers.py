@@ -12,8 +12,8 @@ from support import ROOT, SCHEMES, ring
 
 from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, clear_market, dispatch, load_case, solve
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.solvers import external
-from pyomo_sharing.solvers.clock import Clock, TimeLimitError
+from pyomo_sharing.solvers.backends import external
+from pyomo_sharing.solvers.backends.clock import Clock, TimeLimitError
 
 pytestmark = [pytest.mark.peers, pytest.mark.filterwarnings("ignore:Using the Community license")]
 

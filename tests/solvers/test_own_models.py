@@ -8,7 +8,8 @@ from pyomo import dae, gdp, mpec, network
 from support import SOLVERS
 
 from pyomo_sharing import CaseError, NotAbsorbableError, SharingError, SolverError, solve
-from pyomo_sharing.solvers import steps, whole
+from pyomo_sharing.solvers.instances import pass_through
+from pyomo_sharing.solvers.sqp import proximal_steps
 
 EVERY_ROUTE = [*SOLVERS, "auto", "appsi_highs"]
 
@@ -228,7 +229,7 @@ def test_an_unbounded_objective_is_named_by_its_sense(sense, bound):
 
 
 def test_an_optimum_on_another_kink_gets_a_true_message(monkeypatch):
-    monkeypatch.setattr(steps, "_MOST_STEPS", 3)  # more only take longer
+    monkeypatch.setattr(proximal_steps, "_MOST_STEPS", 3)  # more only take longer
     m = one_variable(lambda x: pyo.exp(abs(x - 1)) + x / 2, -3, 4)
     with pytest.raises(SolverError, match="abs, and an optimum on its kink"):
         solve(m, "piqp")
@@ -292,7 +293,7 @@ def answer_with(monkeypatch, values, duals=()):
         model.dual.update(zip(model.constraint.values(), duals, strict=False))
         return pyo.TerminationCondition.optimal
 
-    monkeypatch.setattr(whole, "solve_with_pyomo", answer)
+    monkeypatch.setattr(pass_through, "solve_with_pyomo", answer)
 
 
 @pytest.mark.parametrize(

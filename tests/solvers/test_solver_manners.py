@@ -18,8 +18,8 @@ from support import SOLVERS, ring
 
 from pyomo_sharing import SolverError, solve
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.solvers import clock, ipopt, piqp, quiet
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers.backends import clock, ipopt, piqp, quiet
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import Program
 

@@ -10,8 +10,8 @@ from support import REFERENCE, SOLVERS, ring, with_limit
 
 from pyomo_sharing import CaseError, NotAbsorbableError, SolverError, clear_market, dispatch, load_case, solve
 from pyomo_sharing.formulation import centralized_instance
-from pyomo_sharing.solvers import available_solvers, polish
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.solvers import available_solvers, polishing
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
 from pyomo_sharing.solvers.gateway import Solver
 
 EVERY_ROUTE = [*SOLVERS, "auto"]
@@ -78,7 +78,7 @@ def test_a_wrong_answer_is_not_believed(monkeypatch):
     def careless(program):
         return np.full(len(program.cost), 1e3), np.zeros(len(program.row_lower))
 
-    monkeypatch.setattr(polish, "_newton_step", lambda program, answer: answer)
+    monkeypatch.setattr(polishing, "_newton_step", lambda program, answer: answer)
     monkeypatch.setattr(Solver, "_backend", lambda self, name: careless)
     with pytest.raises(SolverError, match="optimality conditions"):
         dispatch(ring(), solver="piqp")

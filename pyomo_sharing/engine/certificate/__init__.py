@@ -1,6 +1,5 @@
-"""Checks an answer from the case and the answer alone, with no trust in how it was reached."""
+"""The KKT check: it judges an answer from the case alone, with no trust in how the answer was reached."""
 
-from pyomo_sharing.engine.certificate.allowance import Allowance
-from pyomo_sharing.engine.certificate.certifier import Certificate, Certifier
+from pyomo_sharing.engine.certificate.kkt_check import Certificate, KktCheck
 
-__all__ = ["Allowance", "Certificate", "Certifier"]
+__all__ = ["Certificate", "KktCheck"]

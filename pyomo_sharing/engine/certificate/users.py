@@ -1,18 +1,22 @@
-"""The users' conditions: each keeps within its limits, and would choose the same again at its price."""
+"""The users' KKT conditions: each keeps within its limits, and its choice is a cheapest one at its price.
+
+Each part of a choice is optimal over some interval of prices, and a user's intervals must overlap. Devices
+are judged by their Pyomo blocks, and not by the formulas and kernels that made the bids.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.condition import Condition, Measure
 from pyomo_sharing.engine.batches import Horizons
-from pyomo_sharing.engine.certificate.allowance import Allowance
-from pyomo_sharing.engine.certificate.condition import Condition, Measure
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
+from pyomo_sharing.tolerances import Tolerances
 
-_SAVING = 4  # a saving may be worth so many allowed moves: of demand, curtailment, intake and release
-_HARDLY_ANY_PULL = 1e7  # times the usual sensitivity; without any, a best response may have no end
+_SAVING = 4  # a saving may be worth so many allowed moves: of demand, curtailment, and a device in both ways
+_ALMOST_FREE = 1e7  # times the usual sensitivity; without any proximal term, a best response may have no end
 
 
 class UserConditions:
@@ -23,23 +27,27 @@ class UserConditions:
         households: Households,
         choices: Choices,
         price: Floats,
-        allowance: Allowance,
+        tolerances: Tolerances,
         size: Floats,
         floor: Floats,
         known: Mask,
     ) -> None:
         self._households, self._choices, self._bus_price = households, choices, price
         self._price = households.prices_of_parts(price, choices)
-        self._allowance, self._floor = allowance, floor
+        self._tolerances, self._floor = tolerances, floor
         self._unknown, self._ids = np.flatnonzero(~known), households.batch.table("users")["user"].to_numpy()
-        self._allowed = allowance.power(size, floor)
-        self._sensitivity = self._allowed / allowance.price(self._price)
+        self._allowed = tolerances.power(size, floor)
+        self._slack = tolerances.price(self._price)
 
     def __iter__(self) -> Iterator[Condition]:
         yield from self._limits()
         yield from self._devices()
-        yield from self._meters()
-        yield from self._optimality()
+        least, most = self._prices_that_suit()
+        sentence = "user {id} would choose otherwise: its price is {miss} from one that suits its choice"
+        yield Condition(None, least - most + self._slack, self._slack, self._ids, sentence)
+        yield from self._stores(least, most)
+        if len(self._households.solved_for):
+            yield from self._own_devices()
 
     def _of_users(self, measure: Measure | None, miss: Floats, sentence: str) -> Condition:
         miss[:, self._unknown] = 0
@@ -68,65 +76,86 @@ class UserConditions:
                 yield Condition(
                     "limit_excess" if owned.store else None,
                     miss,
-                    self._allowance.power(size, self._floor),
+                    self._tolerances.power(size, self._floor),
                     ids,
                     sentence,
                 )
 
-    def _meters(self) -> Iterator[Condition]:
-        """Behind the meter the price has the fee if a home buys, none if it sells, and else any part."""
-        if self._households.parts.has_meters:
-            homes = self._households.parts.homes
-            fee, net_demand, allowed = (
-                v[:, homes] for v in (self._households.batch.fee(), self._choices.net_demand, self._allowed)
-            )
-            markup = (self._price - self._bus_price)[:, homes]
-            miss = np.maximum(fee * (net_demand > allowed) - markup, markup - fee * (net_demand >= -allowed))
-            sentence = "the price behind the meter of user {id} is {miss} from what the fee calls for"
-            yield Condition(
-                "price_error", miss, self._allowance.price(self._price[:, homes]), self._ids[homes], sentence
-            )
+    def _prices_that_suit(self) -> tuple[Floats, Floats]:
+        """The least and the most price behind each meter at which its trade, demand and curtailment stay.
 
-    def _optimality(self) -> Iterator[Condition]:
-        """A choice is best if and only if the user keeps it when it may move against a pull towards it.
-
-        With this pull, a move within the allowed kW means that it is best at a price within the allowed one.
+        It has the fee if the user buys, none if it sells, and else any part. A home's stores must all face
+        the same one, so a home names it.
         """
-        choices, batch = self._choices, self._households.batch
-        again = self._answer(self._sensitivity)
-        moved = np.abs(again.net_demand - choices.net_demand)
-        yield self._of_users(None, moved, "user {id} would move by {miss} kW at its price")
-        if len(owners := self._households.parts.store_owner):
-            taken, again_taken = map(self._households.taken_by_stores, (choices, again))
-            sentence = "a device of user {id} would move by {miss} kW at its price"
-            yield Condition(
-                None,
-                np.abs(again_taken - taken),
-                self._allowed[:, owners] + self._allowance.power(np.abs(taken), 0.0),
-                self._ids[owners],
-                sentence,
-            )
-        # With more than elastic demand, one net demand can be reached at several costs.
-        if self._households.demand.can_curtail or self._households.equipment:
-            saving = self._saving(again)
-            allowed = (
-                _SAVING
-                * self._allowed
-                * (self._allowance.price_level + np.abs(self._price))
-                * batch.period_hours
-            )
-            over_horizon = Horizons.of(batch).sum
-            sentence = "user {id} would save {miss} by another choice"
-            yield Condition(
-                None, over_horizon(saving), over_horizon(allowed), self._ids, sentence, is_of_horizon=True
-            )
+        choices = self._choices
+        demand = self._households.demand
+        rates = self._households.batch.rates
+        step = self._allowed
+        least, most = self._bus_price.copy(), self._bus_price.copy()
+        if rates.has_fee:
+            least += rates.fee * (choices.net_demand > step)
+            most += rates.fee * (choices.net_demand >= -step)
+
+        def narrow(can_rise: Mask, saving: Floats, can_fall: Mask, cost: Floats) -> None:
+            np.maximum(least, np.where(can_rise, saving, -np.inf), out=least)
+            np.minimum(most, np.where(can_fall, cost, np.inf), out=most)
+
+        more, less = choices.elastic + step, choices.elastic - step
+        narrow(more < demand.upper, -demand.slope(more), less > demand.lower, -demand.slope(less))
+        if demand.can_curtail:
+            cost = -demand.curtailment_cost
+            narrow(choices.curtailed + step < demand.curtailable, cost, choices.curtailed > step, cost)
+        if self._households.parts.has_meters:
+            is_home = np.isin(np.arange(len(self._ids)), self._households.parts.homes)
+            narrow(is_home, self._price, is_home, self._price)
+        unjudged = np.concatenate([self._unknown, self._households.solved_for])
+        least[:, unjudged], most[:, unjudged] = -np.inf, np.inf
+        least -= self._slack
+        most += self._slack
+        return least, most
+
+    def _stores(self, least: Floats, most: Floats) -> Iterator[Condition]:
+        for owned in (owned for owned in self._households.equipment if owned.store):
+            from pyomo_sharing.engine.certificate.stores import price_gaps  # Numba is slow to load
+
+            assert owned.store is not None
+            schedule, owners = self._choices.schedules[owned.name], owned.fleet.owners
+            step = self._allowed[:, owners] + self._tolerances.power(np.abs(owned.net_demand(schedule)), 0.0)
+            slack = self._slack[:, owners]
+            gap = price_gaps(owned.store, schedule, least[:, owners], most[:, owners], step, slack)
+            sentence = f"{owned.fleet.device.naming(['{id}'])} would gain {{miss}} a kWh by another schedule"
+            yield Condition(None, gap + slack, slack, owned.fleet.units.ids, sentence)
+
+    def _own_devices(self) -> Iterator[Condition]:
+        """A choice is optimal if and only if a proximal step on the owner's compiled blocks leaves it.
+
+        With this sensitivity, a move within the allowed kW means that it is optimal at an allowed price.
+        """
+        batch, owners = self._households.batch, self._households.solved_for
+        again, ids = self._proximal_step(1.0), self._ids[owners]
+        moved = np.abs(again.net_demand - self._choices.net_demand)[:, owners]
+        yield Condition(
+            None, moved, self._allowed[:, owners], ids, "user {id} would move by {miss} kW at its price"
+        )
+        # One net demand can be reached at several costs.
+        worth = (
+            _SAVING
+            * self._allowed
+            * (self._tolerances.price_level + np.abs(self._price))
+            * batch.period_hours
+        )
+        saving, allowed = (Horizons.of(batch).sum(money[:, owners]) for money in (self._saving(again), worth))
+        sentence = "user {id} would save {miss} by another choice"
+        yield Condition(None, saving, allowed, ids, sentence, is_of_horizon=True)
 
     def best_saving(self) -> Floats:
-        """The money that each user would save by its best choice."""
-        return self._saving(self._answer(_HARDLY_ANY_PULL * self._sensitivity))
+        """The money that each user would save by its best choice. It is reported, and decides nothing."""
+        return self._saving(self._proximal_step(_ALMOST_FREE))
 
-    def _answer(self, sensitivity: Floats) -> Choices:
-        return self._households.proximal_step(self._choices, self._price, sensitivity)
+    def _proximal_step(self, length: float) -> Choices:
+        return self._households.proximal_step(
+            self._choices, self._price, length * self._allowed / self._slack
+        )
 
     def _saving(self, other: Choices) -> Floats:
         households, choices = self._households, self._choices

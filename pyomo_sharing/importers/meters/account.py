@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_sharing.files.tables.units import ENERGY, REGISTER, Unit
+from pyomo_sharing.files.timeseries.series import Series
+from pyomo_sharing.files.timeseries.stamps import duration
+from pyomo_sharing.files.timeseries.zones import zone_info
 from pyomo_sharing.importers.cautions import caution, is_caution
 from pyomo_sharing.importers.meters.tracks import Table
-from pyomo_sharing.tables.series import Series
-from pyomo_sharing.tables.stamps import duration
-from pyomo_sharing.tables.units import ENERGY, REGISTER, Unit
-from pyomo_sharing.tables.zones import zone_info
 from pyomo_sharing.text import counted, listed
 
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)

@@ -11,12 +11,12 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case, schema
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.files import load_case
 from pyomo_sharing.files.csv_reader import CsvFile, read_table
+from pyomo_sharing.files.folder import load_case
+from pyomo_sharing.files.tables.cleaning import plain_name
+from pyomo_sharing.files.tables.problems import Problems
+from pyomo_sharing.importers.grids.options import OPTIONS
 from pyomo_sharing.importers.meters.sources import PathLike
-from pyomo_sharing.importers.options import OPTIONS
-from pyomo_sharing.tables.cleaning import plain_name
-from pyomo_sharing.tables.problems import Problems
 from pyomo_sharing.text import did_you_mean, listed
 
 ONE_BUS = "community"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.units import PRICE, Unit, has_foreign_unit, without_units
 from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
@@ -15,7 +16,6 @@ from pyomo_sharing.importers.meters.keys import Key
 from pyomo_sharing.importers.meters.measures import described, own_units, units_of
 from pyomo_sharing.importers.meters.naming import Origin
 from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.units import PRICE, Unit, has_foreign_unit, without_units
 from pyomo_sharing.text import listed
 
 _ROLES = ("member", "point", "id", "meter")  # from the id that best names a member

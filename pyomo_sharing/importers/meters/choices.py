@@ -6,9 +6,9 @@ from fnmatch import fnmatchcase
 from pathlib import PurePath
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.tables.stamp_text import DATE_ORDERS
-from pyomo_sharing.tables.units import EXAMPLES, PRICE, Unit, unit_named
-from pyomo_sharing.tables.zones import is_zone, zone_names
+from pyomo_sharing.files.tables.units import EXAMPLES, PRICE, Unit, unit_named
+from pyomo_sharing.files.timeseries.stamp_text import DATE_ORDERS
+from pyomo_sharing.files.timeseries.zones import is_zone, zone_names
 from pyomo_sharing.text import did_you_mean
 
 Given = str | Iterable[str] | Mapping[str, str] | None

@@ -7,13 +7,20 @@ import numpy as np
 
 from pyomo_sharing.arrays import Ints
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.timeseries.timeline import usual_step
+from pyomo_sharing.files.timeseries.zone_names import zones_in_titles
+from pyomo_sharing.files.timeseries.zones import (
+    COMMON_ZONES,
+    clock_changes,
+    offset_name,
+    offsets_at,
+    zone_with_offsets,
+)
 from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters.choices import Choices
-from pyomo_sharing.importers.meters.instants import Instants, locate, period_lengths, usual_step
+from pyomo_sharing.importers.meters.instants import Instants, locate, period_lengths
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, START, Stamps
 from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.zone_names import zones_in_titles
-from pyomo_sharing.tables.zones import COMMON_ZONES, clock_changes, offset_name, offsets_at, zone_with_offsets
 
 _ROWS_AT_AN_EDGE = 30  # enough to tell the step there
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.units import without_units
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.keys import Key
 from pyomo_sharing.importers.meters.outline import (
@@ -23,7 +24,6 @@ from pyomo_sharing.importers.meters.stamps import (
     periods_of_day,
 )
 from pyomo_sharing.importers.meters.tracks import Track
-from pyomo_sharing.tables.units import without_units
 
 _PERIODS_PER_DAY = (24, 25, 48, 50, 96, 100)
 _ANY_CLOCK = re.compile(r"\d[:h]\d\d")

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.units import REGISTER, Unit
 from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
@@ -14,7 +15,6 @@ from pyomo_sharing.importers.meters.naming import Origin
 from pyomo_sharing.importers.meters.stamps import DAY
 from pyomo_sharing.importers.meters.tracks import Table, Track
 from pyomo_sharing.importers.meters.words import FED, MADE, NET, NET_FED, TAKEN, UNSURE, USED
-from pyomo_sharing.tables.units import REGISTER, Unit
 
 INWARD, OUTWARD = (TAKEN, USED, NET), (FED, MADE)
 

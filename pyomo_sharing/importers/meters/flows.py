@@ -7,10 +7,10 @@ from functools import reduce
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.units import ENERGY, POWER, PRICE, REGISTER, Unit
+from pyomo_sharing.files.timeseries.series import Series, aligned, overlaid
 from pyomo_sharing.importers.meters.account import Wording
 from pyomo_sharing.importers.meters.words import FED, MADE, NET, TAKEN, USED
-from pyomo_sharing.tables.series import Series, aligned, overlaid
-from pyomo_sharing.tables.units import ENERGY, POWER, PRICE, REGISTER, Unit
 from pyomo_sharing.text import listed
 
 _PREFERRED = (ENERGY, POWER, REGISTER, PRICE)  # where a file gives one flow in several ways

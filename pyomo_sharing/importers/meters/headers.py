@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from pyomo_sharing.files.tables.units import units_in
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.outline import DATES, NUMBERS, Outline, kind_of
-from pyomo_sharing.tables.units import units_in
 
 _MOST_HEADER_ROWS = 4
 

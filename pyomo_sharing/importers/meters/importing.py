@@ -11,6 +11,9 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.units import currency_code, is_too_dear
+from pyomo_sharing.files.timeseries.stamps import pandas_times
+from pyomo_sharing.files.timeseries.timeline import instant
 from pyomo_sharing.importers.cautions import caution, warn_of_cautions
 from pyomo_sharing.importers.meters.account import Wording
 from pyomo_sharing.importers.meters.assembly import Prices, build_case, read_site
@@ -27,9 +30,6 @@ from pyomo_sharing.importers.meters.prices import (
 )
 from pyomo_sharing.importers.meters.sources import PathLike, find_sources
 from pyomo_sharing.importers.meters.stamps import HOUR
-from pyomo_sharing.tables.stamps import pandas_times
-from pyomo_sharing.tables.timeline import instant
-from pyomo_sharing.tables.units import currency_code, is_too_dear
 
 _MINUTES_PER_DAY = 1440
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sharing.arrays import Ints, Mask
+from pyomo_sharing.files.timeseries.timeline import usual_step
+from pyomo_sharing.files.timeseries.zones import offsets_at, offsets_of_clock
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, MINUTE, START, Stamps
-from pyomo_sharing.tables.zones import offsets_at, offsets_of_clock
 
 _RUN_AT_AN_EDGE = 3  # equal pauses at a file's start or end that show a step of their own
 _RUN_WITHIN = 12  # within the file, where lost rows could look alike
@@ -34,15 +35,6 @@ class Instants:
             return False
         end = self.times[-1] + (0 if self.marks == END else self.lengths[-1])
         return bool(self.days[1] - end == HOUR)
-
-
-def usual_step(times: Ints) -> int:
-    """The most common pause, the shortest among equals; 0 if there is none."""
-    pauses = np.abs(np.diff(times))
-    if len(pauses) and pauses[0] and 2 * np.count_nonzero(pauses == pauses[0]) > len(pauses):
-        return int(pauses[0])
-    lengths, counts = np.unique(pauses[pauses > 0], return_counts=True)
-    return int(lengths[np.argmax(counts)]) if len(lengths) else 0
 
 
 def locate(stamps: Stamps, zone: str, has_energy: Mask) -> Instants:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.files.sheet import Cells
+from pyomo_sharing.files.tables.units import has_foreign_unit, units_in
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.tables.units import has_foreign_unit, units_in
 
 _ID_WORDS = {"member": words.MEMBER, "point": words.POINT, "meter": words.METER, "id": words.ID}
 _TEXTS_SAMPLED = 50

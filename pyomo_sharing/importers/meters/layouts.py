@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import Sheet, TableText, Unread, read_sheet
+from pyomo_sharing.files.tables.units import units_in
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.day_rows import by_days, columns_of_a_day
@@ -34,7 +35,6 @@ from pyomo_sharing.importers.meters.stamps import (
 from pyomo_sharing.importers.meters.time_columns import RowTimes, read_row_times
 from pyomo_sharing.importers.meters.tracks import Table, Track
 from pyomo_sharing.importers.meters.transposed import read_across
-from pyomo_sharing.tables.units import units_in
 
 _DIGITS_OF_A_CODE = 12  # a register of Wh needs a hundred GWh to get that long
 

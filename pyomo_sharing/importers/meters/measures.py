@@ -7,12 +7,7 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution
-from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
-from pyomo_sharing.importers.meters.stamps import HOUR
-from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.units import (
+from pyomo_sharing.files.tables.units import (
     ENERGY,
     POWER,
     PRICE,
@@ -25,6 +20,11 @@ from pyomo_sharing.tables.units import (
     units_in,
     units_in_titles,
 )
+from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.meters import words
+from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.stamps import HOUR
+from pyomo_sharing.importers.meters.tracks import Table, Track
 
 # A factor, as in "Energy (0.001 kWh)", or a rating, as in "Roof (10 kW)". Neither is the unit.
 _AMOUNT = re.compile(

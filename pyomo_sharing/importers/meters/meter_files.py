@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.units import POWER, REGISTER
 from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters.account import Wording, kwh, remarks
 from pyomo_sharing.importers.meters.channels import Channel, find_channels
@@ -29,7 +30,6 @@ from pyomo_sharing.importers.meters.sources import Source, read_source
 from pyomo_sharing.importers.meters.stamps import START, Stamps
 from pyomo_sharing.importers.meters.tracks import Table
 from pyomo_sharing.importers.meters.words import MADE, NET, NET_FED, TAKEN
-from pyomo_sharing.tables.units import POWER, REGISTER
 from pyomo_sharing.text import listed
 
 _STAMPS_REMEMBERED = 8  # files with the same stamps share one copy of them

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pyomo_sharing.files.tables.units import without_units
+from pyomo_sharing.files.timeseries.stamp_text import MONTHS
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.stamps import DAY
 from pyomo_sharing.importers.meters.tracks import Table
-from pyomo_sharing.tables.stamp_text import MONTHS
-from pyomo_sharing.tables.units import without_units
 
 _DOWNLOAD = re.compile(
     r"""\(\d+\)

@@ -12,10 +12,10 @@ from pyomo_sharing.arrays import Mask
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_header import rows_by_separator
 from pyomo_sharing.files.sheet import MISSING, TableText
+from pyomo_sharing.files.tables.units import units_in
+from pyomo_sharing.files.timeseries.stamp_ranges import split_ranges
+from pyomo_sharing.files.timeseries.stamp_text import STAMP, is_date
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.tables.stamp_ranges import split_ranges
-from pyomo_sharing.tables.stamp_text import STAMP, is_date
-from pyomo_sharing.tables.units import units_in
 
 BLANK, TEXT, WHOLE, DECIMAL, CLOCK, DATE, MOMENT, EPOCH = range(8)
 NUMBERS, DATES = (WHOLE, DECIMAL), (DATE, MOMENT, EPOCH)

@@ -9,14 +9,14 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.case import schema
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.timeseries.series import Series
+from pyomo_sharing.files.timeseries.stamps import duration, pandas_times
+from pyomo_sharing.files.timeseries.zones import offsets_at
 from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters.account import Wording, kwh
 from pyomo_sharing.importers.meters.flows import Flow, is_outward
 from pyomo_sharing.importers.meters.meter_files import Member
 from pyomo_sharing.importers.meters.stamps import DAY, HOUR, MINUTE
-from pyomo_sharing.tables.series import Series
-from pyomo_sharing.tables.stamps import duration, pandas_times
-from pyomo_sharing.tables.zones import offsets_at
 from pyomo_sharing.text import listed
 
 GAPS = ("refuse", "zero", "estimate")

@@ -13,6 +13,7 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import TableText
+from pyomo_sharing.files.tables.units import PRICE, Unit, unit_named
 from pyomo_sharing.files.workbook import as_csv
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.account import remarks
@@ -26,7 +27,6 @@ from pyomo_sharing.importers.meters.readings import series_of
 from pyomo_sharing.importers.meters.sources import PathLike, find_sources, read_source
 from pyomo_sharing.importers.meters.stamps import END, START
 from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.units import PRICE, Unit, unit_named
 from pyomo_sharing.text import amount, listed
 
 GivenPrice: TypeAlias = float | PathLike | pd.DataFrame | pd.Series | Sequence[dict[str, object]] | None

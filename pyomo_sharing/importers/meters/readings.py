@@ -8,11 +8,12 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.meters.instants import Instants, period_lengths, usual_step
+from pyomo_sharing.files.tables.units import ENERGY, POWER, REGISTER, Unit
+from pyomo_sharing.files.timeseries.series import Series
+from pyomo_sharing.files.timeseries.timeline import usual_step
+from pyomo_sharing.importers.meters.instants import Instants, period_lengths
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, MINUTE, START
 from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.series import Series
-from pyomo_sharing.tables.units import ENERGY, POWER, REGISTER, Unit
 from pyomo_sharing.text import counted
 
 _LEAP = 200  # times a register's usual large step; only another meter's count jumps that far

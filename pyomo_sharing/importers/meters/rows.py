@@ -7,11 +7,11 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import Cells, Sheet, Unread
+from pyomo_sharing.files.tables.units import units_in
+from pyomo_sharing.files.timeseries.stamp_text import MONTHS
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.headers import Heading
 from pyomo_sharing.importers.meters.keys import id_role
-from pyomo_sharing.tables.stamp_text import MONTHS
-from pyomo_sharing.tables.units import units_in
 from pyomo_sharing.text import counted
 
 _MOST_STATUSES = 200  # a column with more different texts is no status

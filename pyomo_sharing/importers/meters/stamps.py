@@ -1,19 +1,19 @@
 """Reads the cells that tell when a value was measured, as the file spells them and before any time zone."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.timeseries.stamp_ranges import split_ranges
+from pyomo_sharing.files.timeseries.stamp_text import Readings, read_stamps
+from pyomo_sharing.files.timeseries.zone_names import zones_in, zones_in_titles
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.tables.stamp_ranges import split_ranges
-from pyomo_sharing.tables.stamp_text import DATE_ORDERS, read_stamps
-from pyomo_sharing.tables.zone_names import zones_in, zones_in_titles
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 UNREAD = np.iinfo(np.int64).min
@@ -75,10 +75,8 @@ def _read(texts: list[str], spelling: Spelling, are_days: bool) -> Stamps:
         )
         return Stamps(clock, np.zeros(len(texts)))
     is_iso = re.match(r"\d{4}", texts[0]) and re.match(r"\d{4}", texts[-1])
-    orders = [spelling.date_order] if spelling.date_order else list(DATE_ORDERS)
-    readings = read_stamps(texts, orders[:1] if is_iso else orders)
-    clocks = {order: clock.as_unit("s").asi8 for order, clock in readings.clocks.items()}
-    clock = _in_evident_order(clocks, texts, spelling, are_days)
+    readings = read_stamps(texts, spelling.date_order or ("day-first" if is_iso else None))
+    clock = _in_evident_order(readings, texts, spelling, are_days).as_unit("s").asi8
     has_offset = ~np.isnan(readings.offsets[clock != UNREAD])
     if has_offset.any() and not has_offset.all():
         bare = texts[int(np.argmax(np.isnan(readings.offsets) & (clock != UNREAD)))]
@@ -88,25 +86,20 @@ def _read(texts: list[str], spelling: Spelling, are_days: bool) -> Stamps:
     return Stamps(clock, np.nan_to_num(readings.offsets) if has_offset.any() else None, zone=readings.zone)
 
 
-def _in_evident_order(clocks: dict[str, Ints], texts: list[str], spelling: Spelling, are_days: bool) -> Ints:
-    def best(measure: Callable[[Ints], Any]) -> dict[str, Ints]:
-        scores = {order: measure(clock) for order, clock in clocks.items()}
-        return {order: clocks[order] for order, score in scores.items() if score == min(scores.values())}
+def _in_evident_order(
+    readings: Readings, texts: list[str], spelling: Spelling, are_days: bool
+) -> pd.DatetimeIndex:
+    def days_in_a_row(clock: pd.DatetimeIndex) -> int:
+        return int((np.diff(np.unique(clock.as_unit("s").asi8 // DAY)) == 1).sum())
 
-    clocks = best(lambda clock: np.count_nonzero(clock == UNREAD))
-    first = next(iter(clocks.values()))
-    if all(np.array_equal(clock, first) for clock in clocks.values()):
-        return first
-    if are_days or (first[first != UNREAD] % DAY).any():  # else these may be the firsts of months
-        clocks = best(lambda clock: -np.count_nonzero(np.diff(np.unique(clock // DAY)) == 1))
-    if len(clocks) > 1:
-        clocks.pop("year-first", None)  # no portal is known to put a short year first
-    first, *others = clocks.values()
-    if all(np.array_equal(clock, first) for clock in others):
-        return first
-    text = texts[int(np.argmax(first != others[0]))]
+    if readings.rivals and (are_days or (readings.clock.dropna().as_unit("s").asi8 % DAY).any()):
+        readings = readings.best_by(days_in_a_row)  # dates alone may be the firsts of months
+    readings = readings.without_short_year_first()  # which no portal is known to write
+    if not readings.rivals:
+        return readings.clock
+    text = texts[int(np.argmax(readings.clock.asi8 != readings.clocks[readings.rivals[0]].asi8))]
     if spelling.has_decimal_comma or re.search(r"\d\.\d+\.\d", text):  # neither goes with the month first
-        return clocks["day-first"]
+        return readings.clocks["day-first"]
     raise CaseError(
         f'{spelling.file}: in "{text}", the day or the month may come first. Give --date-order day-first or '
         "--date-order month-first."

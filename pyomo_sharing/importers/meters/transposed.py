@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import Cells, Sheet, Unread
+from pyomo_sharing.files.tables.units import units_in
 from pyomo_sharing.importers.meters.day_rows import by_days
 from pyomo_sharing.importers.meters.keys import grouped, key_roles
 from pyomo_sharing.importers.meters.outline import (
@@ -26,7 +27,6 @@ from pyomo_sharing.importers.meters.stamps import (
     zone_of_column,
 )
 from pyomo_sharing.importers.meters.tracks import Table, Track
-from pyomo_sharing.tables.units import units_in
 
 
 def read_across(sheet: Sheet, outline: Outline, stamp_row: int, spelling: Spelling, tab: str) -> Table:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from pyomo_sharing.tables.units import without_units
+from pyomo_sharing.files.tables.units import without_units
 
 # TAKEN and FED are measured at the grid connection. USED and MADE may be measured behind it.
 TAKEN, USED, FED, MADE, NET, NET_FED = "taken", "used", "fed", "made", "net", "net fed"

@@ -1,8 +1,8 @@
 """An active-set method on the dual of the operator's problem, for many periods at once.
 
 Multipliers set the prices, buses take `bid - slope * price`, and what they take sets one quantity for each
-multiplier. The multipliers are optimal when each quantity is on its staircase. Every step raises the dual
-objective, which is quadratic while no multiplier passes a riser.
+multiplier. The multipliers are optimal when each is a marginal cost of its quantity. Every step raises the
+dual objective, which is quadratic while no multiplier passes a breakpoint.
 """
 
 from dataclasses import dataclass
@@ -11,12 +11,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from pyomo_sharing.arrays import ByPeriod, Floats, Ints, Mask
-from pyomo_sharing.market.operator.staircase import Staircase
+from pyomo_sharing.market.operator.piecewise import PiecewiseCost
 
-ROUNDING = 2e-15  # of the sum of the terms' sizes
+FLOAT_ERROR = 2e-15  # of the sum of the terms' sizes
 _MOST_STEPS = 300  # ends a period that rounding keeps from settling
-_MOST_PINNINGS = 20  # ends a leap that finds only one riser at a time
-_FIRST_RELEASES = 4  # multipliers that may leave their risers in a step from a point with none between
+_MOST_PINNINGS = 20  # ends a leap that finds only one breakpoint at a time
+_FIRST_RELEASES = 4  # multipliers that may leave their breakpoints in a step from a point with none between
 
 
 class Response(Protocol):
@@ -40,18 +40,18 @@ class Response(Protocol):
         """The change of the moving multipliers that lowers their quantities by `excess`."""
 
 
-def solve_multipliers(response: Response, stairs: Staircase, least_noise: Floats) -> tuple[Floats, Floats]:
+def solve_multipliers(response: Response, costs: PiecewiseCost, least_noise: Floats) -> tuple[Floats, Floats]:
     """The optimal multipliers, searched from 0, and the kW of rounding to which they are so, as a column.
 
     Both are NaN for a period in which none were found. A gap of `least_noise` kW counts as closed.
     """
-    at: Floats = np.zeros(stairs.low.shape)
+    at: Floats = np.zeros(costs.low.shape)
     rows = np.arange(len(at))
     multipliers, final_noise = np.full(at.shape, np.nan), np.full(least_noise.shape, np.nan)
-    noise_per_price = ROUNDING * response.slope.sum(axis=1, keepdims=True)
+    noise_per_price = FLOAT_ERROR * response.slope.sum(axis=1, keepdims=True)
     noise, last_error = least_noise, np.full(len(at), np.inf)
     for _ in range(_MOST_STEPS):
-        quantity, (left, right) = response.quantities(at), stairs.levels_beside(at)
+        quantity, (left, right) = response.quantities(at), costs.levels_beside(at)
         excess = quantity - np.clip(quantity, left, right)
         error = np.abs(excess).max(axis=1)
         done, is_open = error <= noise[:, 0], error > noise[:, 0]  # NaN is neither
@@ -60,9 +60,9 @@ def solve_multipliers(response: Response, stairs: Staircase, least_noise: Floats
             break
         moving = _moving(left != right, np.abs(excess) > noise, excess)
         is_stalled = error > last_error / 2
-        face = _Face(at, excess, moving, *stairs.tread(at, excess > 0), is_stalled)
+        face = _Face(at, excess, moving, *costs.segment(at, excess > 0), is_stalled)
         if not is_open.all():
-            rows, stairs, face, response = rows[is_open], stairs[is_open], face[is_open], response[is_open]
+            rows, costs, face, response = rows[is_open], costs[is_open], face[is_open], response[is_open]
         at, last_error = _improved(response, face), np.where(is_stalled, np.inf, error)[is_open]
         noise = least_noise[rows] + noise_per_price[rows] * np.abs(at).max(axis=1, keepdims=True)
     return multipliers, final_noise
@@ -73,20 +73,20 @@ class _Face(ByPeriod):
     """A point, and the box around it in which the objective is one quadratic."""
 
     at: Floats
-    excess: Floats  # of each quantity over its staircase, which is the objective's gradient
+    excess: Floats  # of each quantity over its piecewise linear cost, which is the objective's gradient
     moving: Mask
     least: Floats
     most: Floats
     is_stalled: Mask  # by period: the last step left half of the error, as dependent limits make it do
 
 
-def _moving(on_riser: Mask, wrong: Mask, excess: Floats) -> Mask:
-    """The multipliers between risers; and once those are right, the others that are most wrong.
+def _moving(on_breakpoint: Mask, wrong: Mask, excess: Floats) -> Mask:
+    """The multipliers between breakpoints; and once those are right, the others that are most wrong.
 
     Their number at most doubles, since many broken limits are mended along with a few.
     """
-    between = ~on_riser
-    released = wrong & on_riser & ~(wrong & between).any(axis=1, keepdims=True)
+    between = ~on_breakpoint
+    released = wrong & on_breakpoint & ~(wrong & between).any(axis=1, keepdims=True)
     allowed = _FIRST_RELEASES + between.sum(axis=1)
     if len(crowded := np.flatnonzero(released.sum(axis=1) > allowed)):
         urgency = np.abs(excess[crowded]) * released[crowded]
@@ -96,7 +96,7 @@ def _moving(on_riser: Mask, wrong: Mask, excess: Floats) -> Mask:
 
 
 def _improved(response: Response, face: _Face) -> Floats:
-    """Newton's step. Where risers are in its way, the better of a stop at the first and a leap onto many."""
+    """Newton's step. If breakpoints block it, the better of a stop at the first and a leap onto many."""
     direction = response.newton_step(face.moving, face.excess)
     point = face.at + direction
     is_blocked = ((point < face.least) | (point > face.most)).any(axis=1)
@@ -104,29 +104,29 @@ def _improved(response: Response, face: _Face) -> Floats:
         return point
     response, face = response[rows], face[rows]
     leap = _leap(response, face, point[rows])
-    stop, gain = _up_to_a_riser(response, face, direction[rows])
+    stop, gain = _up_to_a_breakpoint(response, face, direction[rows])
     point[rows] = np.where((_gain(response, face, leap) > gain)[:, None], leap, stop)
     return point
 
 
-def _up_to_a_riser(response: Response, face: _Face, direction: Floats) -> tuple[Floats, Floats]:
-    """The best point along the direction, up to the first riser, and what it gains.
+def _up_to_a_breakpoint(response: Response, face: _Face, direction: Floats) -> tuple[Floats, Floats]:
+    """The best point along the direction, up to the first breakpoint, and what it gains.
 
     Only a stalled period goes beyond Newton's step, since rounding alone can make a long one look good.
     """
-    riser = np.where(direction > 0, face.most, face.least)
-    direction = np.where(riser == face.at, 0.0, direction)
-    room = np.where(direction != 0, (riser - face.at) / direction, np.inf)
+    corner = np.where(direction > 0, face.most, face.least)
+    direction = np.where(corner == face.at, 0.0, direction)
+    room = np.where(direction != 0, (corner - face.at) / direction, np.inf)
     ascent, curvature = (direction * face.excess).sum(axis=1), response.curvature(direction)
     longest = np.minimum(room.min(axis=1), np.where(face.is_stalled, np.inf, 1.0))
     length = np.minimum(ascent / curvature, longest)
-    point = np.where(room <= length[:, None], riser, face.at + length[:, None] * direction)
+    point = np.where(room <= length[:, None], corner, face.at + length[:, None] * direction)
     point[~np.isfinite(length)] = np.nan
     return point, length * (ascent - length * curvature / 2)
 
 
 def _leap(response: Response, face: _Face, target: Floats) -> Floats:
-    """Pin each multiplier to the riser that it would pass, and aim again with the others, until none does."""
+    """Pin each multiplier to the breakpoint that it would pass, and aim again, until none passes one."""
     point, moving = target.copy(), face.moving.copy()
     for _ in range(_MOST_PINNINGS):
         passing = (point < face.least) | (point > face.most)

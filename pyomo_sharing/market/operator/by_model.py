@@ -4,22 +4,22 @@ import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.formulation.changes import network_changes
 from pyomo_sharing.formulation.models import operator_instance_for
 from pyomo_sharing.market.operator.clearing import Clearing
-from pyomo_sharing.solvers.compiled import CompiledModel
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.solvers.compiling.compiled import CompiledModel
 from pyomo_sharing.solvers.duals import denoised
 from pyomo_sharing.solvers.gateway import Solver
 
 
 class ModelClearer:
-    def __init__(self, network: Network, user_bus: Ints, solver: str) -> None:
-        self._markets, self._changes = np.unique(user_bus), network_changes(network)
-        instance = operator_instance_for(network.during(slice(0, 1)), user_bus)
+    def __init__(self, network: Network, model: NetworkModel, user_bus: Ints, solver: str) -> None:
+        self._markets = np.unique(user_bus)
+        self._changes = {name: v for name, v in model.series(network).items() if (v != v[0]).any()}
+        instance = operator_instance_for(network.during(slice(0, 1)), model, user_bus)
         self._model = CompiledModel(instance, ["bid", "slope", *self._changes])
         self._columns = [self._model.columns(name)[0] for name in ("cleared", "imported", "exported")]
-        limits = ["line_limit", *["voltage_limit"] * network.has_voltages]
-        self._limit_rows = np.concatenate([self._model.rows(name)[0] for name in limits])
+        self._limit_rows = np.concatenate([self._model.rows(name)[0] for name in model.limits])
         self.solver = Solver(solver)
 
     def clear(self, period: int, bid: Floats, slope: Floats) -> Clearing:

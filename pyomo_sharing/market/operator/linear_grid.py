@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints, adder
-from pyomo_sharing.formulation.power_flow import Equations, PowerFlow
+from pyomo_sharing.networks.linear_flow import Equations, LinearPowerFlow
 
 _KEPT_ENTRIES = 20_000_000  # of the factors, so that a long series on a large grid does not keep them all
 
@@ -16,7 +16,7 @@ class LinearGrid:
     `positions`: the supply at each slack bus, that of each further connection, and the limits.
     """
 
-    def __init__(self, flow: PowerFlow, further_bus: Ints) -> None:
+    def __init__(self, flow: LinearPowerFlow, further_bus: Ints) -> None:
         matrix, limits = flow.linear_part()
         (buses, lines), size, further = flow.inflow.shape, matrix.shape[0], len(further_bus)
         if further:

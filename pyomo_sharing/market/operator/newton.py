@@ -1,15 +1,15 @@
-"""Ways to solve `F S F' step = excess`, for the factors F of the moving multipliers and the slopes S.
+"""Ways to solve `F S F' step = excess`, for the ptdfs F of the moving multipliers and the slopes S.
 
 Limits that depend on each other, such as lines in series, make the system singular. Each way damps it a
-little. The step is then long, and ends at a riser.
+little. The step is then long, and ends at a breakpoint.
 """
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.formulation.power_flow import sparse_lu
 from pyomo_sharing.market.operator.linear_grid import LinearGrid
+from pyomo_sharing.networks.linear_flow import sparse_lu
 
 _DAMPING = 1e-13  # of the diagonal: above the rounding in F S F', and below the flattest slope
 _LEAST_DIAGONAL = (
@@ -22,14 +22,14 @@ def _scale(diagonal: Floats, slope: Floats) -> Floats:
     return 1 / np.sqrt(np.maximum(diagonal, _LEAST_DIAGONAL * slope.max(axis=-1, keepdims=True)))
 
 
-def batched_newton_step(factors: Floats, slope: Floats, moving: Mask, excess: Floats) -> Floats:
+def batched_newton_step(ptdfs: Floats, slope: Floats, moving: Mask, excess: Floats) -> Floats:
     """A small dense system for each period, all at once."""
     width = max(int(moving.sum(axis=1).max()), 1)
-    scale = moving * _scale(slope @ (factors**2).T, slope)
+    scale = moving * _scale(slope @ (ptdfs**2).T, slope)
     if width == 1:
         return excess * scale**2
     chosen = np.arange(len(moving))[:, None], np.argsort(~moving, axis=1, kind="stable")[:, :width]
-    rows, scale = factors[chosen[1]], scale[chosen]
+    rows, scale = ptdfs[chosen[1]], scale[chosen]
     system = (rows * slope[:, None, :]) @ rows.transpose(0, 2, 1)
     system *= scale[:, :, None] * scale[:, None, :]
     system[:, np.arange(width), np.arange(width)] = 1 + _DAMPING
@@ -58,7 +58,7 @@ class PeriodNewton:
         self._grid = grid
         self._slope: Floats = np.zeros(0)
         self._known = np.zeros(0, int)  # sorted
-        self._factors: Floats = np.zeros((0, 0))
+        self._ptdfs: Floats = np.zeros((0, 0))
         self._products: Floats = np.zeros((0, 0))
 
     def __call__(self, slope: Floats, which: Ints, excess: Floats) -> Floats:
@@ -70,7 +70,7 @@ class PeriodNewton:
         fall = excess[lone] / factor[lone]  # in what the lone buses take
 
         place = self._place(slope, which[others])
-        products, at_lone = self._products[np.ix_(place, place)], self._factors[:, buses][place]
+        products, at_lone = self._products[np.ix_(place, place)], self._ptdfs[:, buses][place]
         scale = _scale(products.diagonal(), slope)
         system = products * np.outer(scale, scale)
         np.fill_diagonal(system, 1 + _DAMPING)
@@ -87,8 +87,8 @@ class PeriodNewton:
         is_current = np.array_equal(slope, self._slope)
         if not (is_current and np.isin(which, self._known).all()):
             self._known = np.union1d(which, self._known) if is_current else np.sort(which)
-            self._slope, self._factors = slope.copy(), self._grid.rows(self._known)
-            weighted = self._factors * np.sqrt(slope)
+            self._slope, self._ptdfs = slope.copy(), self._grid.rows(self._known)
+            weighted = self._ptdfs * np.sqrt(slope)
             self._products = weighted @ weighted.T
         return np.searchsorted(self._known, which)
 
@@ -105,7 +105,7 @@ class SparseNewton:
         matrix = grid.matrix
         identity = sparse.identity(matrix.shape[0])
         system = sparse.bmat([[identity, matrix], [matrix.T, -identity]], format="csc")
-        self._place = sparse_lu(system).perm_c  # of each unknown, in an order that keeps the factors sparse
+        self._place = sparse_lu(system).perm_c  # of each unknown, in an order that keeps the ptdfs sparse
         self._pattern = system[:, np.argsort(self._place)]
         column = np.argsort(self._place).repeat(np.diff(self._pattern.indptr))
         self._on_diagonal = column == self._pattern.indices

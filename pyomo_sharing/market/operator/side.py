@@ -1,23 +1,24 @@
-"""The operator's side of the market. It knows the network, the tariff and each user's bus, and hears bids."""
+"""`Operator`: solves problem (3), an optimal power flow in which each bus bids a linear demand curve."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sharing.arrays import Floats, Ints, Mask, adder
 from pyomo_sharing.case.network import Network
-from pyomo_sharing.engine.outcome import NetworkState
+from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.errors import UnfinishedError
-from pyomo_sharing.formulation.ac_flow import AcPowerFlow
-from pyomo_sharing.formulation.flows import delivered
-from pyomo_sharing.formulation.power_flow import PowerFlow
-from pyomo_sharing.market.operator.by_arrays import ArrayClearer
 from pyomo_sharing.market.operator.by_model import ModelClearer
-from pyomo_sharing.market.operator.by_tangents import TangentClearer
+from pyomo_sharing.market.operator.by_ptdfs import PtdfClearer
+from pyomo_sharing.market.operator.by_sqp import SqpClearer
 from pyomo_sharing.market.operator.clearing import Clearing, ClearingError
-from pyomo_sharing.market.operator.tariffs import tariff_level
+from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.networks.power_flow import NetworkState, delivered
 
 OWN_SOLVER = "active-set"
+_FAST: dict[str | None, Any] = {"constant": PtdfClearer, "linearised": SqpClearer}  # by kind of sensitivities
 
 
 class Operator:
@@ -25,22 +26,28 @@ class Operator:
     the Pyomo model only for those that this leaves. A named solver gets the model for all.
     """
 
-    def __init__(self, network: Network, user_bus: Ints, solver: str = "auto") -> None:
+    def __init__(
+        self,
+        network: Network,
+        model: NetworkModel,
+        user_bus: Ints,
+        price_level: float = 1.0,
+        solver: str = "auto",
+    ) -> None:
         topology = network.topology
-        self.network, self.user_bus = network, user_bus
+        self.network, self.model, self.user_bus = network, model, user_bus
         self.users_at = np.bincount(user_bus, minlength=len(topology.buses))
         self.solvers_used: set[str] = set()
         self._by_bus = adder(user_bus, len(topology.buses))
         self._by_island = adder(topology.island, len(topology.references))
         self._grid_bus, self._solver = network.grid_bus, solver
-        flow = self.power_flow = AcPowerFlow(network) if network.has_losses else PowerFlow(network)
-        self._by_arrays: ArrayClearer | TangentClearer | None = None
-        if solver == "auto":
-            self._by_arrays = TangentClearer(flow) if isinstance(flow, AcPowerFlow) else ArrayClearer(flow)
+        self.power_flow = model.power_flow(network)
+        fast = _FAST.get(self.power_flow.sensitivities) if solver == "auto" else None
+        self._by_arrays: PtdfClearer | SqpClearer | None = fast and fast(self.power_flow, price_level)
 
     @cached_property
     def _by_model(self) -> ModelClearer:
-        return ModelClearer(self.network, self.user_bus, self._solver)
+        return ModelClearer(self.network, self.model, self.user_bus, self._solver)
 
     @property
     def flattest_slope(self) -> float:
@@ -48,9 +55,6 @@ class Operator:
         if self._by_arrays is None:
             return 1e-5
         return 1e-6 if self._by_arrays.has_further_connections else 1e-10
-
-    def tariff_level(self, periods: Ints) -> Floats:
-        return tariff_level(self.network, periods)
 
     def at_buses(self, by_user: Floats) -> Floats:
         return (self._by_bus @ by_user.T).T
@@ -66,13 +70,8 @@ class Operator:
         return np.maximum(np.abs(gap).max(axis=1), np.abs(self.in_islands(gap)).max(axis=1))
 
     def no_trade(self, periods: int) -> Clearing:
-        widths = (
-            len(self.users_at),
-            len(self.users_at),
-            len(self._grid_bus),
-            self.power_flow.upper.shape[1],
-            1,
-        )
+        buses = len(self.users_at)
+        widths = (buses, buses, len(self._grid_bus), self.power_flow.upper.shape[1], 1)
         return Clearing(*(np.zeros((periods, width)) for width in widths))
 
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None = None) -> Clearing:
@@ -82,6 +81,10 @@ class Operator:
         if self._by_arrays is not None:
             self.solvers_used.add(OWN_SOLVER)
             unsolved = self._by_arrays.clear(periods, bid, slope, last, into=clearing)
+            if unsolved.any():
+                Fallback.OPERATORS_MODEL.log(
+                    pd.Index(periods[unsolved]), "the active-set method did not settle"
+                )
         causes = {}
         for row in np.flatnonzero(unsolved).tolist():
             try:
@@ -118,14 +121,11 @@ class Operator:
         flows = self.power_flow.solve(withdrawal, periods)
         if imported.size:
             needed = imported + (withdrawal - delivered(self.network, flows))[:, self._grid_bus]
+            traded_with = self.network.tariff.traded
             limit = np.where(
-                imported > 0, *(self.network.values(n)[periods] for n in ("import_limit", "export_limit"))
+                imported > 0, traded_with["import_limit"][periods], traded_with["export_limit"][periods]
             )
-            is_free = (
-                is_settled[:, None]
-                & (needed * imported > 0)
-                & (np.maximum(np.abs(needed), np.abs(imported)) < limit)
-            )
+            is_free = is_settled[:, None] & (needed * imported > 0)
+            is_free &= np.maximum(np.abs(needed), np.abs(imported)) < limit
             imported = np.where(is_free, needed, imported)
-        line_price, voltage_price = self.power_flow.by_line_and_bus(clearing.limit_price)
-        return NetworkState.of(flows, clearing.price, line_price, voltage_price, imported)
+        return NetworkState.of(self.network, flows, clearing.price, clearing.limit_price, imported)

@@ -12,7 +12,7 @@ from pyomo_sharing.market.operator import Clearing, Operator
 
 
 @dataclass(frozen=True)
-class Setting:
+class PublishedTerms:
     """The market's published terms, which both sides know."""
 
     sensitivity: float  # the paper's a
@@ -33,8 +33,8 @@ class PricingRule(ABC):
     most_rounds: ClassVar[int]
     per_period: ClassVar[tuple[str, ...]]  # the attributes whose first axis is the open periods
 
-    def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
-        self.operator, self.setting = operator, setting
+    def __init__(self, operator: Operator, periods: slice, terms: PublishedTerms) -> None:
+        self.operator, self.terms = operator, terms
         self._first = periods.start
         self.open = np.arange(periods.stop - periods.start)  # within the batch
         self.stuck: Mask = np.zeros(len(self.open), bool)  # periods in which further rounds are of no use
@@ -62,7 +62,7 @@ class PricingRule(ABC):
 
     def in_any_period(self, mask: Mask) -> Mask:
         """For each open period, whether any of its horizon is in the mask."""
-        return mask.reshape(-1, self.setting.horizon).any(axis=1).repeat(self.setting.horizon)
+        return mask.reshape(-1, self.terms.horizon).any(axis=1).repeat(self.terms.horizon)
 
     @abstractmethod
     def announce(self) -> Signal:

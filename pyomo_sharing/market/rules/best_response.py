@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import Operator
-from pyomo_sharing.market.rules.base import PricingRule, Setting
+from pyomo_sharing.market.rules.base import PricingRule, PublishedTerms
 
 _WINDOW = 60  # rounds over which an oscillation is told from slow progress
 _C1_MARGIN = 1.05
@@ -19,8 +19,8 @@ class BestResponse(PricingRule):
     most_rounds = 100_000
     per_period = ("_bids", "_solved", "_origin", "_path", "_least", "_least_before")
 
-    def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
-        super().__init__(operator, periods, setting)
+    def __init__(self, operator: Operator, periods: slice, terms: PublishedTerms) -> None:
+        super().__init__(operator, periods, terms)
         count = len(self.open)
         self._bids: Floats = np.zeros((count, len(operator.user_bus)))
         self._solved = self.clearing
@@ -55,13 +55,13 @@ class BestResponse(PricingRule):
         the variable 2 lambda - last, with half the sensitivity and the bids moved to match.
         """
         operator, last = self.operator, self.clearing
-        slope = np.broadcast_to(self.setting.sensitivity * operator.users_at / 2, last.price.shape)
+        slope = np.broadcast_to(self.terms.sensitivity * operator.users_at / 2, last.price.shape)
         bid = operator.at_buses(self._bids) - slope * last.price
         solved = self._solved = operator.clear(self.periods, bid, slope, self._solved)
         price, limit_price = (solved.price + last.price) / 2, (solved.limit_price + last.limit_price) / 2
         self.clearing = replace(solved, price=price, limit_price=limit_price)
         self._path += np.abs(price - last.price).sum(axis=1)
-        return Signal(self.open, operator.for_users(price), self.setting.sensitivity)
+        return Signal(self.open, operator.for_users(price), self.terms.sensitivity)
 
     def hear(self, bids: Bids) -> Floats:
         """The paper's test: the largest move of a bid."""

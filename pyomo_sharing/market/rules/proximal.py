@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.market.messages import Bids, Proposals, Signal
 from pyomo_sharing.market.operator import Clearing, Operator
-from pyomo_sharing.market.rules.base import PricingRule, Setting
+from pyomo_sharing.market.rules.base import PricingRule, PublishedTerms
 
 
 class Proximal(PricingRule):
@@ -19,14 +19,14 @@ class Proximal(PricingRule):
     rounding = 1e-10
     usual_rounds = 200
     most_rounds = 2000
-    per_period = ("_bid", "_slope", "_is_held", "_mismatch")
+    per_period = ("_bid", "_slope", "_is_held", "_primal_residual")
 
-    def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
-        super().__init__(operator, periods, setting)
+    def __init__(self, operator: Operator, periods: slice, terms: PublishedTerms) -> None:
+        super().__init__(operator, periods, terms)
         self._bid: Floats = np.zeros(self.clearing.price.shape)
         self._slope: Floats = self._bid
         self._sensitivity: Floats | None = None  # by user, as last heard
-        self._mismatch: Floats = np.zeros(len(self.open))
+        self._primal_residual: Floats = np.zeros(len(self.open))
         self._is_held: Mask = np.zeros(len(self.open), bool)
 
     def open_with(self, bids: Floats, sensitivity: Floats) -> None:
@@ -47,13 +47,15 @@ class Proximal(PricingRule):
                 clearing[free] = self.operator.clear(
                     self.periods[free], bid[free], slope[free], clearing[free]
                 )
-        return Signal(self.open, self.operator.for_users(self.clearing.price), mismatch=self._mismatch)
+        return Signal(
+            self.open, self.operator.for_users(self.clearing.price), primal_residual=self._primal_residual
+        )
 
     def hear(self, bids: Bids) -> Floats:
         assert isinstance(bids, Proposals)
         operator = self.operator
-        self._mismatch = operator.mismatch(operator.at_buses(bids.values) - self._bid)
+        self._primal_residual = operator.mismatch(operator.at_buses(bids.values) - self._bid)
         self._bid = operator.at_buses(bids.following)
         if bids.sensitivity is not self._sensitivity:
             self._sensitivity, self._slope = bids.sensitivity, operator.at_buses(bids.sensitivity)
-        return np.maximum(self._mismatch, bids.unsettled)
+        return np.maximum(self._primal_residual, bids.dual_residual)

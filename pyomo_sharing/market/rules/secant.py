@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.market.messages import Bids, Signal
 from pyomo_sharing.market.operator import Operator
-from pyomo_sharing.market.rules.base import PricingRule, Setting
+from pyomo_sharing.market.rules.base import PricingRule, PublishedTerms
 
 _MEMORY = 12  # rounds of prices and demands that are kept
 _SHRINK = 10.0  # the most that a slope may fall in a round, which bounds the growth of the steps
@@ -20,9 +20,9 @@ class Secant(PricingRule):
     most_rounds = 500
     per_period = ("_slope",)
 
-    def __init__(self, operator: Operator, periods: slice, setting: Setting) -> None:
-        super().__init__(operator, periods, setting)
-        self._slope = np.broadcast_to(setting.scale * operator.users_at, self.clearing.price.shape)
+    def __init__(self, operator: Operator, periods: slice, terms: PublishedTerms) -> None:
+        super().__init__(operator, periods, terms)
+        self._slope = np.broadcast_to(terms.scale * operator.users_at, self.clearing.price.shape)
         self._heard: list[tuple[Floats, Floats]] = []  # prices and demands by bus, the latest last
 
     def announce(self) -> Signal:
@@ -30,18 +30,18 @@ class Secant(PricingRule):
         self.clearing = self.operator.clear(
             self.periods, demand + self._slope * price, self._slope, self.clearing
         )
-        return Signal(self.open, self.operator.for_users(self.clearing.price), self.setting.scale)
+        return Signal(self.open, self.operator.for_users(self.clearing.price), self.terms.scale)
 
     def hear(self, bids: Bids) -> Floats:
         operator, price = self.operator, self.clearing.price
-        demand = operator.at_buses(bids.values) - self.setting.scale * operator.users_at * price
+        demand = operator.at_buses(bids.values) - self.terms.scale * operator.users_at * price
         gap = demand - self.clearing.cleared
         if self._heard:
             slope = np.maximum(self._secant(price, demand), self._cautious_slope(price, demand, gap))
         else:  # a guess on the market's own scale: a typical price would undo the typical net demand
             volume = np.abs(demand).sum(axis=1, keepdims=True) / len(operator.user_bus)
-            guess = operator.users_at * volume / self.setting.price_level
-            slope = np.where(volume > self.setting.resolution, guess, self._slope)
+            guess = operator.users_at * volume / self.terms.price_level
+            slope = np.where(volume > self.terms.resolution, guess, self._slope)
         self._slope = np.maximum(slope, operator.flattest_slope * slope.max(axis=1, keepdims=True)) * (
             operator.users_at > 0
         )

@@ -11,7 +11,7 @@ from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.text import counted, listed
 
-_ROUNDING = 1e-9  # relative; a vertex is inside although its last digit may not be
+_ON_A_FACET = 1e-9  # relative; a vertex is inside although its last digit may not be
 _CHUNK = 4_000_000  # products held at once
 
 
@@ -41,7 +41,7 @@ class Polytope:
         """
         points = self._points(outputs)
         reach = np.abs(self.vertices.to_numpy()).max(axis=0, initial=0)
-        bound = self.b + _ROUNDING * (np.abs(self.A) @ reach + np.abs(self.b))
+        bound = self.b + _ON_A_FACET * (np.abs(self.A) @ reach + np.abs(self.b))
         flat = points.reshape(-1, len(self.axes))
         parts = np.array_split(flat, 1 + len(flat) * len(bound) // _CHUNK)
         with np.errstate(invalid="ignore"):  # NaN is outside

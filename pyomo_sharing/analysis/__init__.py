@@ -1,0 +1,1 @@
+"""Questions about a result that need more than its own tables."""

@@ -1,0 +1,1 @@
+"""Tables as people fill them in: columns, numbers, units, and the faults in them."""

@@ -1,0 +1,1 @@
+"""The solvers themselves. Each takes a Program, and gives a point and its duals."""

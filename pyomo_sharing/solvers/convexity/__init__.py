@@ -1,0 +1,1 @@
+"""Proves that a user's objective is convex, or finds where it is not."""

@@ -1,0 +1,1 @@
+"""`solve`, for a Pyomo instance that a user has built or changed."""

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming (SQP), for nonlinear costs and constraints on a QP solver."""

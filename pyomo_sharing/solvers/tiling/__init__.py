@@ -1,0 +1,1 @@
+"""Block replication: Pyomo builds one user, unit and period, and arrays repeat them."""
