@@ -145,7 +145,7 @@ def test_a_wrong_dispatch_is_solved_again(monkeypatch):
 
 def test_a_dispatch_that_stays_wrong_fails(monkeypatch):
     spoil(monkeypatch, np.inf)
-    with pytest.raises(SolverError, match=r"No answer could be verified: user g. would move"):
+    with pytest.raises(SolverError, match=r"No answer could be verified: user g. would choose otherwise"):
         dispatch(ring())
 
 
@@ -257,5 +257,5 @@ def test_a_tolerance_at_the_default_does_not_loosen_the_certificate():
     lines = pd.DataFrame([{"line": "l", "from_bus": "a", "to_bus": "b", "reactance": 0.1, "resistance": 0.1}])
     case = case.replace(users=case.users.assign(bus="b"), lines=lines, base_kv=0.4)
     default = clear_market(case, network="ac").tolerance
-    assert clear_market(case, network="ac", tolerance=default)._allowance.looseness == 1
-    assert clear_market(case, network="ac", tolerance=2 * default)._allowance.looseness == 2
+    assert clear_market(case, network="ac", tolerance=default)._tolerances.looseness == 1
+    assert clear_market(case, network="ac", tolerance=2 * default)._tolerances.looseness == 2

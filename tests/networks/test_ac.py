@@ -13,6 +13,7 @@ from support import REFERENCE, SCHEMES, column, elastic, line, make_case, profil
 from pyomo_sharing import CaseError, NotAbsorbableError, clear_market, dispatch, load_case, solve
 from pyomo_sharing.formulation import centralized_instance
 from pyomo_sharing.networks import network_model
+from pyomo_sharing.networks.power_flow import NetworkState
 
 on_every_route = pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
 
@@ -245,5 +246,8 @@ def test_the_routes_agree_and_the_sweeps_equal_the_pyomo_blocks(draw):
         read(m.bus_balance, m.dual.get),
         [read(c, m.dual.get) for c in (m.line_limit, m.voltage_limit)],
     )
-    limit_prices = equations.by_line_and_bus(-np.hstack(of_limits))
+    state = NetworkState.of(
+        case.network, equations.solve(withdrawal, period), price, -np.hstack(of_limits), None
+    )
+    limit_prices = state.line_price, state.voltage_price
     assert equations.prices(withdrawal, period, price, *limit_prices) == pytest.approx(price, abs=1e-7)
