@@ -1,4 +1,4 @@
-"""Puts arrays into the form that `create_instance` takes."""
+"""What all Pyomo blocks share: parameters by period, and data in the form that `create_instance` takes."""
 
 from collections.abc import Sequence
 from itertools import product

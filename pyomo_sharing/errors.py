@@ -4,14 +4,28 @@ from typing import Any
 
 
 class SharingError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """The base of every error that this package raises on purpose.
+
+    Attributes
+    ----------
+    exit_code : int
+        That of the command line.
+    status : str
+        As a summary spells it.
+    """
 
     exit_code = 1
     status = "failed"  # as a summary spells it
 
 
 class CaseError(SharingError, ValueError):
-    """Bad input: a case, a file or an argument. `problems` lists every fault that was found."""
+    """Bad input: a case, a file or an argument.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        Every fault that was found, each with its place and the way out.
+    """
 
     exit_code = 2
     status = "bad_input"
@@ -33,21 +47,39 @@ class UnfinishedError(SharingError):
 
 
 class NotAbsorbableError(UnfinishedError):
-    """No dispatch meets all limits. In a series, `result` holds the periods that could be solved."""
+    """No dispatch meets all limits, so the problem is infeasible.
+
+    Attributes
+    ----------
+    result : Result or None
+        The periods that could be solved.
+    """
 
     exit_code = 3
     status = "not_absorbable"
 
 
 class NotConvergedError(UnfinishedError):
-    """An iteration did not settle. For a market, `result` holds its last round and its history."""
+    """An iteration did not settle.
+
+    Attributes
+    ----------
+    result : MarketResult or None
+        The periods that settled, or the last round if none did.
+    """
 
     exit_code = 4
     status = "not_converged"
 
 
 class SolverError(UnfinishedError):
-    """A solver gave no answer that could be verified. In a series, `result` holds the other periods."""
+    """A solver gave no answer that could be verified.
+
+    Attributes
+    ----------
+    result : Result or None
+        The other periods.
+    """
 
     exit_code = 4
     status = "solver_failed"

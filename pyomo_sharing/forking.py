@@ -1,7 +1,7 @@
 """Lets a process fork while other threads are at work in the package.
 
 Only the thread that forks lives on in the child, so whatever lock another holds would stay held for good.
-A fork therefore waits until no other thread has a turn or is importing for the package.
+A fork therefore waits until no other thread holds a lock or is importing for the package.
 """
 
 # Its own hooks must be older than ours, so that they run once we have stopped waiting.
@@ -42,7 +42,7 @@ def _wait_for_other_threads() -> None:
         del frames[threading.get_ident()]
         if not any(map(_imports_for_us, frames.values())):
             return
-        held.close()  # the import may need a turn
+        held.close()  # the import may need a lock
         time.sleep(0.01)
 
 

@@ -1,4 +1,4 @@
-"""Threads take turns inside Pyomo and inside Ipopt.
+"""Locks that let only one thread at a time into Pyomo and into Ipopt.
 
 Pyomo's `generate_standard_repn` keeps state in a global, its `PauseGC` raises an error when two threads leave
 in another order than they came, and its interfaces to solvers swap standard output while they run.

@@ -20,16 +20,46 @@ _OVERLOAD_COLUMNS = ["mode", "kind", "id", "limit", "worst", "excess", "hours"]
 
 @dataclass(frozen=True, eq=False)
 class ControlComparison:
-    """The modes are `uncontrolled`, `alone` and `sharing`. The first two ignore the network's limits."""
+    """The modes `uncontrolled`, `alone` and `sharing`. The first two ignore the network's limits.
+
+    Attributes
+    ----------
+    modes : pandas.DataFrame
+        By mode: the peaks in kW, the hours of overload, and the costs in money.
+    overloads : pandas.DataFrame
+        By mode and broken limit: its worst value in the limit's unit, and the hours.
+    bills : pandas.DataFrame
+        By mode and user: the payment and the own cost, in money.
+    load : pandas.DataFrame
+        The kW from the grid, as times x modes.
+    """
 
     modes: pd.DataFrame
     overloads: pd.DataFrame
     bills: pd.DataFrame
-    load: pd.DataFrame  # kW from the grid, as time x mode
+    load: pd.DataFrame
 
 
 def compare_control(result: Result) -> ControlComparison:
-    """The result beside the same members without control, and each alone against the tariff."""
+    """Set a result beside the same members without control, and each alone against the tariff.
+
+    Parameters
+    ----------
+    result : Result
+        Of `clear_market` or `dispatch`.
+
+    Returns
+    -------
+    ControlComparison
+        The peaks, overloads and bills of the three modes.
+
+    Raises
+    ------
+    CaseError
+        If a period failed, a user has no grid connection, or a participant stood in for one.
+    SolverError
+        If the members' own plans cannot be found.
+    """
     if not isinstance(result, Result):
         raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
     accounts, case = result._accounts, result.case

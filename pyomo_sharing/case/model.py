@@ -27,13 +27,47 @@ from pyomo_sharing.text import counted, did_you_mean
 
 
 class Case(Contents):
-    """A microgrid: users, network, tariff, devices and profiles.
+    """A microgrid: its users, network, tariff, devices and profiles. It is validated and immutable.
 
-    The tables have the columns of the case format. `profiles` maps a column's name to a frame of
-    time x ids. `disutilities` adds families of one's own, as functions `(d, alpha1, alpha2)` that
-    return a convex Pyomo expression. `devices` maps a Device of one's own to its table. Other keywords
-    are the tables of the built-in devices, such as `storage`, and the settings of `case.toml`.
-    Every fault is listed in one CaseError.
+    The tables have the columns of the case format, with powers in kW and prices in money per kWh.
+
+    Parameters
+    ----------
+    users : pandas.DataFrame
+        A row for each user, with at least `user` and `bus`.
+    lines : pandas.DataFrame, optional
+        Without lines, all buses form a copper plate.
+    buses : pandas.DataFrame, optional
+        Voltage limits in p.u., and reactive demand in kvar.
+    grid : pandas.DataFrame, optional
+        The connections to a wider grid, with their prices and limits.
+    devices : mapping of Device to pandas.DataFrame, optional
+        Each device of your own, with its table.
+    profiles : mapping of str to pandas.DataFrame, optional
+        By the name of a column, its values as a frame of times x ids.
+    disutilities : mapping of str to callable, optional
+        Families of your own. Each takes `(d, alpha1, alpha2)`, and returns a convex Pyomo expression in money
+        per hour.
+    **settings
+        The tables of the built-in devices, such as `storage`, and the settings of `case.toml`.
+
+    Attributes
+    ----------
+    users, lines, buses, grid, storage, charging, heat_pumps : pandas.DataFrame
+        Copies of the tables, with blanks filled in.
+    profiles, devices : dict
+        Copies of the profiles, and of the tables of your own devices.
+    settings : Settings
+        Those of `case.toml`.
+    times : pandas.Index
+        The start of each period.
+    period_hours : float
+        The length of a period in hours.
+
+    Raises
+    ------
+    CaseError
+        With every fault that was found.
     """
 
     _rests: dict[str, Rest]  # of the profiles that were given with a column `*`
@@ -196,7 +230,23 @@ class Case(Contents):
     # Changed copies.
 
     def replace(self, **changes: Any) -> "Case":
-        """A copy with other tables, profiles or settings, validated anew."""
+        """Change tables, profiles or settings.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Case`.
+
+        Returns
+        -------
+        Case
+            A copy, validated anew.
+
+        Raises
+        ------
+        CaseError
+            If the changed case has a fault.
+        """
         own = {name: family for name, family in self._disutilities.items() if name not in FAMILIES}
         current = {name: self._tables[name] for name in schema.TABLES} | asdict(self.settings)
         current |= {"profiles": self.folded_profiles(), "disutilities": own, "devices": self.devices}
@@ -208,7 +258,23 @@ class Case(Contents):
         return case
 
     def with_renewable(self, output: Mapping[str, float]) -> "Case":
-        """A copy in which these users produce so many kW, in every period."""
+        """Set some users' renewable output in every period.
+
+        Parameters
+        ----------
+        output : mapping of str to float
+            The kW of each of these users.
+
+        Returns
+        -------
+        Case
+            A copy.
+
+        Raises
+        ------
+        CaseError
+            If a user is unknown, or an output is negative or not finite.
+        """
         positions = self.positions_of(output)
         if faulty := [f"{user}={kw}" for user, kw in output.items() if not 0 <= kw < np.inf]:
             raise CaseError(*(f"Renewable output must be a number of at least 0 kW: {f}." for f in faulty))
@@ -221,7 +287,24 @@ class Case(Contents):
         return self.replace(users=users, profiles=profiles)
 
     def between(self, start: object = None, end: object = None) -> "Case":
-        """The periods from `start` up to, and without, `end`."""
+        """Cut the series.
+
+        Parameters
+        ----------
+        start, end : str or datetime, optional
+            The first period, and the one before which to stop. Text must be ISO 8601. A time without an
+            offset is on the case's clock.
+
+        Returns
+        -------
+        Case
+            These periods as a case of their own.
+
+        Raises
+        ------
+        CaseError
+            If a time cannot be read, or no period lies between the two.
+        """
         first = 0 if start is None else self.times.searchsorted(timeline.instant(start, self.times))
         stop = len(self.times) if end is None else self.times.searchsorted(timeline.instant(end, self.times))
         if first >= stop:
@@ -231,7 +314,23 @@ class Case(Contents):
         return self._afresh(slice(first, stop))
 
     def at(self, time: object) -> "Case":
-        """The one period that starts at `time`."""
+        """Take one period.
+
+        Parameters
+        ----------
+        time : str or datetime
+            Its start, as in `between`.
+
+        Returns
+        -------
+        Case
+            That period as a case of its own.
+
+        Raises
+        ------
+        CaseError
+            If no period starts then.
+        """
         if not self._profiles and str(time) == "0":
             return self
         period = self.times.get_indexer([timeline.instant(time, self.times)])[0]

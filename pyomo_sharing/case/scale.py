@@ -27,6 +27,7 @@ _SAMPLE = 200  # periods, and users, that show a case's size
 class Scale:
     power: float  # of a typical user, in kW
     largest_power: float  # that any one user is given, or must be able to serve
+    line_limit: float  # a typical one, or infinite
     price: float  # a typical one
     resolution: float  # the kW that count as nothing
 
@@ -57,7 +58,8 @@ class Scale:
             resolution = tolerances.RESOLUTION * moving * min(users, _MOST_USERS) / _MOST_USERS**0.5
         else:
             resolution = min(tolerances.RESOLUTION * moving * users**0.5, _MILLIWATT)
-        return cls(moving, _largest(case) or moving, level, resolution)
+        line_limit = _typical(case.table("lines")["limit"].to_numpy()) or np.inf
+        return cls(moving, _largest(case) or moving, line_limit, level, resolution)
 
     @property
     def tolerances(self) -> Tolerances:

@@ -30,15 +30,42 @@ class Panel:
 
 
 class Device(ABC):
-    """A subclass sets `name` and `columns`, and writes `add_block` and `net_demand`. The rest is optional."""
+    """A kind of device that users can own, with its table and its Pyomo block.
 
-    name: ClassVar[str]  # of its table, such as "electrolysers"
-    columns: ClassVar[Sequence[Column]] = ()  # besides `user`
-    key: ClassVar[str] = "user"  # the column of ids; any other name lets a user own several units
-    span: ClassVar[Literal["period", "horizon", "series"]] = "series"  # the periods that its block links
+    A subclass sets `name` and `columns`, and writes `add_block` and `net_demand`. The rest is optional.
 
-    sizes: ClassVar[Sequence[str]] = ()  # columns that grow together with a unit, so that units can be pooled
-    may_supply: ClassVar[bool] = True  # whether it can give more energy than it takes
+    Attributes
+    ----------
+    name : str
+        Of its table, such as "electrolysers".
+    columns : sequence of Column
+        Those of its table, besides `user`.
+    key : str, default "user"
+        The column of ids. Any other name lets a user own several units.
+    span : {"period", "horizon", "series"}, default "series"
+        The periods that its block links.
+    sizes : sequence of str
+        The columns that grow together with a unit, so that similar units can be pooled.
+    may_supply : bool, default True
+        Whether it can give more energy than it takes.
+
+    Methods
+    -------
+    add_block(b)
+        Adds its variables and linear constraints to the Pyomo block `b`.
+    net_demand(b, unit, t)
+        Gives the kW that a unit takes in period `t`, as a linear expression.
+    cost(b, unit, t)
+        Gives money per hour, as a convex expression.
+    """
+
+    name: ClassVar[str]
+    columns: ClassVar[Sequence[Column]] = ()
+    key: ClassVar[str] = "user"
+    span: ClassVar[Literal["period", "horizon", "series"]] = "series"
+
+    sizes: ClassVar[Sequence[str]] = ()
+    may_supply: ClassVar[bool] = True
     flat_set: ClassVar[str | None] = None  # if set, its components lie in the model itself, over this set
 
     @cached_property

@@ -47,7 +47,7 @@ class HeatPump(Device):
         house = _House(units)
         given = {name: units.over_time(name) for name in ("cop", "outdoor_temperature")}
         derived = {
-            "retention": house.retention,
+            "kept": house.retention,
             "initial_temperature": house.initial,
             "coldest": house.coldest,
             "warmest": house.warmest(),

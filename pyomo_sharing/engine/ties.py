@@ -1,4 +1,4 @@
-"""One answer for one case: from any cheapest plan to the most even one, at the same prices."""
+"""One answer for one case: lexicographic optimisation, from any cheapest plan to the most even one."""
 
 from dataclasses import replace
 

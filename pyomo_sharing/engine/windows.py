@@ -1,4 +1,4 @@
-"""Where a long series is cut into overlapping windows.
+"""Where a long series is cut into overlapping windows (overlapping Schwarz decomposition in time).
 
 Stores link all periods, but what happens in one mostly fades within a day or two. So a window with
 that margin on either side has the whole series' answer in its core.

@@ -1,4 +1,4 @@
-"""The paper's problems as Pyomo AbstractModels, built from blocks that they share."""
+"""The paper's three problems as Pyomo models, from the users', the network's and the tariff's blocks."""
 
 from pyomo_sharing.formulation.models import (
     centralized_instance,

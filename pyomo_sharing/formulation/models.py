@@ -32,7 +32,27 @@ def centralized_model(
     families: Mapping[str, Disutility] = FAMILIES,
     devices: Sequence[DeviceData] = _NO_UNITS,
 ) -> pyo.AbstractModel:
-    """Problem (1): the users' block and the network's block, at least total cost."""
+    """Build problem (1) without data: the users' block and the network's block, at least total cost.
+
+    Parameters
+    ----------
+    network : {"dc", "lindistflow", "ac"}, default "dc"
+        The network model. The last two need a radial grid.
+    families : mapping of str to callable, optional
+        The disutility families by name. By default these are the built-in ones.
+    devices : sequence of DeviceData, optional
+        The devices' units and parameters. By default there are no units.
+
+    Returns
+    -------
+    pyomo.environ.AbstractModel
+        Its objective is in money per hour, summed over the periods.
+
+    Raises
+    ------
+    CaseError
+        If there is no such network model.
+    """
     m = pyo.AbstractModel("centralized dispatch")
     m.periods = pyo.Set()
     m.buses = pyo.Set()
@@ -48,7 +68,22 @@ def user_model(
     families: Mapping[str, Disutility] = FAMILIES,
     devices: Sequence[DeviceData] = _NO_UNITS,
 ) -> pyo.AbstractModel:
-    """Problem (2), for any number of users side by side. `proximal` keeps each near its cleared quantity."""
+    """Build problem (2) without data, for any number of users side by side.
+
+    Parameters
+    ----------
+    proximal : bool, default False
+        Whether each user also pays `(purchase - cleared)**2 / (2 * sensitivity)`, as in ADMM.
+    families : mapping of str to callable, optional
+        The disutility families by name. By default these are the built-in ones.
+    devices : sequence of DeviceData, optional
+        The devices' units and parameters. By default there are no units.
+
+    Returns
+    -------
+    pyomo.environ.AbstractModel
+        Its objective is in money per hour, summed over the periods.
+    """
     m = pyo.AbstractModel("user")
     m.periods = pyo.Set()
     add_users(m, families, devices)
@@ -78,7 +113,25 @@ def add_offer(m: pyo.Block, proximal: bool) -> None:
 
 
 def operator_model(modified: bool = False, network: str | NetworkModel = "dc") -> pyo.AbstractModel:
-    """Problem (3), over buses, since the users at a bus get one price. `modified` is Algorithm 1's (7)."""
+    """Build problem (3) without data. It is over buses, since the users at a bus get one price.
+
+    Parameters
+    ----------
+    modified : bool, default False
+        Whether the objective is Algorithm 1's (7), which keeps prices near `last_price`, in place of (3a).
+    network : {"dc", "lindistflow", "ac"}, default "dc"
+        The network model. The last two need a radial grid.
+
+    Returns
+    -------
+    pyomo.environ.AbstractModel
+        Its objective is in money per hour, summed over the periods.
+
+    Raises
+    ------
+    CaseError
+        If there is no such network model.
+    """
     m = pyo.AbstractModel("operator")
     m.periods = pyo.Set()
     m.buses = pyo.Set()
@@ -107,7 +160,25 @@ def operator_model(modified: bool = False, network: str | NetworkModel = "dc") -
 
 
 def centralized_instance(case: Case, *, network: str | NetworkModel = "dc") -> pyo.ConcreteModel:
-    """Problem (1) with the case's data. `dual[net_demand[user, t]]` is the user's price."""
+    """Build problem (1) with the case's data.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    network : {"dc", "lindistflow", "ac"}, default "dc"
+        The network model. The last two need a radial grid.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Once it is solved, `dual[net_demand[user, t]]` is the user's price in money per kWh.
+
+    Raises
+    ------
+    CaseError
+        If an argument is wrong, or the network model does not fit the case.
+    """
     model = model_for(case, network)
     case = with_directions(case)
     everyone = np.arange(len(case.user_bus))
@@ -129,7 +200,29 @@ def _devices_of(case: Case, users: Ints) -> list[DeviceData]:
 def user_instance(
     case: Case, users: str | Sequence[str] | None = None, *, sensitivity: float = 1.0, proximal: bool = False
 ) -> pyo.ConcreteModel:
-    """Problem (2) for one user, several, or all. Set `price[user, t]`, solve, and read `bid[user, t]`."""
+    """Build problem (2) with the case's data.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    users : str or sequence of str, optional
+        By default all.
+    sensitivity : float, default 1.0
+        The paper's a, in kW per unit of price.
+    proximal : bool, default False
+        Whether each user also pays `(purchase - cleared)**2 / (2 * sensitivity)`, as in ADMM.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Set `price[user, t]` in money per kWh, solve it, and read `bid[user, t]` in kW.
+
+    Raises
+    ------
+    CaseError
+        If a user is unknown.
+    """
     require_case(case)
     positions = np.arange(len(case.user_bus)) if users is None else case.positions_of(users)
     data = users_data(case, positions)
@@ -142,7 +235,30 @@ def user_instance(
 def operator_instance(
     case: Case, *, sensitivity: float = 1.0, modified: bool = False, network: str | NetworkModel = "dc"
 ) -> pyo.ConcreteModel:
-    """Problem (3). Set `bid[bus, t]` to the sum of the bids there, solve, and read `price[bus, t]`."""
+    """Build problem (3) with the case's network and tariff.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    sensitivity : float, default 1.0
+        The paper's a, in kW per unit of price.
+    modified : bool, default False
+        Whether the objective is Algorithm 1's (7), which keeps prices near `last_price`, in place of (3a).
+    network : {"dc", "lindistflow", "ac"}, default "dc"
+        The network model. The last two need a radial grid.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Set `bid[bus, t]` to the sum of the bids there in kW, solve it, and read `price[bus, t]` in money per
+        kWh.
+
+    Raises
+    ------
+    CaseError
+        If an argument is wrong, or the network model does not fit the case.
+    """
     model = model_for(case, network)
     return operator_instance_for(with_directions(case).network, model, case.user_bus, sensitivity, modified)
 

@@ -1,7 +1,7 @@
-"""How users bid under the proximal rule. It is on their side, since a home may bid the sum of several parts.
+"""The users' half of ADMM, with adaptive penalties, over-relaxation and Anderson acceleration.
 
-Each part's sensitivity follows the slope that its own answers show, and Anderson acceleration extrapolates
-its bids. For that the users add up a few totals over all of them, which the operator never needs.
+It is on their side, since a home may bid the sum of several parts. A part's sensitivity is the inverse of its
+ADMM penalty. To adapt and extrapolate, the users add up a few totals, which the operator never needs.
 """
 
 import numpy as np

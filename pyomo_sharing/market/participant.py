@@ -11,15 +11,33 @@ from pyomo_sharing.errors import CaseError
 
 
 class Participant(Protocol):
-    """An object that answers prices with bids. Its net demand must not rise with the price.
+    """A private model that answers prices with bids. Its net demand must not rise with the price.
 
-    One whose periods depend on each other, as with a store, has a second method:
-    `proximal_bid(price, sensitivity, cleared)`, all three Series by time. It is asked about one whole
-    horizon, and adds `(net_demand - cleared)**2 / (2 * sensitivity)` to its cost in each period.
+    Methods
+    -------
+    bid(price, sensitivity)
+        Is needed of every participant.
+    proximal_bid(price, sensitivity, cleared)
+        Is needed if its periods depend on each other, as with a store. All three are Series over one whole
+        horizon. It adds `(net_demand - cleared)**2 / (2 * sensitivity)` to its cost in each period, and
+        returns its bids.
     """
 
     def bid(self, price: pd.Series, sensitivity: float) -> ArrayLike:
-        """`net_demand + sensitivity * price` in kW, for each time in the index of `price`."""
+        """Answer the operator's prices.
+
+        Parameters
+        ----------
+        price : pandas.Series
+            In money per kWh, by time.
+        sensitivity : float
+            In kW per unit of price.
+
+        Returns
+        -------
+        array_like
+            `net_demand + sensitivity * price` in kW, for each time.
+        """
         ...
 
 

@@ -1,4 +1,4 @@
-"""The market as the engine sees it: its terms, chosen from the case, and its methods."""
+"""The market as the engine sees it: its terms and options, chosen from the case, and its methods."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor

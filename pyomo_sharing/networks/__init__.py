@@ -11,7 +11,7 @@ from pyomo_sharing.networks.lindistflow import LinDistFlow
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.text import did_you_mean
 
-__all__ = ["DC", "NetworkModel", "linear_model_for", "model_for", "network_model"]
+__all__ = ["DC", "NetworkModel", "caveats_of", "linear_model_for", "model_for", "network_model"]
 
 DC = Dc()
 _BUILT_IN = {model.name: model for model in (DC, LinDistFlow(), Ac())}
@@ -24,6 +24,11 @@ def network_model(network: str | NetworkModel) -> NetworkModel:
         hint = did_you_mean(str(network), _BUILT_IN)
         raise CaseError(f'"{network}" is not a network model; use dc, lindistflow or ac.{hint}')
     return _BUILT_IN[network]
+
+
+def caveats_of(name: str) -> list[str]:
+    """On a region, which may have been stored with only its model's name."""
+    return [model.caveat for model in _BUILT_IN.values() if model.name == name and model.caveat]
 
 
 def model_for(case: Case, network: str | NetworkModel) -> NetworkModel:

@@ -1,4 +1,4 @@
-"""The branch flow equations of a tree, solved by sweeps from its leaves to its roots and back. Compiled.
+"""The branch flow equations of a tree, by Newton's method in backward and forward sweeps. Compiled.
 
 A branch is known by the bus that it feeds. Impedances are in p.u. per kVA, and arrays are rows x buses.
 """

@@ -93,7 +93,7 @@ def absorbable_region(
         reason=reason,
         algorithm=algorithm,
         scheme=scheme,
-        _model=model,
+        network=model.name,
         solver="highs" if oracle.solver.name == "auto" else oracle.solver.name,
         time=time_label(case, period),
         **parts,

@@ -33,7 +33,7 @@ class Horizon:
     pools: Sequence[Pool]
     program: Program
     columns: dict[str, Ints]  # of each of CHANGES, as periods x sites
-    size: float  # a typical site's power in kW, which tolerances are relative to
+    size: float  # the kW of a typical site or line, which tolerances are relative to
 
     def allowing(self, cost: float, **most: Floats) -> Program:
         """The program in which these changes may go up to `most`, at a cost per kW."""
@@ -81,7 +81,8 @@ class Flexibility:
             program = without_bounds_beyond(program, _NO_LIMIT) or program
         for positions in columns.values():
             program.upper[positions] = 0
-        size = self.case.scale.power * len(self.case.user_bus) / len(self.totals.sites)
+        scale, users_per_site = self.case.scale, len(self.case.user_bus) / len(self.totals.sites)
+        size = min(scale.power * users_per_site, scale.line_limit)
         return Horizon(periods, tile, pools, program, columns, size)
 
     def require_possible_devices(self, horizon: Horizon) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import NotAbsorbableError
-from pyomo_sharing.networks import linear_model_for
+from pyomo_sharing.networks import caveats_of, linear_model_for
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.diagnosis import why_empty
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw
@@ -34,12 +34,8 @@ class Envelope(Displayed):
 
     ranges: pd.DataFrame  # bus, lower, upper, and the case's own output; upper is inf where there is no limit
     exact: bool
-    _model: NetworkModel
+    network: str
     time: str
-
-    @property
-    def network(self) -> str:
-        return self._model.name
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -75,7 +71,7 @@ class Envelope(Displayed):
         if not self.exact:
             sentences.append("Wider safe ranges may exist; with fewer buses the search is exact.")
         where = f"outside its range at {named('bus', outside)}" if outside else "within every range"
-        return [*sentences, f"The case's output is {where}.", *filter(None, [self._model.caveat])]
+        return [*sentences, f"The case's output is {where}.", *caveats_of(self.network)]
 
     def _table(self) -> pd.DataFrame:
         return self.ranges.rename(columns={name: f"{name} (kW)" for name in ("lower", "upper", "output")})
@@ -113,7 +109,7 @@ def envelope(
         lower, upper = boxes.stretched(lower, upper)
     lower = np.where(lower < 1e-12 * system.size, 0.0, lower)
     ranges = pd.DataFrame({"bus": totals.sites[sites], "lower": lower, "upper": upper, "output": output})
-    return Envelope(ranges, corners is not None and widths.is_complete, model, time_label(case, period))
+    return Envelope(ranges, corners is not None and widths.is_complete, model.name, time_label(case, period))
 
 
 def _deciding_corners(case: Case, system: System) -> Floats | None:

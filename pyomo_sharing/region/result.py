@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.networks import caveats_of
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
 from pyomo_sharing.region.geometry.polytope import Polytope, polytope
 from pyomo_sharing.text import counted, listed, named
@@ -34,13 +34,9 @@ class Region(Displayed, Polytope):
     reason: str  # why it is empty
     algorithm: str
     scheme: str
-    _model: NetworkModel
+    network: str
     solver: str
     time: str
-
-    @property
-    def network(self) -> str:
-        return self._model.name
 
     @property
     def status(self) -> str:
@@ -131,7 +127,7 @@ class Region(Displayed, Polytope):
         return [
             *sentences,
             f"The case's output, {outputs} kW, is {side}.",
-            *filter(None, [self._model.caveat]),
+            *caveats_of(self.network),
             f"{self.algorithm} took {work}.",
         ]
 

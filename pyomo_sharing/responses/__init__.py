@@ -1,1 +1,1 @@
-"""What users choose at given prices, for all of them at once."""
+"""The users' best responses to prices. `Households` picks the closed form, the stores' kernel or a solver."""

@@ -34,17 +34,17 @@ class KernelResponse:
     def during(self, periods: Ints) -> "KernelResponse":
         return replace(self, store=self.store.during(periods), demand=self.demand.during(periods))
 
-    def __call__(self, terms: Offer, last: Choices | None) -> Schedule:
-        """The best schedule, for terms with a column for each store. `last` is a guess."""
+    def __call__(self, offer: Offer, last: Choices | None) -> Schedule:
+        """The best schedule, for an offer with a column for each store. `last` is a guess."""
         if not self.demand.curved:
-            return self.store.schedule(*self._by_kernel(self._of_demand, terms))
-        answer = np.empty((3, *terms.price.shape))
+            return self.store.schedule(*self._by_kernel(self._of_demand, offer))
+        answer = np.empty((3, *offer.price.shape))
 
         def step(quadratic: Demand) -> Floats:
-            answer[:] = self._by_kernel(_arrays_of(quadratic), terms)
-            return terms.answer(quadratic.beside(answer[0] - answer[1]))[0]
+            answer[:] = self._by_kernel(_arrays_of(quadratic), offer)
+            return offer.answer(quadratic.beside(answer[0] - answer[1]))[0]
 
-        self.demand.by_newton(step, last.elastic[:, self.users] if last else terms.answer(self.demand)[0])
+        self.demand.by_newton(step, last.elastic[:, self.users] if last else offer.answer(self.demand)[0])
         return self.store.schedule(*answer)
 
     def put(self, schedule: Schedule, choices: Choices) -> None:
@@ -58,12 +58,12 @@ class KernelResponse:
     def _of_demand(self) -> dict[str, Floats]:
         return {name: _user_by_user(values) for name, values in _arrays_of(self.demand).items()}
 
-    def _by_kernel(self, of_demand: dict[str, Floats], terms: Offer) -> Floats:
+    def _by_kernel(self, of_demand: dict[str, Floats], offer: Offer) -> Floats:
         from pyomo_sharing.responses import store_kernel  # Numba is slow to load
 
-        given = self._of_store | of_demand | vars(terms)
+        given = self._of_store | of_demand | vars(offer)
         arrays = [given[name] for name in store_kernel.Problem._fields]
-        answer = np.empty((3, *terms.price.shape))
+        answer = np.empty((3, *offer.price.shape))
 
         def respond(block: tuple[slice, slice]) -> None:
             store_kernel.respond(

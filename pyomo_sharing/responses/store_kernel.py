@@ -1,4 +1,4 @@
-"""The exact best response of a user with one store, elastic demand and curtailment, compiled by Numba.
+"""The exact best response of a user with one store, by dynamic programming. Compiled by Numba.
 
 Let v be the value of a unit in store. In one period, what the store gains is a rising, piecewise linear
 function of v. So is the level after any number of periods: going forward, each period's gain is added to

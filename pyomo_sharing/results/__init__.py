@@ -1,1 +1,1 @@
-"""What dispatch and the market both give: tables, accounts and the certificate."""
+"""The accounts and indicators of an outcome. Nothing here solves anything."""

@@ -16,7 +16,7 @@ from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.solvers.backends.catalog import checked_name
 from pyomo_sharing.solvers.tiling.device_checks import require_tileable
 
-_STILL_EXACT = 10  # times the usual tolerances, up to which a loose tolerance's answer counts as verified
+_STILL_EXACT = 10  # times the usual floors, up to which a loose tolerance's answer counts as verified
 
 
 def dispatch(
@@ -28,12 +28,37 @@ def dispatch(
     progress: Progress | None = None,
     ties: str = "even",
 ) -> Result:
-    """Solve the case centrally, at least total cost.
+    """Solve the case centrally, as an optimal power flow with the least total cost.
 
-    Of equally cheap plans, `ties="even"` gives the one that wastes least and then has the least sum of
-    squared net demands. `ties="any"` skips that step.
-    `executor` spreads a series over its workers, and `progress(done, total)` hears of finished periods.
-    Raises NotAbsorbableError or SolverError, whose `result` holds any other periods.
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    network : {"dc", "lindistflow", "ac"}, default "dc"
+        The network model. The last two need a radial grid.
+    solver : str, default "auto"
+        `highs`, `piqp`, `ipopt`, or any solver that Pyomo drives. `auto` picks among the first three.
+    executor : concurrent.futures.Executor, optional
+        Spreads a series over its workers, such as those of a Dask cluster.
+    progress : callable, optional
+        Is called as `progress(done, total)`, with numbers of periods.
+    ties : {"even", "any"}, default "even"
+        Of equally cheap plans, `even` gives the one that wastes least, and then has the least sum of squared
+        net demands. `any` skips that step.
+
+    Returns
+    -------
+    Result
+        The plan in kW, and the locational marginal prices (LMPs) in money per kWh.
+
+    Raises
+    ------
+    CaseError
+        If an argument is wrong, or the network model does not fit the case.
+    NotAbsorbableError
+        If no dispatch meets all limits. Its `result` has any other periods.
+    SolverError
+        If no answer passes the KKT check. Its `result` has any other periods.
     """
     model = model_for(case, network)
     require_manageable_devices(case)
@@ -62,11 +87,52 @@ def clear_market(
 ) -> MarketResult:
     """Let the users bid and the operator answer with prices, until the market settles.
 
-    `algorithm` is `auto`, `best-response`, `secant` or `proximal`; `tolerance` is the mismatch in kW at
-    which it stops. `participants` maps users of the case to objects that bid in their place.
-    `follow` names the users whose bids the history keeps; by default up to 1,000 of them.
-    `executor`, `progress` and `ties` are as in `dispatch`. Raises NotAbsorbableError, NotConvergedError or
-    SolverError, whose `result` holds what was computed.
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    algorithm : {"auto", "best-response", "secant", "proximal"}, default "auto"
+        `best-response` is the paper's Algorithm 1, and `proximal` is ADMM. `auto` takes `secant` if all users
+        are strictly convex, and else `proximal`.
+    sensitivity : float, optional
+        The paper's a, in kW per unit of price. By default it is the case's setting, or is chosen by the
+        algorithm.
+    tolerance : float, optional
+        The mismatch in kW at which to stop. By default it follows the case's scale.
+    max_rounds : int, optional
+        The rounds after which to give up. Each algorithm has its own default.
+    network : {"dc", "lindistflow", "ac"}, default "dc"
+        The network model. The last two need a radial grid.
+    solver : str, default "auto"
+        For the operator's problem and the users' devices, named as in `dispatch`. Under `auto`, faster
+        methods of the package's own come first.
+    participants : mapping of str to Participant, optional
+        Objects that bid in the place of these users.
+    follow : str or sequence of str, optional
+        The users whose bids the history keeps. By default these are up to 1,000.
+    executor : concurrent.futures.Executor, optional
+        Spreads a series over its workers, such as those of a Dask cluster.
+    progress : callable, optional
+        Is called as `progress(done, total)`, with numbers of periods.
+    ties : {"even", "any"}, default "even"
+        Of equally cheap plans, `even` gives the one that wastes least, and then has the least sum of squared
+        net demands. `any` skips that step.
+
+    Returns
+    -------
+    MarketResult
+        The same tables as from `dispatch`, with the bids and the history of the rounds.
+
+    Raises
+    ------
+    CaseError
+        If an argument is wrong, or the network model does not fit the case.
+    NotAbsorbableError
+        If no dispatch meets all limits. Its `result` has any other periods.
+    NotConvergedError
+        If the rounds do not settle. Its `result` has the other periods, or else the last round.
+    SolverError
+        If no answer passes the KKT check. Its `result` has any other periods.
     """
     model = model_for(case, network)
     require_manageable_devices(case)

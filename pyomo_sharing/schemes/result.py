@@ -30,9 +30,41 @@ _CAUSES_SHOWN = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of `dispatch`. Its tables have the columns of the result files, one row per period and id.
+    """The outcome of `dispatch`.
 
-    Periods that could not be solved are in `failures` and in no other table.
+    Its tables are copies with the columns of the result files, and have a row for each period and id. Periods
+    that could not be solved are in `failures` and in no other table.
+
+    Attributes
+    ----------
+    allocations : pandas.DataFrame
+        By user: demands in kW, the price in money per kWh, and the payment and disutility in money.
+    prices : pandas.DataFrame
+        By bus: the locational marginal price (LMP) and its parts, in money per kWh.
+    flows : pandas.DataFrame
+        By line: the flow and its limit in kW, and the limit's shadow price in money per kWh.
+    voltages : pandas.DataFrame
+        By bus, in p.u. It is empty under `dc`.
+    grid : pandas.DataFrame
+        By connection: imports and exports in kW, and their cost in money.
+    devices : dict of str to pandas.DataFrame
+        Every device's schedule, by the name of its file. A built-in device's is also an attribute of that
+        name.
+    bills : pandas.DataFrame
+        By user, over all periods: kWh and money, beside what the user would pay alone. The first use solves
+        the case once more, for each user by itself.
+    failures : pandas.DataFrame
+        The time, status and cause of each period without an answer.
+    certificate : Certificate
+        Whether the KKT conditions hold, and how exactly.
+    summary : dict
+        The contents of `summary.json`.
+    total_cost, congestion_rent : float
+        In money, over all solved periods.
+    status, solver, network, ties : str
+        How the run ended, the solvers that it used, and the arguments of these names.
+    case : Case
+        The case that was solved.
     """
 
     case: Case
@@ -247,12 +279,32 @@ for _device in BUILT_IN:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarketResult(Result):
-    """The outcome of `clear_market`. If no period converged, its tables show the last round."""
+    """The outcome of `clear_market`, which also has all attributes of a `Result`.
+
+    If no period converged, its tables show the last round.
+
+    Attributes
+    ----------
+    algorithm : str
+        The pricing rule that was run first.
+    rounds : int
+        Those of the slowest period.
+    sensitivity : float
+        The a in each bid `b = q + a * price`, in kW per unit of price.
+    tolerance : float
+        The mismatch in kW at which the market stopped.
+    c1_threshold : float
+        The paper's condition C1 holds for any greater sensitivity. It is infinite if C1 holds for none.
+    history : History
+        `mismatch` in kW by round, and the first period's `prices`, `bids` and `demands`.
+    equilibrium : Certificate
+        The same object as `certificate`.
+    """
 
     algorithm: str
-    sensitivity: float  # the a in each bid b = q + a * price
+    sensitivity: float
     tolerance: float
-    c1_threshold: float  # condition C1 holds for any greater sensitivity; infinite if for none
+    c1_threshold: float
 
     _SUCCESS = "converged"
 

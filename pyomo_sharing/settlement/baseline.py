@@ -126,7 +126,8 @@ class Baseline:
         net_demand, asked = net_demand[solved] * ~self._off_grid, periods.start + np.flatnonzero(solved)
         wanted = router.at_buses(net_demand)
         scale = (np.abs(wanted).mean() or 1.0) / case.scale.price
-        imported = router.clear(asked, wanted, _HARDLY_ANY_SLOPE * scale * router.users_at).imported
+        slope = np.broadcast_to(_HARDLY_ANY_SLOPE * scale * router.users_at, wanted.shape)
+        imported = router.clear(asked, wanted, slope).imported
         tariff = case.tariff
         cost = (
             exchange_cost(imported, tariff.import_price[solved], tariff.export_price[solved])

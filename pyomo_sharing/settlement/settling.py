@@ -44,11 +44,35 @@ def settle(
     keys: Keys | None = None,
     progress: Progress | None = None,
 ) -> "Settlement":
-    """Divide the bill of a result of `clear_market` or `dispatch` by these rules, or by all.
+    """Divide a result's bill among the members, and compare it with the optimum without sharing.
 
-    `internal_price` is that of shared energy under mid-market and static-key. `keys` are the members' shares
-    under static-key: a mapping, or a CSV file with the columns user and key. `progress` is as in `dispatch`,
-    for the baseline.
+    Parameters
+    ----------
+    result : Result
+        Of `clear_market` or `dispatch`.
+    rules : str or sequence of str, optional
+        Any of `marginal`, `mid-market`, `static-key`, `supply-demand`, `bill-sharing` and `shapley`. By
+        default all.
+    internal_price : float, optional
+        Of shared energy under `mid-market` and `static-key`, in money per kWh. By default it is halfway
+        between the grid's prices.
+    keys : mapping, pandas.Series or path, optional
+        The members' shares under `static-key`, which add up to at most 1. A CSV file has the columns `user`
+        and `key`. By default they are equal.
+    progress : callable, optional
+        Is called as `progress(done, total)` with the baseline's periods.
+
+    Returns
+    -------
+    Settlement
+        The payments and gains under each rule.
+
+    Raises
+    ------
+    CaseError
+        If an argument is wrong, no period was solved, or none of the rules can run without a tariff.
+    SolverError
+        If the plans without sharing cannot be found.
     """
     if not isinstance(result, Result):
         raise CaseError(f"Expected a result of clear_market or dispatch, not {type(result).__name__}.")
@@ -131,10 +155,32 @@ def _joined(communities: Sequence[Community], parts: Sequence[Division]) -> Divi
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Settlement:
-    """What each member pays under each rule, and what it gains against the same network without sharing."""
+    """What each member pays under each rule, and what it gains against the same network without sharing.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By rule and member: the payment, cost, baseline and gain, in money.
+    comparison : pandas.DataFrame
+        By rule: who gains and who loses.
+    statements : pandas.DataFrame
+        By rule, member and month: kWh, and money rounded to cents that add up.
+    months : pandas.DataFrame
+        By rule and month: the whole community's kWh and money, unrounded.
+    summary : dict
+        The contents of `settlement.json`.
+    rules : tuple of str
+        Those that were run.
+    skipped : dict of str to str
+        Those that could not run, each with the reason.
+    internal_price : float or None
+        The agreed one, in money per kWh.
+    result : Result
+        The result that was settled.
+    """
 
     result: Result
-    skipped: dict[str, str]  # the rules that could not run, each with the reason
+    skipped: dict[str, str]
     _agreement: Agreement
     _ledger: Ledger
     _divisions: dict[str, Division]
@@ -225,7 +271,23 @@ class Settlement:
         return pd.concat(parts, ignore_index=True)
 
     def losers(self, rule: str) -> list[str]:
-        """The members who do worse than without sharing, the worst first."""
+        """Name the members who do worse than without sharing.
+
+        Parameters
+        ----------
+        rule : str
+            One of `rules`.
+
+        Returns
+        -------
+        list of str
+            The worst comes first.
+
+        Raises
+        ------
+        CaseError
+            If that rule was not run.
+        """
         if rule not in self.rules:
             raise CaseError(f'"{rule}" is not among the rules that were settled: {", ".join(self.rules)}.')
         gain = self._gain(rule)

@@ -118,7 +118,7 @@ def assert_optimal(operator, periods, bid, slope, clearing, rounding=1e-12):
 
     limit = network.lines["limit"].to_numpy()
     assert_within(state.flow, -limit, limit, state.line_price, kw)
-    if network.model == "lindistflow":
+    if operator.model.name == "lindistflow":
         v_min, v_max = (network.values(name)[periods] for name in ("v_min", "v_max"))
         assert_within(state.voltage, v_min, v_max, -state.voltage_price, kw)
     import_price, export_price, import_limit, export_limit = (

@@ -119,7 +119,7 @@ def test_talkative_solvers_in_threads_are_muted_and_the_program_is_not():
 import ctypes, sys
 from concurrent.futures import ThreadPoolExecutor
 from pyomo_sharing import dispatch, load_case
-from pyomo_sharing.solvers import highs, ipopt, piqp
+from pyomo_sharing.solvers.backends import highs, ipopt, piqp
 
 highs._OPTIONS["output_flag"] = piqp._SETTINGS["verbose"] = True
 ipopt._OPTIONS.update(print_level=5, sb="no")

@@ -1,4 +1,4 @@
-"""Puts the conditions to an answer: to accept or reject its horizons, and to say how exact it is."""
+"""Puts the KKT conditions to an answer: to accept or reject its horizons, and to say how exact it is."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass

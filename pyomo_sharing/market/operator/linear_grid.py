@@ -1,4 +1,4 @@
-"""The network as a linear map: from what buses take to quantities, and from their multipliers to prices."""
+"""The PTDFs as a linear map: from what buses take to flows and supplies, and from multipliers to prices."""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper."""
+"""Algorithm 1 of the paper: best responses, with a proximal term on the operator's prices."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The proximal rule: ADMM in the paper's bid format, for users that are merely convex."""
+"""The proximal rule: the operator's half of ADMM, in the paper's bid format, for merely convex users."""
 
 import numpy as np
 

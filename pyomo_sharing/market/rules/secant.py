@@ -1,4 +1,4 @@
-"""The secant rule: the operator learns from the bids how each bus's net demand falls with its price."""
+"""The secant rule: a safeguarded quasi-Newton method on the prices, with a slope for each bus."""
 
 import numpy as np
 

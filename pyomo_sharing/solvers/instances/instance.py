@@ -34,12 +34,33 @@ _FIXED_ERROR = 1e-6  # relative; values that were fixed at a solver's answer are
 
 
 def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: float = TIME_LIMIT) -> str:
-    """Solve an instance, load its values and its `dual` suffix, and return the name of the solver used.
+    """Solve a Pyomo instance in place, and fill its `dual` suffix.
 
-    On every solver a dual is the rise of the objective per unit rise of the constraint's bound, as Pyomo
-    stores it. What the solver cannot represent raises CaseError, an infeasible instance NotAbsorbableError
-    and any other failure SolverError; each leaves the instance without values or duals.
-    `time_limit`, in seconds, is for all attempts together.
+    On every solver, a dual is the rise of the objective per unit rise of the constraint's bound, as Pyomo
+    stores it. After a failure the instance has neither values nor duals.
+
+    Parameters
+    ----------
+    instance : pyomo.environ.ConcreteModel
+        Or one Block of it.
+    solver : str, default "auto"
+        Named as in `dispatch`.
+    time_limit : float, default 120
+        In seconds, for all attempts together.
+
+    Returns
+    -------
+    str
+        The name of the solver that gave the answer.
+
+    Raises
+    ------
+    CaseError
+        If the solver is not installed, or cannot represent the model.
+    NotAbsorbableError
+        If the instance is infeasible.
+    SolverError
+        On any other failure.
     """
     name = checked_name(solver)
     _check_arguments(instance, time_limit)

@@ -137,8 +137,8 @@ class _Search:
 
     def _target(self) -> Solution:
         curvature = self._rows.hessian(self.x, -self._duals, convex=True).tocsc()
-        pull = self._damping * sparse.identity(len(self.x), format="csc")
-        model = self._program.linearised(self.x, curvature + pull)
+        proximal_term = self._damping * sparse.identity(len(self.x), format="csc")
+        model = self._program.linearised(self.x, curvature + proximal_term)
         if not (np.isfinite(model.matrix.data).all() and np.isfinite(model.cost).all()):
             raise SolverError("a constraint has no slope at the point that it reached")
         try:

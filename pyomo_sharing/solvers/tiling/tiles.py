@@ -1,4 +1,4 @@
-"""Builds a large program from many copies of small compiled models, with array operations alone."""
+"""Block replication: a large program from many copies of small compiled models, by arrays alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
