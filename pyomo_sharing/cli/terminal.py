@@ -5,12 +5,11 @@ from typing import Any
 import pandas as pd
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.report import gains
 from pyomo_sharing.report.cells import spelled, with_units
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
-from pyomo_sharing.report.gains import board_findings, gains_table, has_tariff, members_table, rules_table
 from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement
-from pyomo_sharing.text import amount
 
 _SMALL = 15  # rows
 
@@ -33,11 +32,11 @@ def describe(result: Result, settlement: Settlement | None, tables: bool = True)
         units = {"elastic_demand": "kW", "net_demand": "kW", "bid": "kW", "payment": money}
         frames.append(with_units(result.allocations, ["user", "bus"], units))
     elif len(case.user_bus) <= _SMALL and settlement:
-        frames.append(members_table(settlement))
+        frames.append(gains.members_table(settlement))
     elif len(case.user_bus) <= _SMALL:
         units = {"energy_bought": "kWh", "energy_sold": "kWh", "payment": money}
         frames.append(
-            with_units(result.bills, ["user"], units | ({} if has_tariff(result) else {"gain": money}))
+            with_units(result.bills, ["user"], units | ({} if gains.has_tariff(result) else {"gain": money}))
         )
     return "\n\n".join([summary, *(table(frame) for frame in frames if len(frame))])
 
@@ -45,21 +44,16 @@ def describe(result: Result, settlement: Settlement | None, tables: bool = True)
 def describe_settlement(settlement: Settlement) -> str:
     """The bills first, with or without a tariff, and then the rules side by side."""
     result, case = settlement.result, settlement.result.case
-    found = board_findings(result, settlement)
+    found = gains.board_findings(result, settlement)
     lines = [describe_case(case), *filter(None, found.values())]
     if not result.certificate.holds or result.summary["uneven_periods"] != 0:
         lines.append(findings(result, settlement)["Outcome"])
-    if error := settlement.comparison["standard_error"].max():
-        lines.append(
-            f"The Shapley value is sampled, with a standard error of up to {amount(error, digits=2)} "
-            f"{case.settings.currency}."
-        )
-    lines += [f"Skipped {rule}: {reason}" for rule, reason in settlement.skipped.items()]
-    parts = ["\n".join(lines), table(rules_table(settlement))]
+    lines += gains.remarks_on_the_rules(settlement)
+    parts = ["\n".join(lines), table(gains.rules_table(settlement))]
     if len(case.user_bus) <= _SMALL and len(settlement.rules) == 1:
-        parts.append(table(members_table(settlement)))
+        parts.append(table(gains.members_table(settlement)))
     elif len(case.user_bus) <= _SMALL and found["Gains"]:
-        parts.append(f"Gain by rule ({case.settings.currency}):\n{table(gains_table(settlement))}")
+        parts.append(f"Gain by rule ({case.settings.currency}):\n{table(gains.gains_table(settlement))}")
     return "\n\n".join(parts)
 
 

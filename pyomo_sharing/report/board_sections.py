@@ -45,11 +45,7 @@ def _rules(settlement: Settlement, drawn: Mapping[str, Figure]) -> Section:
     texts = ["The rules divide the bill in different ways. Power flows are the same under all of them."]
     if comparison["gain_by_leaving"].notna().any():
         texts[0] += " The gain by leaving is the most that a group would save as a community of its own."
-    if error := comparison["standard_error"].max():
-        texts.append(
-            f"The Shapley value is sampled, with a standard error of up to {amount(error, digits=2)} {money}."
-        )
-    texts += [f"Skipped {rule}: {reason}" for rule, reason in settlement.skipped.items()]
+    texts += gains.remarks_on_the_rules(settlement)
     tables = {"The rules side by side": gains.rules_table(settlement)}
     if "rules" in drawn:
         rows = gains.gains_table(settlement)
@@ -63,5 +59,5 @@ def _rules(settlement: Settlement, drawn: Mapping[str, Figure]) -> Section:
 def _extremes(settlement: Settlement, rows: pd.DataFrame) -> pd.DataFrame:
     if len(rows) <= MOST_ROWS:
         return rows
-    order = settlement.table["gain"].to_numpy()[: len(rows)].argsort(stable=True)
+    order = gains.under_first_rule(settlement.table)["gain"].to_numpy().argsort(stable=True)
     return rows.iloc[[*order[: MOST_ROWS // 2], *order[-MOST_ROWS // 2 :]]]

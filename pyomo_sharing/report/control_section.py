@@ -5,6 +5,7 @@ import pandas as pd
 from pyomo_sharing.analysis.control import ControlComparison, compare_control
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.cells import with_decimals, with_units
+from pyomo_sharing.report.gains import under_first_rule
 from pyomo_sharing.report.market_figures import control_figure
 from pyomo_sharing.report.page import MOST_ROWS, Section, caption
 from pyomo_sharing.schemes.result import Result
@@ -56,6 +57,6 @@ def _bills(comparison: ControlComparison, settlement: Settlement | None) -> pd.D
     }
     name, payments = "at bus prices", by_mode.pop("sharing")
     if settlement is not None:
-        name = settlement.table["rule"].iloc[0]
-        payments = settlement.table[settlement.table["rule"] == name].set_index("user")["payment"]
+        name = settlement.rules[0]
+        payments = under_first_rule(settlement.table).set_index("user")["payment"]
     return pd.DataFrame(by_mode | {f"sharing, {name}": payments}).reset_index()

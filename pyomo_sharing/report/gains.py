@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SharingError
 from pyomo_sharing.report.cells import with_decimals
 from pyomo_sharing.schemes.result import Result
@@ -17,6 +18,17 @@ _MOST_CHEAP_VALUES, _MOST_CHEAP_BUSES = 20_000, 100  # users times periods; buse
 
 def has_tariff(result: Result) -> bool:
     return bool((result.case.user_connection >= 0).any())
+
+
+def under_first_rule(rows: pd.DataFrame) -> pd.DataFrame:
+    """The first rule's rows of a settlement's `table` or `months`."""
+    return rows[rows["rule"] == rows["rule"].iloc[0]]
+
+
+def gains_by_rule(settlement: Settlement) -> dict[str, Floats]:
+    """Each in the order of the case's users."""
+    gains = settlement.table["gain"].to_numpy().reshape(len(settlement.rules), -1)
+    return dict(zip(settlement.rules, gains, strict=True))
 
 
 def settled_if_cheap(result: Result) -> Settlement | None:
@@ -69,7 +81,7 @@ def _pay(value: float, money: str) -> str:
 def _bills(settlement: Settlement, rules: pd.DataFrame) -> str:
     money, payments = settlement.result.case.settings.currency, rules["payments"].iloc[0]
     gain = rules["gain"].iloc[0]
-    alone = settlement.table["baseline_payment"].to_numpy()[: len(settlement.result.case.user_ids)]
+    alone = under_first_rule(settlement.table)["baseline_payment"].to_numpy()
     text = f"Members {_pay(payments, money)} with sharing"
     if unknown := int(np.isnan(alone).sum()):
         return f"{text}. For {counted(unknown, 'member')} there is no bill without sharing to compare with."
@@ -95,11 +107,7 @@ def _winners_and_losers(settlement: Settlement, rules: pd.DataFrame) -> str:
     if others.any():
         text += f" Somebody loses under {listed(others.index[others > 0].tolist(), most=len(others))}."
     elif len(others):
-        text += (
-            " Nobody loses under the other rules."
-            if others.size > 1
-            else f" Nobody loses under {others.index[0]}."
-        )
+        text += f" Nobody loses under {'the other rules' if len(others) > 1 else others.index[0]}."
     return text
 
 
@@ -118,6 +126,15 @@ def _remarks_on_the_price(settlement: Settlement) -> list[str]:
             f"On {amount(too_cheap, digits=4)} kWh the internal price is below the export price; a higher "
             "--internal-price helps sellers."
         )
+    return remarks
+
+
+def remarks_on_the_rules(settlement: Settlement) -> list[str]:
+    """The error of a sampled Shapley value, and the rules that were skipped."""
+    remarks = [f"Skipped {rule}: {reason}" for rule, reason in settlement.skipped.items()]
+    if error := settlement.comparison["standard_error"].max():
+        most = f"{amount(error, digits=2)} {settlement.result.case.settings.currency}"
+        remarks.insert(0, f"The Shapley value is sampled, with a standard error of up to {most}.")
     return remarks
 
 
@@ -166,22 +183,21 @@ def rules_table(settlement: Settlement) -> pd.DataFrame:
 
 def members_table(settlement: Settlement) -> pd.DataFrame:
     """Under the first rule."""
-    case = settlement.result.case
+    money = settlement.result.case.settings.currency
     headers = {"payment": "payment", "baseline_payment": "without sharing", "gain": "gain"}
-    with_unit = {name: f"{header} ({case.settings.currency})" for name, header in headers.items()}
-    return _shown(settlement.table.iloc[: len(case.user_ids)], {"user": "member"} | with_unit)
+    with_unit = {name: f"{header} ({money})" for name, header in headers.items()}
+    return _shown(under_first_rule(settlement.table), {"user": "member"} | with_unit)
 
 
 def gains_table(settlement: Settlement) -> pd.DataFrame:
     """Each member's gain under each rule."""
-    gain = settlement.table["gain"].to_numpy().reshape(len(settlement.rules), -1)
-    columns = {"member": settlement.result.case.user_ids, **dict(zip(settlement.rules, gain, strict=True))}
+    columns = {"member": settlement.result.case.user_ids, **gains_by_rule(settlement)}
     return _shown(pd.DataFrame(columns), {name: name for name in columns})
 
 
 def months_table(settlement: Settlement) -> pd.DataFrame:
     """Under the first rule."""
-    months, money = settlement.months, settlement.result.case.settings.currency
+    money = settlement.result.case.settings.currency
     headers = {
         "month": "month",
         "shared_energy": "shared (kWh)",
@@ -189,7 +205,7 @@ def months_table(settlement: Settlement) -> pd.DataFrame:
         "baseline_payments": f"without sharing ({money})",
         "gain": f"gain ({money})",
     }
-    return _shown(months[months["rule"] == settlement.rules[0]], headers)
+    return _shown(under_first_rule(settlement.months), headers)
 
 
 def _shown(frame: pd.DataFrame, headers: dict[str, str]) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,10 +20,6 @@ _LINE_COLOURS = (style.VERMILION, style.INK, style.PURPLE)
 _PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN, "losses": style.PURPLE}
 
 
-def _money(result: Result) -> str:
-    return style.literal(result.case.settings.currency, 8)
-
-
 def price_figure(result: Result) -> Figure:
     """Prices and their parts: over time for a series, and by bus for one period."""
     parts = [part for part in _PART_COLOURS if part in result.prices]
@@ -32,15 +27,12 @@ def price_figure(result: Result) -> Figure:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     (_prices_over_time if len(result.case.times) > 1 else _prices_by_bus)(result, top, bottom, parts)
     for ax, label in ((top, "price"), (bottom, "part")):
-        style.style_axes(ax, ax.get_xlabel(), f"{label} ({_money(result)}/kWh)")
-        style.number_ticks(ax.yaxis, 4)
+        style.style_axes(ax, ax.get_xlabel(), f"{label} ({style.currency(result.case)}/kWh)", y_ticks=4)
     if result.prices[parts].abs().max(axis=None) < 1e-6 * (level := result.prices["price"].abs().max() or 1):
         top_level = result.prices["price"]
         bottom.set_ylim(-level / 2, level / 2)  # rounding noise would otherwise fill the panel
         top.set_ylim(top_level.min() - level / 10, top_level.max() + level / 10)
-    style.add_title(figure, "Prices and their parts")
-    style.add_legend(figure)
-    return figure
+    return style.finish(figure, "Prices and their parts")
 
 
 def _prices_by_bus(result: Result, top: Axes, bottom: Axes, parts: list[str]) -> None:
@@ -73,7 +65,7 @@ def _prices_over_time(result: Result, top: Axes, bottom: Axes, parts: list[str])
     _line(top, over_time("energy", "mean"), style.INK, "energy part")
     for part in parts:
         _band(bottom, over_time(part, "min"), over_time(part, "max"), _PART_COLOURS[part], f"{part} part")
-    _time_axis(result, bottom)
+    style.date_axis(bottom, result.case, _is_daily(result))
 
 
 def _is_daily(result: Result) -> bool:
@@ -95,20 +87,13 @@ def _band(ax: Axes, low: pd.Series, high: pd.Series, colour: str, label: str) ->
     ax.fill_between(low.index, low, high, color=colour, alpha=0.8, linewidth=0.8, label=label)
 
 
-def _line(ax: Axes, series: pd.Series, colour: str, label: str | None = None) -> None:
+def _line(ax: Axes, series: pd.Series, colour: str, label: str) -> None:
     ax.plot(series.index, series, color=colour, linewidth=1, label=label)
 
 
-def _time_axis(result: Result, ax: Any) -> None:
-    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
-    ax.set_xlabel(f"{'day' if _is_daily(result) else 'time'}, from {result.case.times[0]:%Y-%m-%d}")
-
-
 def convergence_figure(result: MarketResult) -> Figure:
-    figure = style.new_figure(3)
-    ax, mismatch = figure.add_subplot(), result.history.mismatch
+    figure, ax = style.new_plot(3)
+    mismatch = result.history.mismatch
     marker = "o" if len(mismatch) <= 60 else None
     ax.semilogy(
         mismatch.clip(lower=result.tolerance / 1e3),
@@ -120,9 +105,7 @@ def convergence_figure(result: MarketResult) -> Figure:
     ax.axhline(result.tolerance, color=style.MUTED, linestyle="--", label="tolerance")
     style.style_axes(ax, "round", "largest mismatch (kW)")
     style.count_ticks(ax.xaxis)
-    style.add_title(figure, f"Convergence of {result.algorithm}")
-    style.add_legend(figure)
-    return figure
+    return style.finish(figure, f"Convergence of {result.algorithm}")
 
 
 def device_figure(result: Result, fleet: Fleet) -> Figure:
@@ -153,12 +136,9 @@ def device_figure(result: Result, fleet: Fleet) -> Figure:
         for label, level in panel.marks.items():
             ax.axhline(level, color=style.MUTED, linestyle="--", label=label)
         if is_series and ax is axes[-1]:
-            _time_axis(result, ax)
-        style.style_axes(ax, ax.get_xlabel(), panel.label)
-        style.number_ticks(ax.yaxis, 4)
-    style.add_title(figure, f"All {device.noun(2)} together")
-    style.add_legend(figure)
-    return figure
+            style.date_axis(ax, result.case, _is_daily(result))
+        style.style_axes(ax, ax.get_xlabel(), panel.label, y_ticks=4)
+    return style.finish(figure, f"All {device.noun(2)} together")
 
 
 def bills_figure(result: Result) -> Figure:
@@ -174,31 +154,26 @@ def bills_figure(result: Result) -> Figure:
 
 def by_user_figure(result: Result, money: pd.Series, title: str, noun: str = "user") -> Figure:
     name = money.name
-    values, label = money.sort_values().round(9), f"{name} ({_money(result)})"
+    values, label = money.sort_values().round(9), f"{name} ({style.currency(result.case)})"
     if len(values) <= _MOST_BARS:
-        figure = style.new_figure(1.5 + 0.21 * len(values))
-        ax = figure.add_subplot()
+        figure, ax = style.new_plot(1.5 + 0.21 * len(values))
         ax.barh(range(len(values)), values, color=np.where(values < 0, style.ORANGE, style.BLUE))
         ax.set_yticks(range(len(values)), [style.literal(user, 16) for user in values.index])
-        style.style_axes(ax, label, noun)
-        style.number_ticks(ax.xaxis, 4)
+        style.style_axes(ax, label, noun, x_ticks=4)
     else:
-        figure = style.new_figure(3)
-        ax, shares = figure.add_subplot(), np.linspace(0, 1, min(len(values), 1000))
+        figure, ax = style.new_plot(3)
+        shares = np.linspace(0, 1, min(len(values), 1000))
         heights, edges = np.quantile(values, shares), np.linspace(0, len(values), len(shares) + 1)
         ax.stairs(np.maximum(heights, 0), edges, fill=True, color=style.BLUE)
         ax.stairs(np.minimum(heights, 0), edges, fill=True, color=style.ORANGE)
-        style.style_axes(ax, f"{noun}s in order of {name} (count)", label)
+        style.style_axes(ax, f"{noun}s in order of {name} (count)", label, y_ticks=5)
         style.count_ticks(ax.xaxis, 4)
-        style.number_ticks(ax.yaxis, 5)
-    style.add_title(figure, title)
-    return figure
+    return style.finish(figure, title)
 
 
 def control_figure(result: Result, comparison: ControlComparison) -> Figure:
     """The load on the grid in each mode, with a broken limit that carries all of it."""
-    figure = style.new_figure(3.2)
-    ax = figure.subplots()
+    figure, ax = style.new_plot(3.2)
     for mode, colour in zip(comparison.load, (style.GREEN, style.ORANGE, style.BLUE), strict=True):
         _line(ax, _shown(result, comparison.load[mode], "max"), colour, str(mode))
     in_kw = comparison.overloads.query("kind in ('line', 'import_limit')")
@@ -207,8 +182,6 @@ def control_figure(result: Result, comparison: ControlComparison) -> Figure:
         worst = in_kw.sort_values("excess").iloc[-1]
         label = f"limit of {style.literal(worst['id'], 20)}"
         ax.axhline(worst["limit"], color=style.MUTED, linestyle="--", label=label)
-    _time_axis(result, ax)
+    style.date_axis(ax, result.case, _is_daily(result))
     style.style_axes(ax, ax.get_xlabel(), "from the grid (kW)")
-    style.add_title(figure, "The load of all members together")
-    style.add_legend(figure)
-    return figure
+    return style.finish(figure, "The load of all members together")

@@ -34,8 +34,7 @@ def network_figure(result: Result) -> Figure:
     full = is_full(result)[result.flows["time"] == time].to_numpy()
     ends = np.column_stack([topology.from_bus, topology.to_bus])[: len(full)]
 
-    figure = style.new_figure(4.4 if np.ptp(positions[:, 1]) else 2.6)
-    ax = figure.add_subplot()
+    figure, ax = style.new_plot(4.4 if np.ptp(positions[:, 1]) else 2.6)
     ax.set_axis_off()
     width = 1.2 if len(price) < _LARGE else 0.5
     ax.add_collection(
@@ -68,8 +67,7 @@ def network_figure(result: Result) -> Figure:
     bar.set_label(f"price ({style.literal(case.settings.currency)}/kWh)", size=style.TEXT_SIZE)
     style.number_ticks(bar.ax.xaxis, 4)
     when = f"\n{time:%Y-%m-%d %H:%M}, when they differ most" if len(case.times) > 1 else ""
-    style.add_title(figure, f"Prices across the network{when}")
-    style.add_legend(figure)
+    style.finish(figure, f"Prices across the network{when}")
     telling = [*grid, *ends[full].ravel(), price.argmax(), price.argmin()]
     wanted = pd.unique(np.array(telling + list(range(len(price))) * (len(price) <= _MOST_LABELS), int))
     if not is_large:

@@ -14,6 +14,7 @@ from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.studies.sweep import Sweep
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))  # so that colour is never the only cue
+_SWEEP_ROUNDS = 25  # the first ones, which are shown
 
 
 def paths_figure(
@@ -28,12 +29,9 @@ def paths_figure(
         if targets is not None:
             rounds = np.full(len(targets), paths.index[-1])
             ax.plot(rounds, targets[label], "o", color=style.INK, markersize=4, label="centralized optimum")
-        style.style_axes(ax, "round" * (ax is axes[-1]), label)
-        style.number_ticks(ax.yaxis, 4)
+        style.style_axes(ax, "round" * (ax is axes[-1]), label, y_ticks=4)
     style.count_ticks(axes[-1].xaxis)
-    style.add_title(figure, title)
-    style.add_legend(figure, 2 if targets is not None else 3)
-    return figure
+    return style.finish(figure, title, legend_columns=2 if targets is not None else 3)
 
 
 def bidding_figure(title: str, market: MarketResult, central: Result, users: Mapping[str, str]) -> Figure:
@@ -55,12 +53,8 @@ def demand_planes_figure(title: str, demands: pd.DataFrame) -> Figure:
         ax, path = figure.add_subplot(2, 2, place), demands[list(pair)].to_numpy()
         ax.plot(*path.T, color=style.BLUE, marker=".", linewidth=1, label="round by round")
         ax.plot(*path[-1], "o", color=style.INK, label="equilibrium")
-        style.style_axes(ax, *(f"{style.literal(user)} (kW)" for user in pair))
-        style.number_ticks(ax.xaxis, 3)
-        style.number_ticks(ax.yaxis, 3)
-    style.add_title(figure, title)
-    style.add_legend(figure)
-    return figure
+        style.style_axes(ax, *(f"{style.literal(user)} (kW)" for user in pair), x_ticks=3, y_ticks=3)
+    return style.finish(figure, title)
 
 
 def misreporting_figure(study: pd.DataFrame, limit: int) -> Figure:
@@ -73,18 +67,13 @@ def misreporting_figure(study: pd.DataFrame, limit: int) -> Figure:
         best = rows.loc[rows["cost"].round(7).idxmin()]
         top.plot(best["factor"], best["cost"], "o", color=style.INK, markersize=4, label="best report")
     bottom.plot(rows["factor"], rows["total_disutility"], color=style.INK, label="both schemes")
-    style.style_axes(top, "", r"a member's cost (\$)")
-    style.style_axes(bottom, "reported coefficients (times the true ones)", r"all disutility (\$)")
-    for ax in (top, bottom):
-        style.number_ticks(ax.yaxis, 4)
-    style.add_title(figure, f"Group 1 misreports, with a limit of {limit} kW")
-    style.add_legend(figure)
-    return figure
+    style.style_axes(top, "", r"a member's cost (\$)", y_ticks=4)
+    style.style_axes(bottom, "reported coefficients (times the true ones)", r"all disutility (\$)", y_ticks=4)
+    return style.finish(figure, f"Group 1 misreports, with a limit of {limit} kW")
 
 
 def samples_figure(region: Region, samples: pd.DataFrame) -> Figure:
-    figure = style.new_figure(4.4)
-    ax = figure.add_subplot()
+    figure, ax = style.new_plot(4.4)
     frame_axes(ax, [region])
     draw_polytope(ax, region, label="Algorithm 2")
     for feasible, marker, colour, label in (
@@ -93,37 +82,31 @@ def samples_figure(region: Region, samples: pd.DataFrame) -> Figure:
     ):
         points = samples.loc[samples["dispatch_feasible"] == feasible, ["wind1", "wind2"]].to_numpy()
         ax.plot(*points.T, marker, color=colour, markersize=3, label=label)
-    style.add_title(figure, "Five buses: the region and random outputs")
-    style.add_legend(figure, 3)
-    return figure
+    return style.finish(figure, "Five buses: the region and random outputs", legend_columns=3)
 
 
-def cuts_figures(region: Region, count: int = 4) -> dict[int, Figure]:
-    """Algorithm 2's polytope after a few numbers of cuts, from none to all, each in the same frame."""
+def cuts_figures(region: Region) -> dict[int, Figure]:
+    """Algorithm 2's polytope after four numbers of cuts, from none to all, each in the same frame."""
     drawn = {}
-    for cuts in np.unique(np.linspace(0, len(region.steps) - 1, count).round().astype(int)).tolist():
-        figure = drawn[cuts] = style.new_figure(4.2)
-        ax = figure.add_subplot(projection="3d")
+    for cuts in np.unique(np.linspace(0, len(region.steps) - 1, 4).round().astype(int)).tolist():
+        figure, ax = style.new_plot(4.2, projection="3d")
         frame_axes(ax, region.steps[:1])
         draw_polytope(ax, region.steps[cuts])
-        style.add_title(figure, f"38 buses: after {cuts} of {len(region.steps) - 1} cuts")
+        drawn[cuts] = style.finish(figure, f"38 buses: after {cuts} of {len(region.steps) - 1} cuts")
     return drawn
 
 
 def limits_figure(tight: Region, loose: Region) -> Figure:
-    figure = style.new_figure(4.4)
-    ax = figure.add_subplot(projection="3d")
+    figure, ax = style.new_plot(4.4, projection="3d")
     frame_axes(ax, [tight, loose])
     draw_polytope(ax, loose, color=style.ORANGE, label="limits 2F")
     draw_polytope(ax, tight, label="limits F")
-    style.add_title(figure, "69 buses: looser limits, larger region")
-    style.add_legend(figure)
-    return figure
+    return style.finish(figure, "69 buses: looser limits, larger region")
 
 
-def sweep_figure(sweep: Sweep, user: str, converged: bool, rounds: int = 25) -> Figure:
+def sweep_figure(sweep: Sweep, user: str, converged: bool) -> Figure:
     shown = sweep.runs.loc[sweep.runs["converged"] == converged, "sensitivity"]
-    early = sweep.paths[(sweep.paths["round"] <= rounds) & sweep.paths["sensitivity"].isin(shown)]
+    early = sweep.paths[(sweep.paths["round"] <= _SWEEP_ROUNDS) & sweep.paths["sensitivity"].isin(shown)]
     panels = {
         label: early.pivot(index="round", columns="sensitivity", values=column).rename(
             columns="a = {:g}".format

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from pyomo_sharing.arrays import Floats
 from pyomo_sharing.region import Region
 from pyomo_sharing.region.geometry.polytope import Polytope
 from pyomo_sharing.report import style
@@ -45,12 +44,10 @@ def region_figure(
     elif pairwise:
         figure = _pairs(region, cleared_with)
     else:
-        figure = style.new_figure((2.0, 4.2, 4.6)[count - 1])
-        ax = figure.add_subplot(projection="3d" if count == 3 else None)
+        figure, ax = style.new_plot((2.0, 4.2, 4.6)[count - 1], projection="3d" if count == 3 else None)
         _panel(ax, region, range(count), cleared_with)
-    style.add_title(figure, _title(region, pairwise) if title is None else style.literal(title, 120))
-    style.add_legend(figure, 1 if cleared_with else 2)
-    return figure
+    title = _title(region, pairwise) if title is None else style.literal(title, 120)
+    return style.finish(figure, title, legend_columns=1 if cleared_with else 2)
 
 
 def _title(region: Region, pairwise: bool) -> str:
@@ -68,10 +65,7 @@ def _panel(ax: Axes, region: Region, view: View, cleared_with: str) -> None:
     if region.gap and len(view) < 3:
         draw_polytope(ax, region.outer, view, color=style.MUTED, label="outer bound", filled=False)
     draw_polytope(ax, region, view, label="absorbable")
-    if cleared_with:
-        draw_output(ax, region.output, view, label=f"output, cleared with {style.literal(cleared_with, 36)}")
-    else:
-        draw_output(ax, region.output, view, is_inside=region.contains(region.output))
+    _mark_output(ax, region, view, cleared_with)
 
 
 def _pairs(region: Region, cleared_with: str) -> Figure:
@@ -81,21 +75,19 @@ def _pairs(region: Region, cleared_with: str) -> Figure:
         rows = (len(pairs) + 1) // 2
         figure = style.new_figure(1 + 1.9 * rows)
         for place, view in enumerate(pairs, start=1):
-            ax = figure.add_subplot(rows, 2, place)
-            _panel(ax, region, view, cleared_with)
-            _compact(ax, region, view)
+            _small_panel(figure.add_subplot(rows, 2, place), region, view, cleared_with)
         return figure
     figure = style.new_figure(5.3)
     grid = figure.add_gridspec(count - 1, count - 1)
     for view in pairs:
         ax = figure.add_subplot(grid[view[1] - 1, view[0]])
-        _panel(ax, region, view, cleared_with)
-        _compact(ax, region, view)
+        _small_panel(ax, region, view, cleared_with)
         ax.label_outer()
     return figure
 
 
-def _compact(ax: Axes, region: Region, view: View) -> None:
+def _small_panel(ax: Axes, region: Region, view: View, cleared_with: str) -> None:
+    _panel(ax, region, view, cleared_with)
     for axis, position in zip((ax.xaxis, ax.yaxis), view, strict=True):
         axis.set_label_text(f"{style.literal('bus ' + region.axes[position], 12)} (kW)")
         style.number_ticks(axis, 2 if axis is ax.xaxis else 3)
@@ -176,11 +168,11 @@ def draw_polytope(
         ax.add_patch(Polygon(points[sides[0]], linewidth=1.6, **area))
 
 
-def draw_output(
-    ax: Any, output: pd.Series, view: View | None = None, *, is_inside: bool = True, label: str | None = None
-) -> None:
-    """Mark an operating point: a dot inside the region, a cross outside it."""
-    point: Floats = output.to_numpy()[list(range(len(output)) if view is None else view)]
+def _mark_output(ax: Any, region: Region, view: View, cleared_with: str) -> None:
+    """The operating point: a dot if it is inside the region or was cleared all the same, else a cross."""
+    point = region.output.to_numpy()[list(view)]
+    is_absorbed = bool(cleared_with) or region.contains(region.output)
+    label = "the case's output" if is_absorbed else "the case's output (outside)"
     if len(point) == 3:  # a line to the floor shows where the point is
         ax.plot(
             *np.array([point, [*point[:2], ax.get_zlim()[0]]]).T, color=style.INK, linestyle=":", zorder=4
@@ -188,11 +180,11 @@ def draw_output(
     ax.plot(
         *(np.append(point, 0) if len(point) == 1 else point)[:, None],
         linestyle="",
-        marker="o" if is_inside else "X",
-        markersize=8 if is_inside else 10,
-        color=style.INK if is_inside else style.VERMILION,
+        marker="o" if is_absorbed else "X",
+        markersize=8 if is_absorbed else 10,
+        color=style.INK if is_absorbed else style.VERMILION,
         markeredgecolor="white",
-        label=label or f"the case's output{'' if is_inside else ' (outside)'}",
+        label=f"output, cleared with {style.literal(cleared_with, 36)}" if cleared_with else label,
         zorder=5,
     )
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.report import style
+from pyomo_sharing.report.gains import gains_by_rule, under_first_rule
 from pyomo_sharing.report.market_figures import by_user_figure
 from pyomo_sharing.schemes.result import Result
 from pyomo_sharing.settlement import Settlement
@@ -30,13 +31,9 @@ def settlement_figures(settlement: Settlement) -> dict[str, Figure]:
     return drawn
 
 
-def _money(settlement: Settlement) -> str:
-    return style.literal(settlement.result.case.settings.currency, 8)
-
-
 def _bills_figure(settlement: Settlement) -> Figure:
     result, rule = settlement.result, settlement.rules[0]
-    rows = settlement.table.iloc[: len(result.case.user_ids)].set_index("user")
+    rows = under_first_rule(settlement.table).set_index("user")
     if rows["gain"].isna().any():
         return by_user_figure(result, rows["payment"], f"Payments under {rule}", "member")
     return by_user_figure(result, rows["gain"].round(4), f"Gain from sharing, under {rule}", "member")
@@ -44,9 +41,8 @@ def _bills_figure(settlement: Settlement) -> Figure:
 
 def _rules_figure(settlement: Settlement) -> Figure:
     rules = settlement.rules
-    figure = style.new_figure(1.6 + 0.38 * len(rules))
-    ax, gains = figure.add_subplot(), settlement.table["gain"].to_numpy().reshape(len(rules), -1)
-    for row, (rule, gain) in enumerate(zip(rules, gains, strict=True)):
+    figure, ax = style.new_plot(1.6 + 0.38 * len(rules))
+    for row, (rule, gain) in enumerate(gains_by_rule(settlement).items()):
         gain = np.sort(gain[~np.isnan(gain)])
         ranks = np.linspace(0, len(gain) - 1, min(len(gain), _MOST_DOTS)).round().astype(int)
         height = row + 0.12 * ((np.arange(len(ranks)) + 1) % 3 - 1)  # so that equal gains stay apart
@@ -61,15 +57,12 @@ def _rules_figure(settlement: Settlement) -> Figure:
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.set_yticks(range(len(rules)), rules)
     ax.set_ylim(len(rules) - 0.5, -0.5)
-    style.style_axes(ax, f"gain from sharing ({_money(settlement)})")
-    style.number_ticks(ax.xaxis, 4)
-    style.add_title(figure, "Who gains under each rule")
-    style.add_legend(figure)
-    return figure
+    style.style_axes(ax, f"gain from sharing ({style.currency(settlement.result.case)})", x_ticks=4)
+    return style.finish(figure, "Who gains under each rule")
 
 
 def _months_figure(settlement: Settlement) -> Figure:
-    months = settlement.months[settlement.months["rule"] == settlement.rules[0]]
+    months = under_first_rule(settlement.months)
     figure, place = style.new_figure(4.6), np.arange(len(months))
     top, bottom = figure.subplots(2, sharex=True)
     top.bar(place - 0.2, months["payments"], 0.4, color=style.BLUE, label="with sharing")
@@ -79,12 +72,12 @@ def _months_figure(settlement: Settlement) -> Figure:
     bottom.bar(place, months["from_grid"], bottom=shared, color="#BBBBBB", label="from the grid")
     step = -(-len(months) // _MOST_MONTH_LABELS)
     bottom.set_xticks(place[::step], months["month"].iloc[::step])
-    for ax, label in ((top, f"payments ({_money(settlement)})"), (bottom, "bought (kWh)")):
-        style.style_axes(ax, "", label)
-        style.number_ticks(ax.yaxis, 4)
-    style.add_title(figure, "Month by month")
-    style.add_legend(figure)
-    return figure
+    for ax, label in (
+        (top, f"payments ({style.currency(settlement.result.case)})"),
+        (bottom, "bought (kWh)"),
+    ):
+        style.style_axes(ax, "", label, y_ticks=4)
+    return style.finish(figure, "Month by month")
 
 
 def by_hour_and_day(times: pd.DatetimeIndex, period_hours: float, values: Floats) -> pd.DataFrame:
@@ -124,9 +117,5 @@ def _hours_figure(result: Result) -> Figure:
         bar.set_label(label, fontsize=style.TEXT_SIZE, color=style.INK)
         bar.ax.tick_params(labelsize=style.SMALL_TEXT_SIZE)
         style.number_ticks(bar.ax.yaxis, 4)
-    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
-    axes[-1].xaxis.set_major_locator(locator)
-    axes[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
-    axes[-1].set_xlabel(f"day, from {case.times[0]:%Y-%m-%d}")
-    style.add_title(figure, "Hour against day")
-    return figure
+    style.date_axis(axes[-1], case, by_day=True)
+    return style.finish(figure, "Hour against day")
