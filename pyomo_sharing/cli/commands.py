@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,7 @@ def run_settle(args: Namespace) -> int:
     if page:
         with progress("Writing the report"):
             text += f"\nOpen the report: {ps.write_report(settlement, page)}"
-    return _finish(args, settlement.summary, text, [], failure)
+    return _finish(args, settlement.summary, text, failure)
 
 
 def run_report(args: Namespace) -> int:
@@ -67,27 +67,24 @@ def run_report(args: Namespace) -> int:
     with progress("Writing the report"):
         page = ps.write_report(settlement or result, out)
         text = "" if args.json else describe(result, settlement, tables=False)
-    return _finish(args, result.summary, text, [page], failure)
+    return _finish(args, result.summary, f"{text}\nOpen the report: {page}", failure)
 
 
 def run_region(args: Namespace) -> None:
     options = {name: getattr(args, name) for name in ("algorithm", "buses", "tolerance", "scheme")}
-    _run_question(
-        args,
-        "Projecting",
-        lambda case, heard, **shared: ps.absorbable_region(case, progress=heard, **shared, **options),
-    )
+    _run_question(args, "Projecting", partial(ps.absorbable_region, **options))
 
 
 def run_check(args: Namespace) -> int:
-    answer = _run_question(
-        args, "Checking", lambda case, heard, **shared: ps.check_output(case, progress=heard, **shared)
-    )
+    answer = _run_question(args, "Checking", ps.check_output)
     return 0 if answer.absorbable else NotAbsorbableError.exit_code
 
 
 def run_envelope(args: Namespace) -> None:
-    _run_question(args, "Searching", lambda case, _, **shared: ps.envelope(case, buses=args.buses, **shared))
+    # The envelope reports no progress.
+    _run_question(
+        args, "Searching", lambda case, progress, **rest: ps.envelope(case, buses=args.buses, **rest)
+    )
 
 
 def run_reproduce(args: Namespace) -> None:
@@ -144,16 +141,14 @@ def _run_series(args: Namespace, label: str, solve: Callable[..., Any]) -> int:
     out = checked_folder(args.out) if args.out else None
     result, failure = solve_series(args, label, solve, out)
     with progress("Working out the bills"):
-        written, summary = write_results(result, out) if out else [], result.summary
+        written, summary = _write(result, out), result.summary
         text = "" if args.json else describe(result, settled_if_cheap(result))
-    return _finish(args, summary, text, written, failure)
+    return _finish(args, summary, text + written, failure)
 
 
-def _finish(
-    args: Namespace, summary: dict[str, Any], text: str, written: list[Path], failure: UnfinishedError | None
-) -> int:
+def _finish(args: Namespace, summary: dict[str, Any], text: str, failure: UnfinishedError | None) -> int:
     """Whatever was solved has been written, and only now is a failure reported."""
-    _say(args, summary | ({"error": str(failure)} if failure else {}), text, written)
+    _say(args, summary | ({"error": str(failure)} if failure else {}), text)
     if failure:
         print(printable(str(failure)), file=sys.stderr)
     return failure.exit_code if failure else 0
@@ -163,9 +158,9 @@ def _run_question(args: Namespace, label: str, ask: Callable[..., Any]) -> Any:
     out = checked_folder(args.out) if args.out else None
     with progress(label) as heard:
         case = load(args)
-        answer = ask(case, heard, time=args.time, network=args.network, solver=args.solver)
-        written = write_results(answer, out) if out else []
-    _say(args, answer.summary, f"{describe_case(case)}\n{answer}", written)
+        answer = ask(case, time=args.time, network=args.network, solver=args.solver, progress=heard)
+        written = _write(answer, out)
+    _say(args, answer.summary, f"{describe_case(case)}\n{answer}{written}")
     return answer
 
 
@@ -192,11 +187,14 @@ def _sizes(case: Case) -> dict[str, int]:
     return {"users": len(case.user_bus), "buses": len(case.topology.buses), "periods": len(case.times)}
 
 
-def _say(args: Namespace, summary: Any, text: str, written: Sequence[Path] = ()) -> None:
-    if args.command == "report":
-        text += f"\nOpen the report: {written[0]}"
-    elif written:
-        text += f"\n\nWrote {listed([path.name for path in written], most=12)} to {written[0].parent}."
+def _write(result: Any, out: Path | None) -> str:
+    """Write the files of `--out`, if it is given. Returns the closing paragraph that names them."""
+    if out is None:
+        return ""
+    return f"\n\nWrote {listed([path.name for path in write_results(result, out)], most=12)} to {out}."
+
+
+def _say(args: Namespace, summary: Any, text: str) -> None:
     try:
         print(as_json(summary).rstrip() if args.json else printable(text), flush=True)
     except BrokenPipeError:  # as with `| head`; the exit code still counts

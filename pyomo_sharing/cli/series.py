@@ -38,15 +38,11 @@ def solve_series(
     check: Callable[[Case], None] = lambda case: None,
 ) -> tuple[Result, UnfinishedError | None]:
     """Whatever could be solved, and the failure of the rest. `check` may refuse the case beforehand."""
-    failure: UnfinishedError | None = None
     with progress(label) as heard:
         case = load(args)
         check(case)
-        with (
-            dask_executor(args.workers, args.scheduler)
-            if args.workers or args.scheduler
-            else nullcontext() as executor
-        ):
+        uses_cluster = args.workers or args.scheduler
+        with dask_executor(args.workers, args.scheduler) if uses_cluster else nullcontext() as executor:
             try:
                 result = solve(
                     case,
@@ -60,8 +56,8 @@ def solve_series(
                 if error.result is None:
                     _without_result(args, case, error, out)
                     raise
-                result, failure = error.result, error
-    return result, failure
+                return error.result, error
+    return result, None
 
 
 def _without_result(args: Namespace, case: Case, error: UnfinishedError, out: Path | None) -> None:
