@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ from pyomo_sharing.region.outline import tidy_polytope
 from pyomo_sharing.region.programs import Oracle
 from pyomo_sharing.region.result import Region, inequality_texts
 from pyomo_sharing.region.self_sufficiency import alone, why_not_alone
-from pyomo_sharing.region.survey import Survey, survey
+from pyomo_sharing.region.survey import survey
 from pyomo_sharing.region.system import System, chosen_period, chosen_sites, time_label
 from pyomo_sharing.solvers.program import InfeasibleError
 from pyomo_sharing.text import did_you_mean, listed
@@ -73,21 +72,31 @@ def absorbable_region(
         found = None if reason else survey(oracle)
     except InfeasibleError:
         found, reason = None, why_empty(case, period, model, solver)
-    if found is None:
-        shape = polytope(axes, np.zeros((1, len(axes))), [-1], [], [])
-        parts = _parts(shape, [np.zeros(0, int)], dimension=-1)
-    elif not len(found.basis):
+
+    projection, volume = None, 0.0
+    if found is None:  # empty: the one inequality 0 <= -1, which no limit forms
+        inner = outer = polytope(axes, np.zeros((1, len(axes))), [-1], [], [])
+        limits = [np.zeros(0, int)]
+    elif not len(found.basis):  # a single point, which needs no cut
         nothing = np.zeros((0, len(axes)))
-        shape = tidy_polytope(axes, found, nothing, np.zeros(0), found.centre[None], nothing)
-        parts = _parts(shape, [cut.limits for cut in found.equalities], dimension=0)
+        inner = outer = tidy_polytope(axes, found, nothing, np.zeros(0), found.centre[None], nothing)
+        limits = [cut.limits for cut in found.equalities]
     else:
         task = Task(axes, oracle, found, tolerance or 0.0, 0.0, progress or (lambda done, total: None))
-        parts = _projected_parts(axes, found, *_project(algorithm, task))
+        projection, volume = _project(algorithm, task)
+        inner = projection.outline.polytope(axes, shrink=1 + projection.gap)
+        outer = projection.outline.polytope(axes)
+        limits = projection.outline.limits() + [cut.limits for cut in found.equalities]
 
-    inner = parts.pop("inner")
     return Region(
         **vars(inner),
-        facets=_facets(inner, parts.pop("limits"), oracle.system, Wording(flexibility, period)),
+        facets=_facets(inner, limits, oracle.system, Wording(flexibility, period)),
+        volume=volume,
+        dimension=len(found.basis) if found else -1,
+        outer=outer,
+        gap=projection.gap if projection else 0.0,
+        steps=tuple(projection.steps) if projection else (),
+        iterations=projection.iterations if projection else 0,
         output=pd.Series(totals.output[period, sites], inner.vertices.columns, name="output"),
         lp_solves=oracle.solves,
         reason=reason,
@@ -96,7 +105,6 @@ def absorbable_region(
         _model=model,
         solver="highs" if oracle.solver.name == "auto" else oracle.solver.name,
         time=time_label(case, period),
-        **parts,
     )
 
 
@@ -116,40 +124,22 @@ def _check_choices(algorithm: str, scheme: str, tolerance: float | None) -> None
 
 
 def _project(algorithm: str, task: Task) -> tuple[Projection, float]:
-    """The projection, and its outline's volume in the survey's coordinates."""
+    """The projection, and the volume of its inner polytope in kW to the power of the axes."""
     # A thin region far from 0 has lost digits, and an interior-point solver gives fewer than the simplex.
     least = 1e-14 * np.abs(task.survey.centre).max() / task.survey.thickness
     for precision in _PRECISIONS if task.oracle.solver.name == "highs" else _PRECISIONS[1:]:
         try:
             projection = ALGORITHMS[algorithm](replace(task, precision=max(precision, least)))
-            return projection, checked_volume(projection.outline.polyhedron)
+            volume = checked_volume(projection.outline.polyhedron)  # in the survey's coordinates
         except PrecisionError as error:
             cause = error
+            continue
+        if task.survey.equalities:  # flat
+            return projection, 0.0
+        return projection, volume * abs(float(np.linalg.det(task.survey.basis / (1 + projection.gap))))
     raise SolverError(
         f"Rounding spoiled the region: {cause}. Allow a gap with --tolerance, or take fewer --buses."
     )
-
-
-def _parts(shape: Polytope, limits: list[Ints], dimension: int) -> dict[str, Any]:
-    """The geometry of a region that needed no cut."""
-    no_work = {"volume": 0.0, "gap": 0.0, "steps": (), "iterations": 0}
-    return {"inner": shape, "outer": shape, "limits": limits, "dimension": dimension, **no_work}
-
-
-def _projected_parts(
-    axes: tuple[str, ...], found: Survey, projection: Projection, volume: float
-) -> dict[str, Any]:
-    outline, shrink = projection.outline, 1 + projection.gap
-    return {
-        "inner": outline.polytope(axes, shrink),
-        "outer": outline.polytope(axes),
-        "limits": outline.limits() + [cut.limits for cut in found.equalities],
-        "dimension": len(found.basis),
-        "volume": 0.0 if found.equalities else volume * abs(float(np.linalg.det(found.basis / shrink))),
-        "gap": projection.gap,
-        "steps": tuple(projection.steps),
-        "iterations": projection.iterations,
-    }
 
 
 def _facets(shape: Polytope, rows: list[Ints], system: System, wording: Wording) -> pd.DataFrame:

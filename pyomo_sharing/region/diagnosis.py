@@ -132,8 +132,9 @@ class Diagnosis:
         sentences = [f"{self._opening(horizon, miss.worst)}: {miss.causes}", remedy]
         missed = (miss.surplus + miss.shortage).sum(axis=1)
         if np.count_nonzero(missed) > 1:
+            devices = listed([fleet.device.noun(2) for fleet in self._case.fleets])
             sentences.append(
-                f"This is the worst of {np.count_nonzero(missed)} periods that share the {self._devices}, "
+                f"This is the worst of {np.count_nonzero(missed)} periods that share the {devices}, "
                 f"which miss by {number(missed.sum() * self._case.period_hours)} kWh in all"
             )
         return Finding(". ".join(sentences) + ".", miss.surplus, miss.shortage, nearest)
@@ -195,10 +196,6 @@ class Diagnosis:
         message = f"{self._opening(horizon, period)}: whatever users do, {cause}."
         unknown = np.full(horizon.columns["raised"].shape, np.nan)
         return Finding(message, unknown, unknown, unknown)
-
-    @property
-    def _devices(self) -> str:
-        return listed([fleet.device.noun(2) for fleet in self._case.fleets])
 
     def _wording(self, horizon: Horizon, period: int) -> Wording:
         return Wording(self.flexibility, (horizon.periods.start or 0) + period)

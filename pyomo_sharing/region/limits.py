@@ -76,7 +76,8 @@ class Wording:
     def __init__(self, flexibility: Flexibility, period: int) -> None:
         self._totals, self._series, self._period = flexibility.totals, flexibility.series, period
         self._case, self._shares = flexibility.case, flexibility.model is not None
-        self.unit_of_lines = flexibility.model.line_unit if flexibility.model else "kW"
+        self._ratings = self._case.table("lines")["limit"].to_numpy()
+        self._unit_of_lines = flexibility.model.line_unit if flexibility.model else "kW"
 
     def bus_of(self, limit: Limit) -> int:
         """The position of a bus at which the limit lies."""
@@ -100,7 +101,7 @@ class Wording:
         for limit in limits:
             if limit.component == "line_limit":
                 rating = self._ratings[self._line_positions[limit.id]]
-                names.append(f"line {limit.id} (limit {number(rating, 6)} {self.unit_of_lines})")
+                names.append(f"line {limit.id} (limit {number(rating, 6)} {self._unit_of_lines})")
             elif limit.component == "voltage_limit":
                 # The row bounds the sag, so its upper side is the least voltage.
                 column, side = ("v_min", "lower") if limit.is_upper else ("v_max", "upper")
@@ -155,7 +156,3 @@ class Wording:
     @cached_property
     def _line_positions(self) -> dict[str, int]:
         return {line: position for position, line in enumerate(self._case.table("lines")["line"].tolist())}
-
-    @cached_property
-    def _ratings(self) -> Floats:
-        return self._case.table("lines")["limit"].to_numpy()

@@ -81,19 +81,15 @@ class System:
         With `scale` 0 its points are the directions in which the system has no end.
         """
         count, anything = self.limits.shape[1], np.full(len(self.outputs), np.inf)
+        selector = sparse.identity(count, format="csr")[self.outputs]  # gives w from x
         return Program(
-            matrix=sparse.vstack([self.selector, self.limits, self.equations], format="csc"),
+            matrix=sparse.vstack([selector, self.limits, self.equations], format="csc"),
             row_lower=np.concatenate([-anything, np.full(len(self.bounds), -np.inf), scale * self.levels]),
             row_upper=np.concatenate([anything, scale * self.bounds, scale * self.levels]),
             lower=np.full(count, -np.inf),
             upper=np.full(count, np.inf),
             cost=np.zeros(count),
         )
-
-    @property
-    def selector(self) -> sparse.csr_matrix:
-        """Gives w from x."""
-        return sparse.identity(self.limits.shape[1], format="csr")[self.outputs]
 
     @property
     def nonzeros(self) -> int:
