@@ -72,11 +72,8 @@ def _months_figure(settlement: Settlement) -> Figure:
     bottom.bar(place, months["from_grid"], bottom=shared, color="#BBBBBB", label="from the grid")
     step = -(-len(months) // _MOST_MONTH_LABELS)
     bottom.set_xticks(place[::step], months["month"].iloc[::step])
-    for ax, label in (
-        (top, f"payments ({style.currency(settlement.result.case)})"),
-        (bottom, "bought (kWh)"),
-    ):
-        style.style_axes(ax, "", label, y_ticks=4)
+    style.style_axes(top, "", f"payments ({style.currency(settlement.result.case)})", y_ticks=4)
+    style.style_axes(bottom, "", "bought (kWh)", y_ticks=4)
     return style.finish(figure, "Month by month")
 
 
