@@ -12,13 +12,13 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError, SolverError
 from pyomo_sharing.networks import linear_model_for
 from pyomo_sharing.networks.model import NetworkModel
-from pyomo_sharing.region.algorithms import ALGORITHMS, Progress, Projection, Task
+from pyomo_sharing.region.algorithms import ALGORITHMS, ProgressCallback, Projection, Task
 from pyomo_sharing.region.diagnosis import why_empty
 from pyomo_sharing.region.geometry.polyhedron import PrecisionError
 from pyomo_sharing.region.geometry.polytope import Polytope, polytope
 from pyomo_sharing.region.geometry.volume import checked_volume
 from pyomo_sharing.region.horizon import Flexibility
-from pyomo_sharing.region.limits import Wording
+from pyomo_sharing.region.limits import LimitWording
 from pyomo_sharing.region.outline import tidy_polytope
 from pyomo_sharing.region.programs import Oracle
 from pyomo_sharing.region.result import Region, inequality_texts
@@ -43,7 +43,7 @@ def absorbable_region(
     scheme: str = "sharing",
     network: str | NetworkModel = "dc",
     solver: str = "auto",
-    progress: Progress | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Region:
     """The renewable outputs at `buses`, by default every prosumer bus, that the case can absorb.
 
@@ -90,7 +90,7 @@ def absorbable_region(
 
     return Region(
         **vars(inner),
-        facets=_facets(inner, limits, oracle.system, Wording(flexibility, period)),
+        facets=_facets(inner, limits, oracle.system, LimitWording(flexibility, period)),
         volume=volume,
         dimension=len(found.basis) if found else -1,
         outer=outer,
@@ -142,7 +142,7 @@ def _project(algorithm: str, task: Task) -> tuple[Projection, float]:
     )
 
 
-def _facets(shape: Polytope, rows: list[Ints], system: System, wording: Wording) -> pd.DataFrame:
+def _facets(shape: Polytope, rows: list[Ints], system: System, wording: LimitWording) -> pd.DataFrame:
     causes = [[system.names[row] for row in limits] for limits in rows]
     return pd.DataFrame(
         {

@@ -7,11 +7,11 @@ import numpy as np
 
 from pyomo_sharing.region.geometry.polyhedron import PrecisionError
 from pyomo_sharing.region.geometry.polytope import Polytope
-from pyomo_sharing.region.outline import Outline
+from pyomo_sharing.region.outline import OuterApproximation
 from pyomo_sharing.region.programs import Cut, Oracle, Ray, Violation
 from pyomo_sharing.region.survey import Survey
 
-Progress = Callable[[int, int | None], None]  # done, and the total where it is known
+ProgressCallback = Callable[[int, int | None], None]  # done, and the total where it is known
 
 _BOX_MARGIN = 1.25  # Algorithm 2's "large enough box", as a multiple of the greatest outputs
 
@@ -23,14 +23,14 @@ class Task:
     survey: Survey
     tolerance: float  # the gap allowed
     precision: float  # in the survey's coordinates, a distance that counts as none
-    progress: Progress
+    progress: ProgressCallback
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
     """The region lies within the outline, and holds the outline shrunk by 1 + gap about the centre."""
 
-    outline: Outline
+    outline: OuterApproximation
     gap: float
     iterations: int
     steps: list[Polytope] = field(default_factory=list)
@@ -54,7 +54,7 @@ def cutting_plane(task: Task) -> Projection:
         outline.cut(deepest)
 
 
-def _large_box(task: Task) -> Outline:
+def _large_box(task: Task) -> OuterApproximation:
     system, survey = task.oracle.system, task.survey
     at_zero = [row for row, limit in enumerate(system.names) if limit.component == "raised"]
     row_of = dict(zip(system.limits[at_zero].indices.tolist(), at_zero, strict=True))
@@ -65,13 +65,13 @@ def _large_box(task: Task) -> Outline:
     # The margin exceeds the gap, so that no side of the box is left to pass for a facet.
     margin = _BOX_MARGIN + task.tolerance
     ceilings = [replace(ceiling, bound=margin * ceiling.bound) for ceiling in survey.ceilings]
-    return Outline(survey, floors, ceilings, task.precision)
+    return OuterApproximation(survey, floors, ceilings, task.precision)
 
 
 def ray(task: Task) -> Projection:
     """Shoot from the centre at each corner once: the LP verifies it, or gives a facet that removes it."""
     survey = task.survey
-    outline = Outline(survey, survey.floors, survey.ceilings, task.precision)
+    outline = OuterApproximation(survey, survey.floors, survey.ceilings, task.precision)
     shoot, polyhedron = Ray(task.oracle, survey.inner, survey.across, survey.size), outline.polyhedron
     unverified, factors, cuts = dict.fromkeys(polyhedron.rows_at), {}, 0
     while unverified:

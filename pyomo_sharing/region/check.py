@@ -11,12 +11,12 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_manageable_devices
 from pyomo_sharing.networks import model_for
 from pyomo_sharing.networks.model import NetworkModel
-from pyomo_sharing.region.algorithms import Progress
+from pyomo_sharing.region.algorithms import ProgressCallback
 from pyomo_sharing.region.diagnosis import Diagnosis
 from pyomo_sharing.region.display import Displayed, at_time, json_number, kw, number
 from pyomo_sharing.region.headroom import Headroom
 from pyomo_sharing.region.horizon import Horizon
-from pyomo_sharing.region.limits import Wording
+from pyomo_sharing.region.limits import LimitWording
 from pyomo_sharing.region.system import chosen_period, time_label
 from pyomo_sharing.solvers.tiling.device_checks import require_tileable
 from pyomo_sharing.text import counted
@@ -94,7 +94,7 @@ def check_output(
     time: object = None,
     network: str | NetworkModel = "dc",
     solver: str = "auto",
-    progress: Progress | None = None,
+    progress: ProgressCallback | None = None,
 ) -> OutputCheck:
     """Check the period at `time`, or every period. An output that is not absorbable raises no error.
 
@@ -166,7 +166,7 @@ class _Checker:
         buses = buses.assign(room_up=np.nan, room_down=np.nan, nearest=output)
         if finding is not None:
             return buses.assign(nearest=finding.nearest[t, sites]), ["", ""]
-        limits, wording = [], Wording(self._flexibility, period)
+        limits, wording = [], LimitWording(self._flexibility, period)
         horizon = horizon.starting_at(self._diagnosis.last_point)
         for name, room in zip(("room_up", "room_down"), self._rooms, strict=True):
             kws = room.together(horizon, _within(horizon, periods))

@@ -14,7 +14,7 @@ from pyomo_sharing.files.timeseries.timeline import time_labels
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.display import at_time, kw, number
 from pyomo_sharing.region.horizon import Flexibility, Horizon
-from pyomo_sharing.region.limits import Limit, Wording, binding_limits
+from pyomo_sharing.region.limits import Limit, LimitWording, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution
 from pyomo_sharing.text import counted, listed, named
@@ -197,8 +197,8 @@ class Diagnosis:
         unknown = np.full(horizon.columns["raised"].shape, np.nan)
         return Finding(message, unknown, unknown, unknown)
 
-    def _wording(self, horizon: Horizon, period: int) -> Wording:
-        return Wording(self.flexibility, (horizon.periods.start or 0) + period)
+    def _wording(self, horizon: Horizon, period: int) -> LimitWording:
+        return LimitWording(self.flexibility, (horizon.periods.start or 0) + period)
 
     def _opening(self, horizon: Horizon, period: int) -> str:
         return f"Not absorbable{at_time(time_labels(self._case.times[horizon.periods])[period])}"

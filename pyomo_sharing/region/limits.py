@@ -70,7 +70,7 @@ def binding_limits(horizon: Horizon, solution: Solution, user_bus: Ints) -> list
     return limits
 
 
-class Wording:
+class LimitWording:
     """Says what limits mean in one period of a case."""
 
     def __init__(self, flexibility: Flexibility, period: int) -> None:

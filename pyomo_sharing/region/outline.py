@@ -14,7 +14,7 @@ MOST_CORNERS = 20_000
 _DUST = 1e-12  # what is left of an exact 0 after a change of coordinates
 
 
-class Outline:
+class OuterApproximation:
     """Starts as the box of `floors`, one for each axis, and `ceilings`."""
 
     def __init__(self, survey: Survey, floors: list[Cut], ceilings: list[Cut], precision: float) -> None:

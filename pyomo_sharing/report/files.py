@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 
 PAGES = "statements"  # the subfolder of the members' pages
 # A file's text, table or figure. None removes a file that an earlier result left.
-Contents = Mapping[str, "str | pd.DataFrame | Figure | None"]
+FileContents = Mapping[str, "str | pd.DataFrame | Figure | None"]
 
 
 def write_results(
     result: Result | Settlement | Region | OutputCheck | Envelope, folder: str | Path
 ) -> list[Path]:
     """Write the files of `--out`, and return their paths. A failure midway leaves earlier results whole."""
-    contents: Contents
+    contents: FileContents
     if isinstance(result, Settlement):
         return _write_settlement(result, checked_settlement_folder(folder))
     if isinstance(result, Result):
@@ -50,7 +50,7 @@ def write_results(
     return write_files(contents, checked_folder(folder))
 
 
-def _market_files(result: Result) -> Contents:
+def _market_files(result: Result) -> FileContents:
     def if_any(table: pd.DataFrame) -> pd.DataFrame | None:
         return table if len(table) else None
 
@@ -119,7 +119,7 @@ def checked_page(file: str | Path) -> Path:
     return file
 
 
-def write_files(contents: Contents, folder: Path, stale: Sequence[Path] = ()) -> list[Path]:
+def write_files(contents: FileContents, folder: Path, stale: Sequence[Path] = ()) -> list[Path]:
     """Write the files as one, and remove the `stale` ones. The last appears only once all are there."""
 
     def write(stage: Path) -> None:

@@ -23,7 +23,7 @@ _COLUMNS = list(dict.fromkeys([*_ENERGY, *_PAYMENT, *_SAVING]))
 _HEADERS = {"baseline_payment": "without sharing"}
 
 
-class Table(NamedTuple):
+class StatementTable(NamedTuple):
     caption: str
     headers: list[str]
     rows: list[tuple[str, ...]]  # a label, and then numbers
@@ -35,7 +35,7 @@ class Bill(NamedTuple):
 
     rule: str
     total: dict[str, float]
-    tables: list[Table]
+    tables: list[StatementTable]
     standard_error: float
 
 
@@ -97,7 +97,7 @@ def _bill(rule: str, months: list[str], numbers: Floats, error: float, money: st
     }
     parts = {"Energy (kWh)": _ENERGY, f"Payment ({money})": _PAYMENT, f"Saving ({money})": _SAVING}
     tables = [
-        Table(
+        StatementTable(
             caption,
             _headers("month", names),
             list(zip(months, *(cells[name] for name in names), strict=True)),
@@ -109,9 +109,9 @@ def _bill(rule: str, months: list[str], numbers: Floats, error: float, money: st
     return Bill(rule, dict(zip(_COLUMNS, total.tolist(), strict=True)), tables, error)
 
 
-def _overview(bills: list[Bill], money: str) -> Table:
+def _overview(bills: list[Bill], money: str) -> StatementTable:
     rows = [(bill.rule, *_spelled([bill.total[name] for name in _SAVING], 2)) for bill in bills]
-    return Table(f"Your bill under each rule ({money})", _headers("rule", _SAVING), rows, False)
+    return StatementTable(f"Your bill under each rule ({money})", _headers("rule", _SAVING), rows, False)
 
 
 def _headers(first: str, names: tuple[str, ...]) -> list[str]:

@@ -57,7 +57,7 @@ _SAMPLES = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class ScenarioRun:
     """One scenario by Algorithm 1, by the default rule, and centrally."""
 
     market: MarketResult
@@ -92,7 +92,7 @@ class Experiments:
         self._solver = solver
 
     @cached_property
-    def runs(self) -> dict[Scenario, Run]:
+    def runs(self) -> dict[Scenario, ScenarioRun]:
         runs = {}
         for scenario in SCENARIOS:
             case = load_case(scenario.case).with_renewable(
@@ -102,7 +102,7 @@ class Experiments:
             market = _timed(
                 clear_market, case, algorithm="best-response", tolerance=BID_TOLERANCE, solver=self._solver
             )
-            runs[scenario] = Run(*market, *_timed(clear_market, case, solver=self._solver), central)
+            runs[scenario] = ScenarioRun(*market, *_timed(clear_market, case, solver=self._solver), central)
         return runs
 
     @cached_property
