@@ -1,4 +1,8 @@
-"""Which renewable outputs a microgrid can absorb: the region, a check of one output, and safe ranges."""
+"""Which renewable outputs a microgrid can absorb.
+
+`absorbable_region` finds all of them by polyhedral projection, `check_output` gives the hosting capacity
+(headroom) around one output, and `envelope` gives an operating envelope for each bus.
+"""
 
 from pyomo_sharing.region.absorbable import absorbable_region
 from pyomo_sharing.region.check import OutputCheck, check_output

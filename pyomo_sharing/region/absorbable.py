@@ -1,4 +1,4 @@
-"""The absorbable region of a case, from the question to the labelled answer."""
+"""The absorbable region: the polyhedral projection of the dispatch constraints onto the renewable outputs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,11 +45,48 @@ def absorbable_region(
     solver: str = "auto",
     progress: ProgressCallback | None = None,
 ) -> Region:
-    """The renewable outputs at `buses`, by default every prosumer bus, that the case can absorb.
+    """Compute the set of renewable outputs that a case can absorb in one period.
 
-    An axis is a bus's output after any curtailment. Other buses keep the case's output in full, and
-    devices are left out. Without `time`, a series is taken at its highest renewable output.
-    A `tolerance` such as 0.01 allows an inner polytope that the exact region exceeds by at most that share.
+    Each axis is the total output at one bus in kW, after any curtailment. The other buses keep the case's
+    output in full, and devices are left out. An empty region is a result, not an error.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    algorithm : str, default "auto"
+        "ray", or "cutting-plane", which is the paper's Algorithm 2. "auto" is "ray".
+    buses : sequence of bus ids or str, optional
+        The axes, in this order: at most 8 buses, each with a prosumer. By default every prosumer bus.
+    time : str or datetime, optional
+        The start of the period, such as "2025-06-01T12:00". By default the period with the highest
+        renewable output.
+    tolerance : float, optional
+        A share from 0 to below 1, such as 0.01. It allows an inner polytope with fewer facets, which the
+        exact region exceeds by at most that share. By default the region is exact.
+    scheme : str, default "sharing"
+        "sharing", or "self-sufficient", where each prosumer's own demand must match its own output.
+    network : str or NetworkModel, default "dc"
+        "dc", or "lindistflow", which adds the voltage limits of a radial grid. "ac" is replaced by
+        "lindistflow", with a warning.
+    solver : str, default "auto"
+        "auto", "highs", "piqp", "ipopt", or any solver that Pyomo drives.
+    progress : callable, optional
+        Called as `progress(done, None)` with the number of linear programs solved so far.
+
+    Returns
+    -------
+    Region
+        The inequalities, vertices and volume, and the limits that form each facet.
+
+    Raises
+    ------
+    CaseError
+        If an argument is invalid, the case has no prosumer, or there would be more than 8 axes.
+    NotConvergedError
+        If the region has over 20,000 vertices. A `tolerance` or fewer `buses` reduce them.
+    SolverError
+        If a solver fails, or rounding spoils the geometry.
     """
     model = linear_model_for(case, network, "region")
     _check_choices(algorithm, scheme, tolerance)

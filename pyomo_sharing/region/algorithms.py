@@ -1,4 +1,7 @@
-"""Two ways to cut an outline down to the region. Both end when an LP has verified every corner."""
+"""Polyhedral projection by cutting planes: the paper's Algorithm 2, and ray shooting.
+
+Both cut down an outer approximation of the region, until an LP has verified every vertex.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

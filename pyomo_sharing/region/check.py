@@ -1,4 +1,4 @@
-"""Whether a case's own output is absorbable: with how much room if it is, and why not if it is not."""
+"""A feasibility check of a case's own output: its hosting capacity (headroom), or why it fails."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,18 +27,41 @@ _FIGURES = ("output", "room_up", "room_down", "surplus", "shortage")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OutputCheck(Displayed):
-    """Powers are in kW. `time` is the period in focus: the one asked for, else the worst or the tightest."""
+    """The verdict of `check_output`. All powers are in kW.
 
-    periods: pd.DataFrame  # time, absorbable, output, room_up, room_down, surplus, shortage
-    buses: pd.DataFrame  # at `time`: bus, output, room_up, room_down, nearest
-    explanations: tuple[str, ...]  # one for each horizon that is not absorbable, the one in focus first
-    limit_up: str  # what ends the room at `time`
+    Attributes
+    ----------
+    absorbable : bool
+        Whether every period that was checked is absorbable.
+    periods : pandas.DataFrame
+        A row for each period checked: `time`, `absorbable` and the total `output`; `room_up` and
+        `room_down`, by which it can change when every output changes by one factor; and the `surplus` and
+        `shortage` by which it misses. Room is inf without a limit, and NaN if the period is not absorbable.
+    buses : pandas.DataFrame
+        A row for each prosumer bus at `time`: `bus` and `output`; `room_up` and `room_down` while all other
+        output stays; and the `nearest` absorbable output. Room is also NaN on very large grids.
+    explanations : tuple of str
+        A message for each period, or horizon of devices, that is not absorbable. That of `time` is first.
+    limit_up, limit_down : str
+        The limits that end the room at `time`, in words. Empty if there is none to name.
+    time : str
+        The period asked for, else the one that misses by most, else the one with the least room for its
+        output. It is "0" in a case without profiles.
+    summary : dict
+        The verdict and the powers at `time`, as plain JSON values.
+    """
+
+    periods: pd.DataFrame
+    buses: pd.DataFrame
+    explanations: tuple[str, ...]
+    limit_up: str
     limit_down: str
     time: str
     _focus: int  # the row of `time`
 
     @property
     def absorbable(self) -> bool:
+        """Whether every period that was checked is absorbable."""
         return not self.explanations
 
     @property
@@ -96,9 +119,36 @@ def check_output(
     solver: str = "auto",
     progress: ProgressCallback | None = None,
 ) -> OutputCheck:
-    """Check the period at `time`, or every period. An output that is not absorbable raises no error.
+    """Check whether a case's own renewable output is absorbable, and find its headroom.
 
-    The verdict is that of dispatch: users curtail where they may, and devices work over their horizon.
+    The verdict is that of `dispatch`: users curtail where they may, and devices work over their horizon.
+    An output that is not absorbable raises no error.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    time : str or datetime, optional
+        The start of the one period to check, such as "2025-06-01T12:00". By default every period.
+    network : str or NetworkModel, default "dc"
+        "dc", or on a radial grid "lindistflow" or "ac".
+    solver : str, default "auto"
+        "auto", "highs", "piqp", "ipopt", or any solver that Pyomo drives.
+    progress : callable, optional
+        Called as `progress(done, total)` after each period, or with devices after each horizon.
+
+    Returns
+    -------
+    OutputCheck
+        The verdict for each period, with the headroom or with the reason why the output fails.
+
+    Raises
+    ------
+    CaseError
+        If an argument is invalid, the case's devices are too large to solve, or a device cannot meet its
+        own constraints.
+    SolverError
+        If a solver gives no answer that can be verified.
     """
     model = model_for(case, network)
     require_manageable_devices(case)

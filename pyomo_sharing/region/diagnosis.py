@@ -1,4 +1,7 @@
-"""Why an output cannot be absorbed: the least change that would do, and the limits that its duals name."""
+"""Infeasibility diagnosis by elastic LP.
+
+Slack variables find the least change that makes an output absorbable, and the duals name the binding limits.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress

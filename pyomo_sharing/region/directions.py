@@ -1,4 +1,4 @@
-"""Turns a connection round where the direction that it was given would leave no dispatch."""
+"""Reverses a grid connection's import or export direction, by elastic LP, where it leaves no dispatch."""
 
 from collections.abc import Iterator
 from dataclasses import replace

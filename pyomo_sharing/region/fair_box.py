@@ -1,4 +1,7 @@
-"""The fairest of the safe boxes: the narrowest range as wide as it can be, then the next narrowest."""
+"""The max-min fair operating envelope, by a sequence of LPs (lexicographic max-min).
+
+The narrowest range is made as wide as it can be, then the next narrowest.
+"""
 
 from dataclasses import dataclass, replace
 

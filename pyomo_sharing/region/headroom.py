@@ -1,4 +1,7 @@
-"""How far an absorbable output can rise or fall before it no longer is."""
+"""Hosting capacity (headroom) by LP: how far an output can rise or fall and stay absorbable.
+
+Under the AC network model the program is nonlinear, and the search is local.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The flexibility model of a case, tiled over the periods of a horizon."""
+"""The dispatch constraints over a horizon, with the slack variables that make them an elastic LP."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The limits behind a program's bounds, in the case's own names."""
+"""The binding constraints of a solution, found from its duals and worded in the case's own names."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

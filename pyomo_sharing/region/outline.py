@@ -1,4 +1,4 @@
-"""The paper's W_temp: a polyhedron around the region, with the limits behind each of its cuts."""
+"""The outer approximation that cutting planes refine (the paper's W_temp), and the limits behind each cut."""
 
 import numpy as np
 from scipy.linalg import qr

@@ -1,4 +1,7 @@
-"""The linear programs that a projection asks of a system. Each is built once and warm-started."""
+"""The LPs of the polyhedral projection: support function, elastic feasibility LP and ray shooting.
+
+Each is built once and warm-started, and each solve gives a cutting plane.
+"""
 
 from dataclasses import dataclass, replace
 

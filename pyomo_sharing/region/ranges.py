@@ -1,4 +1,4 @@
-"""The envelope: a range of output for each prosumer bus, such that every combination is absorbable."""
+"""The operating envelope: a range of output for each prosumer bus, absorbable in every combination."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,15 +30,32 @@ _FEWEST_ROUNDS, _MOST_ROUNDS, _FEWEST_RESPONSES = 4, 12, 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Envelope(Displayed):
-    """Safe ranges in kW. If `exact`, no safe box is fairer, and no range can grow unless another shrinks."""
+    """The safe ranges of output that `envelope` found.
 
-    ranges: pd.DataFrame  # bus, lower, upper, and the case's own output; upper is inf where there is no limit
+    Attributes
+    ----------
+    ranges : pandas.DataFrame
+        A row for each bus: `bus`, and in kW `lower`, `upper` and the case's own `output`. `upper` is inf
+        where a bus needs no limit.
+    exact : bool
+        If true, no safe box is fairer, and no range can grow unless another shrinks. If false, the box is
+        safe, but a wider one may exist.
+    network : str
+        The name of the network model that was used.
+    time : str
+        The start of the period. It is "0" in a case without profiles.
+    summary : dict
+        The headline figures as plain JSON values.
+    """
+
+    ranges: pd.DataFrame
     exact: bool
     _model: NetworkModel
     time: str
 
     @property
     def network(self) -> str:
+        """The name of the network model that was used."""
         return self._model.name
 
     @property
@@ -89,10 +106,40 @@ def envelope(
     network: str | NetworkModel = "dc",
     solver: str = "auto",
 ) -> Envelope:
-    """The max-min fair safe ranges for `buses`, by default every prosumer bus.
+    """Compute an operating envelope: a range of output for each bus, safe in every combination.
 
-    Time, devices, curtailment and the other buses are treated as in `absorbable_region`.
-    Raises NotAbsorbableError if no output at these buses is absorbable.
+    The ranges are max-min fair in kW: the narrowest is as wide as it can be, then the next narrowest. Of the
+    boxes with those widths, the one nearest to the case's output is taken, which need not hold it. Devices,
+    curtailment and the other buses are treated as in `absorbable_region`.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    time : str or datetime, optional
+        The start of the period, such as "2025-06-01T12:00". By default the period with the highest
+        renewable output.
+    buses : sequence of bus ids or str, optional
+        The buses that get a range, each with a prosumer. By default every prosumer bus.
+    network : str or NetworkModel, default "dc"
+        "dc", or "lindistflow", which adds the voltage limits of a radial grid. "ac" is replaced by
+        "lindistflow", with a warning.
+    solver : str, default "auto"
+        "auto", "highs", "piqp", "ipopt", or any solver that Pyomo drives.
+
+    Returns
+    -------
+    Envelope
+        The lower and the upper end of each range, in kW.
+
+    Raises
+    ------
+    CaseError
+        If an argument is invalid, or the case has no prosumer.
+    NotAbsorbableError
+        If no output at these buses is absorbable.
+    SolverError
+        If a solver fails, or rounding spoils the search.
     """
     model = linear_model_for(case, network, "envelope")
     flexibility = Flexibility(case, model, devices=False)

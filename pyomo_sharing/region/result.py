@@ -20,18 +20,59 @@ _FIGURES = ("dimension", "gap", "iterations", "lp_solves", "reason")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Region(Displayed, Polytope):
-    """The renewable outputs that a case can absorb. With a `gap`, an inner polytope of them."""
+    """The renewable outputs w that a case can absorb, as the polyhedron `A w <= b`.
 
-    facets: pd.DataFrame  # for each row of A: `inequality` and `limits` in words, and the ids of its `lines`
-    volume: float  # kW to the power of the axes; 0 if flat, inf if unbounded
-    dimension: int  # below the number of axes if flat; -1 if empty
-    output: pd.Series  # the case's own, by bus: the operating point
-    outer: Polytope  # holds every absorbable output; it is this polytope, 1 + gap times as large
+    With a `gap`, it is an inner polytope of those outputs.
+
+    Attributes
+    ----------
+    axes : tuple of str
+        The bus of each coordinate of w, which is that bus's total output in kW.
+    A, b : numpy.ndarray
+        The irredundant inequalities, with `b` in kW. A flat region's equalities come last, in pairs. An
+        empty region has the one row `0 <= -1`.
+    vertices, rays : pandas.DataFrame
+        With a column for each axis: the vertices in kW, and the directions in which the region has no end.
+    facets : pandas.DataFrame
+        For each row of `A`: the `inequality` and the `limits` that form it in words, and its `lines` by id.
+    status : str
+        "bounded", "unbounded", "flat" or "empty".
+    volume : float
+        In kW to the power of the number of axes. It is 0 if flat or empty, and inf if unbounded.
+    dimension : int
+        Below the number of axes if the region is flat, and -1 if it is empty.
+    output : pandas.Series
+        The case's own output in kW, by bus: the operating point.
+    outer : Polytope
+        Holds every absorbable output. It is this polytope, enlarged `1 + gap` times about an inner point.
+    gap : float
+        A share, at most the tolerance. It is 0 for an exact region.
+    steps : tuple of Polytope
+        The polytopes of "cutting-plane", from its first box to the last. "ray" keeps none.
+    iterations : int
+        The number of cuts plus one, or 0 for an empty region or a single point.
+    lp_solves : int
+        The number of linear programs solved, those of the first survey included.
+    reason : str
+        Why the region is empty, if it is.
+    algorithm, scheme, network, solver : str
+        What the region was computed with.
+    time : str
+        The start of the period. It is "0" in a case without profiles.
+    summary : dict
+        The headline figures as plain JSON values.
+    """
+
+    facets: pd.DataFrame
+    volume: float
+    dimension: int
+    output: pd.Series
+    outer: Polytope
     gap: float
-    steps: tuple[Polytope, ...]  # of Algorithm 2, from its first box to the last polytope
+    steps: tuple[Polytope, ...]
     iterations: int
     lp_solves: int
-    reason: str  # why it is empty
+    reason: str
     algorithm: str
     scheme: str
     _model: NetworkModel
@@ -40,6 +81,7 @@ class Region(Displayed, Polytope):
 
     @property
     def network(self) -> str:
+        """The name of the network model that was used."""
         return self._model.name
 
     @property
@@ -64,7 +106,14 @@ class Region(Displayed, Polytope):
         }
 
     def to_json(self) -> str:
-        """The text of region.json."""
+        """Give the region as the text of `region.json`.
+
+        Returns
+        -------
+        str
+            Strict JSON with the summary, the geometry, the facets, `outer` and `steps`. An infinite volume
+            is null.
+        """
         content = {
             "format": _FORMAT,
             **self.summary,
@@ -78,7 +127,23 @@ class Region(Displayed, Polytope):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Region":
-        """The region that `to_json` wrote."""
+        """Read a region that `to_json` wrote.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The content of a `region.json`, not its path.
+
+        Returns
+        -------
+        Region
+            The region that was written.
+
+        Raises
+        ------
+        CaseError
+            If the text is not JSON, lacks an entry, or has another format number.
+        """
         try:
             content = json.loads(text)
             if content["format"] != _FORMAT:

@@ -1,4 +1,7 @@
-"""Linear programs whose points are safe boxes: ranges of output in which every combination is absorbable."""
+"""LPs whose points are operating envelopes: boxes of output in which every combination is absorbable.
+
+A box is proved safe by a dispatch for each corner, or by affine responses to each bus's output.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,7 @@
-"""A first look at a region by LP: its extent, if it is flat or unbounded, and axes that make it round."""
+"""The first step of the polyhedral projection: LPs find the region's bounding box and affine hull.
+
+They tell whether it is flat or unbounded, and give coordinates in which it is well scaled.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

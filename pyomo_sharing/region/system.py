@@ -1,4 +1,4 @@
-"""The paper's `A d + B w <= c` for one period, read off the compiled model with every limit's name."""
+"""The polyhedron to project, the paper's `A d + B w <= c`, for one period and with every limit's name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -24,19 +24,50 @@ from pyomo_sharing.text import listed
 
 
 def figures(result: Result | Settlement) -> dict[str, Figure]:
-    """The report's figures: `network`, `prices`, `convergence`, `region`, `bills`, one for each device, and
-    for a settlement or a case with a tariff `rules`, `months` and `hours`.
+    """Draw the figures of the report.
 
-    One that does not apply to the result is left out.
+    Parameters
+    ----------
+    result : Result or Settlement
+        What `dispatch`, `clear_market` or `settle` gave. A result with a tariff is settled by all rules;
+        to choose them, pass a settlement.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        `network`, `prices`, `convergence`, `region`, `bills`, one for each device, and with a settlement
+        `rules`, `months` and `hours`. One that does not apply to the result is left out.
+
+    Raises
+    ------
+    CaseError
+        If `result` is neither a result nor a settlement.
     """
     result, settlement, _ = _with_settlement(result)
     return _figures(result, settlement, shown_region(result.case, result._model, result).figure)
 
 
 def write_report(result: Result | Settlement, file: str | Path) -> Path:
-    """Write one HTML page that works offline, and return its path.
+    """Write the report on a result, as one HTML page that works offline.
 
-    A result with a tariff is settled by all rules. To choose them, pass a settlement.
+    Parameters
+    ----------
+    result : Result or Settlement
+        What `dispatch`, `clear_market` or `settle` gave. A result with a tariff is settled by all rules;
+        to choose them, pass a settlement.
+    file : str or pathlib.Path
+        The page to write or replace. Its name ends in `.html` or `.htm`.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    CaseError
+        If `result` is neither a result nor a settlement, or `file` is not the name of an HTML file or
+        cannot be written.
     """
     file = checked_page(file)
     result, settlement, notes = _with_settlement(result)

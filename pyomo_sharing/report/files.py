@@ -27,7 +27,28 @@ FileContents = Mapping[str, "str | pd.DataFrame | Figure | None"]
 def write_results(
     result: Result | Settlement | Region | OutputCheck | Envelope, folder: str | Path
 ) -> list[Path]:
-    """Write the files of `--out`, and return their paths. A failure midway leaves earlier results whole."""
+    """Write a result's files to a folder, as `--out` does.
+
+    The files are replaced together, so a failure midway leaves earlier results whole. Files that an earlier
+    result of the same kind left, and that this one does not have, are removed.
+
+    Parameters
+    ----------
+    result : Result, Settlement, Region, OutputCheck or Envelope
+        What `dispatch`, `clear_market`, `settle`, `absorbable_region`, `check_output` or `envelope` gave.
+    folder : str or pathlib.Path
+        Where to write. It is created if it does not exist.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Raises
+    ------
+    CaseError
+        If `result` is of another type, or `folder` is a file, holds a case's own files or cannot be written.
+    """
     contents: FileContents
     if isinstance(result, Settlement):
         return _write_settlement(result, checked_settlement_folder(folder))

@@ -22,7 +22,30 @@ Files = dict[str, Any]
 def reproduce(
     folder: str | Path, *, solver: str = "auto", progress: Callable[[int, int], None] | None = None
 ) -> Path:
-    """Compute every experiment of the paper. Writes figures, CSV tables and a page, and returns the page."""
+    """Compute every experiment of the paper, and write a page that sets its claims beside the results.
+
+    Parameters
+    ----------
+    folder : str or pathlib.Path
+        Where to write `index.html`, the figures as PNG, the tables as CSV and the regions as JSON.
+    solver : str, default "auto"
+        "auto", "highs", "piqp", "ipopt", or any solver that Pyomo drives.
+    progress : callable, optional
+        Called as `progress(done, total)` after each experiment.
+
+    Returns
+    -------
+    pathlib.Path
+        The page, `index.html`.
+
+    Raises
+    ------
+    CaseError
+        If the solver is unknown or not installed, or `folder` is a file, holds a case's own files or cannot
+        be written.
+    SolverError
+        If the solver gives no answer that can be verified.
+    """
     folder, experiments = checked_folder(folder), paper.Experiments(checked_name(solver))
     builders = [
         _two_groups,

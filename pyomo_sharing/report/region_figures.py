@@ -30,9 +30,27 @@ _MOST_PAIRED = 4  # axes that fit in a triangle of panels at the usual width
 def region_figure(
     region: Region, *, title: str | None = None, pairwise: bool = False, cleared_with: str = ""
 ) -> Figure:
-    """The region with the case's output. Beyond three axes, or if asked, one panel for each pair.
+    """Draw a region with the case's output.
 
-    `cleared_with` names what let a market clear an output beyond the region, such as curtailment.
+    One to three axes are drawn in one panel. With more, or with three and no bound, each panel shows the
+    region's shadow on a pair of axes.
+
+    Parameters
+    ----------
+    region : Region
+        What `absorbable_region` gave. For an empty one, the figure says that no output is absorbable.
+    title : str, optional
+        Shown as plain text, cut to 120 characters. By default it names the kind of region and its period.
+    pairwise : bool, default False
+        Whether to draw a region with three axes in pairs too.
+    cleared_with : str, default ""
+        What let a market clear an output beyond the region, such as "curtailment". The legend names it,
+        and the output is marked with a dot instead of a cross.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A figure that pyplot does not know of, so it needs no closing.
     """
     count = len(region.axes)
     # A solid cannot be cut off at the edge of a 3-D frame, so an unbounded one is shown in pairs.

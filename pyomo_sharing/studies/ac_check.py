@@ -24,9 +24,21 @@ _SLACK = 1e-6  # of a limit, within which it counts as kept
 class AcCheck:
     """A result beside an AC power flow. Every error is the AC value less the result's.
 
-    `voltages`: time, bus, voltage, ac_voltage, error, v_min, v_max; in p.u. The dc network has no voltage.
-    `flows`: time, line, flow, ac_flow and error in kW; loading and ac_loading as shares of the limit.
-    `losses`: time, losses in kW.
+    Attributes
+    ----------
+    voltages : pandas.DataFrame
+        `time`, `bus`, and in p.u. `voltage`, `ac_voltage`, `error`, `v_min` and `v_max`. Under the dc
+        network, `voltage` and `error` are NaN.
+    flows : pandas.DataFrame
+        `time` and `line`; `flow`, `ac_flow` and `error` in kW; `loading` and `ac_loading` as shares of the
+        line's limit.
+    losses : pandas.DataFrame
+        `time`, and the `losses` of the AC power flow in kW.
+    voltage_error, flow_error, loading_error : float or None
+        The largest absolute error: in p.u., in kW, and as a share of a line's limit. None if there is
+        nothing to compare.
+    violations : pandas.DataFrame
+        `time`, `limit`, `id`, `value` and `bound` of each limit that the AC power flow breaks.
     """
 
     voltages: pd.DataFrame
@@ -80,10 +92,30 @@ def _largest(errors: pd.Series) -> float | None:
 
 
 def check_ac(result: Result, *, time: object = None) -> AcCheck:
-    """Run an AC power flow on the net demands of a result from `dispatch` or `clear_market`.
+    """Run pandapower's AC power flow on the net demands of a result.
 
-    `time` is one time stamp or a list of them. By default the most stressed periods are taken: those with
-    the highest loading, the highest and lowest net demand, and the highest and lowest voltage.
+    Each island's reference bus supplies the losses and the reactive power. No other bus holds its voltage.
+
+    Parameters
+    ----------
+    result : Result
+        What `dispatch` or `clear_market` gave, for a case with lines and `base_kv`.
+    time : str, datetime or list of them, optional
+        The start of each period to check. By default up to five are taken: those with the highest loading,
+        the highest and lowest net demand, and the highest and lowest voltage.
+
+    Returns
+    -------
+    AcCheck
+        The voltages, flows and losses beside the result's, and the limits that the AC power flow breaks.
+
+    Raises
+    ------
+    CaseError
+        If `result` is not a result, the case has no lines or no `base_kv`, `time` is empty or names a period
+        without a result, or pandapower (the extra `grids`) is not installed.
+    NotConvergedError
+        If the AC power flow finds no solution.
     """
     if not isinstance(result, Result):
         raise CaseError(

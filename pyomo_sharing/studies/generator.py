@@ -26,12 +26,44 @@ def random_case(
     hours: int = 1,
     batteries: int = 0,
 ) -> Case:
-    """A random microgrid, the same for the same arguments.
+    """Generate a random microgrid that is absorbable, and nearly always congested.
 
-    `alpha1` spreads over `spread` orders of magnitude, and is 0 for `linear_share` of the users. A fifth
-    of the buses have no elastic demand. With more than one hour, output follows the sun and the first bus
-    has a grid connection. Line limits lie between the flows of one feasible dispatch and those of the
-    optimum without limits, so that some bind.
+    About a fifth of the buses have no elastic demand. Some line limits lie between the flows of one feasible
+    dispatch and those of the optimum without limits, so that they bind.
+
+    Parameters
+    ----------
+    users : int
+        The number of users, at least 2.
+    buses : int
+        The number of buses, at least 1.
+    seed : int
+        The seed of the random numbers. The same arguments give the same case.
+    meshed : bool, default False
+        Whether to add a line for every third bus to the radial grid. It takes at least 3 buses.
+    prosumer_buses : int, optional
+        The number of buses with renewable output, each of which then has one prosumer. By default
+        prosumers are drawn at random from all users.
+    spread : float, default 1.5
+        The orders of magnitude over which the users' `alpha1` spreads.
+    linear_share : float, default 0.0
+        The expected share of users, from 0 to 1, whose `alpha1` is 0, so that their disutility is linear.
+    hours : int, default 1
+        The number of periods, of 1 h each. With more than one, output follows the sun and the first bus
+        has a grid connection.
+    batteries : int, default 0
+        The number of users with a battery, each of 4 to 12 kWh.
+
+    Returns
+    -------
+    Case
+        With the users `u0`, `u1`, ..., the buses `b0`, `b1`, ... and the lines `l0`, `l1`, ...
+
+    Raises
+    ------
+    CaseError
+        If there are too few users, buses or hours, `batteries` is not between 0 and `users`, or
+        `prosumer_buses` is below 1 or above the number of buses or of users.
     """
     if users < 2 or buses < 1 or hours < 1 or not 0 <= batteries <= users:
         raise CaseError(

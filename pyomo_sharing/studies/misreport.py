@@ -24,12 +24,35 @@ def misreporting(
     network: str = "dc",
     solver: str = "auto",
 ) -> pd.DataFrame:
-    """Let `users` act on their disutility times each factor, and count the true costs under both schemes.
+    """Let some users act on a multiple of their disutility, and count the true costs under both schemes.
 
-    One row per `scheme` (`centralized` or `sharing`) and `factor`. `elastic_demand` (mean kW), `disutility`,
-    `payment` and `cost` (all of its own costs and its payment) are those of the group's average member.
-    `others_disutility` is that of the average other user, and `total_disutility` is everyone's together.
-    Under the centralized scheme nobody pays.
+    Parameters
+    ----------
+    case : Case
+        The microgrid, with the true disutilities.
+    users : str or sequence of str
+        The id of the user, or the ids of the group, that misreports.
+    factors : iterable of float
+        The multiples to try, each finite and above 0. A factor of 1 is the truth.
+    network : str, default "dc"
+        "dc", or on a radial grid "lindistflow" or "ac".
+    solver : str, default "auto"
+        "auto", "highs", "piqp", "ipopt", or any solver that Pyomo drives.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `scheme` ("centralized" or "sharing") and `factor`. `elastic_demand` (mean kW),
+        `disutility`, `payment` and `cost` (its own costs plus its payment) are those of the group's average
+        member. `others_disutility` is that of the average other user, and `total_disutility` is everyone's
+        together. Money is summed over all periods. Under the centralized scheme nobody pays.
+
+    Raises
+    ------
+    CaseError
+        If an argument is invalid, such as an unknown user, or there is no user or no factor.
+    NotAbsorbableError, NotConvergedError, SolverError
+        As `dispatch` and `clear_market` raise them.
     """
     require_case(case)
     group, factors = np.zeros(len(case.user_bus), bool), list(factors)

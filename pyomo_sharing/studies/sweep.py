@@ -13,8 +13,19 @@ from pyomo_sharing.schemes import clear_market
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    runs: pd.DataFrame  # sensitivity, c1_holds, converged, rounds, seconds
-    paths: pd.DataFrame  # sensitivity, round, and the followed users' mean elastic_demand and price
+    """The runs of `sensitivity_sweep`.
+
+    Attributes
+    ----------
+    runs : pandas.DataFrame
+        A row for each run: `sensitivity`, `c1_holds`, `converged`, `rounds` and `seconds`.
+    paths : pandas.DataFrame
+        The rounds of each run's first period: `sensitivity`, `round`, and the followed users' mean
+        `elastic_demand` in kW and mean `price` per kWh.
+    """
+
+    runs: pd.DataFrame
+    paths: pd.DataFrame
 
 
 def sensitivity_sweep(
@@ -27,7 +38,39 @@ def sensitivity_sweep(
     network: str = "dc",
     solver: str = "auto",
 ) -> Sweep:
-    """Run Algorithm 1 at each sensitivity, and follow a user or a group through the first period's rounds."""
+    """Run the paper's Algorithm 1 at each sensitivity, and follow some users through the rounds.
+
+    Parameters
+    ----------
+    case : Case
+        The microgrid.
+    sensitivities : iterable of float
+        The values of the paper's a, in kW per unit of price (money per kWh). Each is above 0.
+    users : str or sequence of str
+        The id of the user, or the ids of the group, to follow through the first period's rounds.
+    tolerance : float, optional
+        A run stops once no bid moves by more than this, in kW. By default it follows the case's size.
+    max_rounds : int, optional
+        The number of rounds after which a run gives up. By default 100,000.
+    network : str, default "dc"
+        "dc", or on a radial grid "lindistflow" or "ac".
+    solver : str, default "auto"
+        "auto", "highs", "piqp", "ipopt", or any solver that Pyomo drives.
+
+    Returns
+    -------
+    Sweep
+        The `runs`, and the users' `paths`. A run that does not converge is kept, with `converged` false.
+
+    Raises
+    ------
+    CaseError
+        If an argument is invalid, such as an unknown user, or there is no sensitivity.
+    NotConvergedError
+        If a run does not converge and leaves no result to show.
+    NotAbsorbableError, SolverError
+        As `clear_market` raises them.
+    """
     runs, paths = [], []
     for a in sensitivities:
         start = time.perf_counter()

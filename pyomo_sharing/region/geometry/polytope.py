@@ -35,9 +35,23 @@ class Polytope:
         return f"<Polytope on buses {listed(self.axes)}: {counted(len(self.b), 'inequality')}>"
 
     def contains(self, outputs: Any) -> Any:
-        """Whether each output is inside: a bool for one output, an array of them for many.
+        """Test whether outputs lie inside. One on the boundary does, and one with a NaN does not.
 
-        An array has the axes last, in their order. A frame, a series or a mapping names them by bus.
+        Parameters
+        ----------
+        outputs : array_like, mapping, pandas.Series or pandas.DataFrame
+            One output or many, in kW. The last dimension of an array follows `axes`. A mapping, a series or
+            a frame names the axes by bus.
+
+        Returns
+        -------
+        bool or numpy.ndarray
+            A bool for one output, and an array of them for many.
+
+        Raises
+        ------
+        CaseError
+            If an output does not have one number for each axis.
         """
         points = self._points(outputs)
         reach = np.abs(self.vertices.to_numpy()).max(axis=0, initial=0)
