@@ -1,4 +1,7 @@
-"""Why an output cannot be absorbed: the least change that would do, and the limits that its duals name."""
+"""Infeasibility diagnosis by elastic LP.
+
+Slack variables find the least change that makes an output absorbable, and the duals name the binding limits.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +17,7 @@ from pyomo_sharing.files.timeseries.timeline import time_labels
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.display import at_time, kw, number
 from pyomo_sharing.region.horizon import Flexibility, Horizon
-from pyomo_sharing.region.limits import Limit, Wording, binding_limits
+from pyomo_sharing.region.limits import Limit, LimitWording, binding_limits
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution
 from pyomo_sharing.text import counted, listed, named
@@ -132,8 +135,9 @@ class Diagnosis:
         sentences = [f"{self._opening(horizon, miss.worst)}: {miss.causes}", remedy]
         missed = (miss.surplus + miss.shortage).sum(axis=1)
         if np.count_nonzero(missed) > 1:
+            devices = listed([fleet.device.noun(2) for fleet in self._case.fleets])
             sentences.append(
-                f"This is the worst of {np.count_nonzero(missed)} periods that share the {self._devices}, "
+                f"This is the worst of {np.count_nonzero(missed)} periods that share the {devices}, "
                 f"which miss by {number(missed.sum() * self._case.period_hours)} kWh in all"
             )
         return Finding(". ".join(sentences) + ".", miss.surplus, miss.shortage, nearest)
@@ -196,12 +200,8 @@ class Diagnosis:
         unknown = np.full(horizon.columns["raised"].shape, np.nan)
         return Finding(message, unknown, unknown, unknown)
 
-    @property
-    def _devices(self) -> str:
-        return listed([fleet.device.noun(2) for fleet in self._case.fleets])
-
-    def _wording(self, horizon: Horizon, period: int) -> Wording:
-        return Wording(self.flexibility, (horizon.periods.start or 0) + period)
+    def _wording(self, horizon: Horizon, period: int) -> LimitWording:
+        return LimitWording(self.flexibility, (horizon.periods.start or 0) + period)
 
     def _opening(self, horizon: Horizon, period: int) -> str:
         return f"Not absorbable{at_time(time_labels(self._case.times[horizon.periods])[period])}"
