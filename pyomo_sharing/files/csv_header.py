@@ -36,7 +36,8 @@ def rows_by_separator(lines: list[str]) -> dict[str, list[list[str]]]:
 
 def find_header(lines: list[str], table: Table | None) -> Header | None:
     """The row that best fits the table's header, or a profile's if `table` is None. None if all are empty."""
-    best: tuple[tuple[int, ...], Header] | None = None
+    best: Header | None = None
+    best_score: tuple[int, ...] = ()
     for separator, rows in rows_by_separator(lines).items():
         for position, row in enumerate(rows):
             names = list(map(str.strip, row))
@@ -45,12 +46,9 @@ def find_header(lines: list[str], table: Table | None) -> Header | None:
             fit = _table_fit(names, table) if table else _profile_fit(names)
             # Details above a profile may name a time too; its own rows never do.
             score = (fit, position if table is None and fit > 1 else -position, len(names))
-            if best is None or score > best[0]:
-                best = score, Header(separator, names, rows[:position])
-    if best is None:
-        return None
-    header = best[1]
-    return Header(header.separator, list(map(unguarded, header.names)), header.above)
+            if score > best_score:
+                best, best_score = Header(separator, list(map(unguarded, names)), rows[:position]), score
+    return best
 
 
 def time_column(names: list[str]) -> int | None:

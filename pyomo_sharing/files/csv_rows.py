@@ -30,7 +30,8 @@ def runs_of_rows(
     stream: TextIO, header: Header, is_number: Mask, file: str, problems: Problems
 ) -> Iterator[Run]:
     """The rows that are not empty. Those of the wrong length are reported and left out."""
-    separator, least = header.separator, _named_width(header)
+    separator = header.separator
+    least = max(number for number, name in enumerate(header.names, start=1) if name)
     ragged: list[tuple[int, int]] = []
     yield from runs_below(stream, header.row, separator, is_number, least, file, ragged)
     problems.add_each(
@@ -127,13 +128,6 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     return row[-1].endswith(_END) or any(
         cell.count(separator) == cell.count("\n") * (len(row) - 1) > 0 for cell in row
     )
-
-
-def _named_width(header: Header) -> int:
-    width = len(header.names)
-    while not header.names[width - 1]:
-        width -= 1
-    return width
 
 
 def _fit_to_width(

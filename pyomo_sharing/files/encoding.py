@@ -5,6 +5,7 @@ import re
 import warnings
 from collections import deque
 from pathlib import Path
+from typing import Any
 
 from pyomo_sharing.case import schema
 from pyomo_sharing.errors import CaseError
@@ -39,6 +40,19 @@ def read_bytes(path: Path, file: str) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise CaseError(f"{file}: the file cannot be read: {error.strerror}.") from error
+
+
+def read_text(path: Path, file: str, code_page: str | None = None) -> str:
+    """The text of a small file, with plain line ends."""
+    data = read_bytes(path, file)
+    return re.sub(r"\r\n?", "\n", data.decode(text_encoding(data, file, code_page)))
+
+
+def is_code_page(name: Any) -> bool:
+    try:
+        return b"user,bus\n".decode(name, "replace") != ""
+    except (LookupError, TypeError, ValueError):
+        return False
 
 
 def text_encoding(data: bytes, file: str, code_page: str | None = None, flag: str | None = None) -> str:

@@ -86,11 +86,9 @@ def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
         """The file's frame, and whether that holds all of the file."""
         file = CsvFile(paths[name], name, table, most_rows, limit, settings.encoding, settings.decimal)
         known = len(problems.found)
-        try:
+        with problems.collecting():
             return read_table(file, problems, titles[name]), len(problems.found) == known
-        except CaseError as error:
-            problems.found.extend(error.problems)
-            return None, False
+        return None, False
 
     tables, profiles, complete = {}, {}, schema.USERS.file in paths
     for table in (table for table in layout.tables.values() if table.file in paths):

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo_sharing.case.schema import FORMAT_VERSION
 from pyomo_sharing.case.settings import Settings, checked_settings
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.files.encoding import read_bytes, text_encoding
+from pyomo_sharing.files.encoding import is_code_page, read_text
 from pyomo_sharing.files.layout import SETTINGS_FILE
 from pyomo_sharing.files.tables.cleaning import schema_name
 from pyomo_sharing.files.tables.problems import Problems
@@ -41,7 +41,7 @@ def read_settings(path: Path, problems: Problems) -> FolderSettings:
 
     version, encoding, decimal, devices, profiles = (given.pop(name, None) for name in FILE_SETTINGS)
     _check_version(version, problems)
-    if encoding is not None and not _is_code_page(encoding):
+    if encoding is not None and not is_code_page(encoding):
         problems.add(SETTINGS_FILE, f'encoding {encoding!r} is unknown. Name a code page, such as "cp1252".')
         encoding = None
     if decimal not in (None, ".", ","):
@@ -58,8 +58,7 @@ def read_settings(path: Path, problems: Problems) -> FolderSettings:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    data = read_bytes(path, SETTINGS_FILE)
-    text = data.decode(text_encoding(data, SETTINGS_FILE)).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path, SETTINGS_FILE)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -79,10 +78,3 @@ def _check_version(version: object, problems: Problems) -> None:
             f"format {FORMAT_VERSION}. Upgrade pyomo-sharing."
         )
     problems.add(SETTINGS_FILE, f"format must be {FORMAT_VERSION}, not {version!r}.")
-
-
-def _is_code_page(name: Any) -> bool:
-    try:
-        return b"user,bus\n".decode(name, "replace") != ""
-    except (LookupError, TypeError, ValueError):
-        return False

@@ -55,6 +55,7 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    file: str  # its name in messages
     rows: Ints  # as the file numbers them
     is_number: Mask
     texts: Texts
@@ -75,6 +76,10 @@ class Sheet:
             return Cells(codes, ["" if np.isnan(value) else f"{value:.15g}" for value in distinct])
         codes, distinct = pd.factorize(self.codes[:, np.count_nonzero(~self.is_number[:column])])
         return Cells(codes.astype(np.int32), self.texts[distinct].tolist())
+
+    def place(self, position: int) -> str:
+        """Where a row stands, for messages."""
+        return f"{self.file}, row {self.rows[position]}"
 
     def row(self, position: int) -> list[str]:
         """The row's cells, with those that were read as numbers blank."""
@@ -132,9 +137,8 @@ def read_sheet(text: TableText, separator: str, skipped: int, is_number: Mask, d
     numbers, texts = np.concatenate(rows), np.array(list(pool), dtype=object)
     is_decimal = decimal_mark(runs, separator, decimal) if is_number.any() else {}
     values, unread = _numbers(runs, len(numbers), np.flatnonzero(is_number).tolist(), is_decimal)
-    return Sheet(
-        numbers, is_number, texts, np.concatenate(codes), values, unread, separator, is_decimal, decimal
-    )
+    coded = np.concatenate(codes)
+    return Sheet(text.name, numbers, is_number, texts, coded, values, unread, separator, is_decimal, decimal)
 
 
 def _numbers(

@@ -1,6 +1,7 @@
 """Collects the faults of a case, so that one error can list them all."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,14 @@ class Problems:
             self.add(f"{file}, row {row}", cause(i))
         if rest := max(0, len(rows) - most):
             self.add(file, f"{rest:,} more {'row has' if rest == 1 else 'rows have'} the same fault.")
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Add the faults of a CaseError that the block raises, and go on after the block."""
+        try:
+            yield
+        except CaseError as error:
+            self.found.extend(error.problems)
 
     def concern(self, place: str) -> bool:
         """Whether a fault has been found at a place whose name starts so."""

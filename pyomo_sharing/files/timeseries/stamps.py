@@ -9,7 +9,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.files.tables.problems import Problems, row_number
 from pyomo_sharing.files.timeseries import zones
 from pyomo_sharing.files.timeseries.stamp_ranges import split_ranges
@@ -71,12 +71,10 @@ def regular_times(
         times = _across_clock_changes(times, file)
     if len(problems.found) == known and not zones.is_regular(times):
         _report_irregular(times, stamps, frame, report)
-    times = times - step if are_ends else times
-    return (
-        pd.DatetimeIndex(times.as_unit(_UNIT), freq=None, name="time")
-        if len(problems.found) == known
-        else None
-    )
+    if len(problems.found) > known:
+        return None
+    starts = times - step if are_ends else times
+    return pd.DatetimeIndex(starts.as_unit(_UNIT), freq=None, name="time")
 
 
 def look_like_ends(times: pd.DatetimeIndex) -> bool:
@@ -143,10 +141,6 @@ def _from_text(
             odd, lambda i: f'"{texts[i]}" {has} UTC offset, unlike other rows. Give all or none an offset.'
         )
         return None
-    return _with_offsets(clock, offsets, timezone)
-
-
-def _with_offsets(clock: pd.DatetimeIndex, offsets: Floats, timezone: str | None) -> pd.DatetimeIndex:
     instants = (clock - pd.to_timedelta(offsets, unit="s")).tz_localize("UTC")
     zone = timezone or zones.zone_with_offsets(instants.as_unit("s").asi8, offsets)
     return instants.tz_convert(zones.zone_info(zone))
@@ -228,8 +222,7 @@ def _report_irregular(
     report(backwards, disorder)
     if backwards.any() or repeated.any():
         return  # a misplaced stamp leaves a gap, which needs no message of its own
-    lengths, counts = np.unique(steps, return_counts=True)
-    period = pd.Timedelta(lengths[np.argmax(counts)])
+    period = pd.Timedelta(usual_step(times.asi8), times.unit)
 
     def uneven(i: int) -> str:
         step, pair = steps[i - 1], f'"{stamps.iloc[i - 1]}" and "{stamps.iloc[i]}"'

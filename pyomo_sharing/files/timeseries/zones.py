@@ -60,9 +60,13 @@ def zone_info(name: str) -> datetime.tzinfo:
     return datetime.UTC if name == "UTC" else zoneinfo.ZoneInfo(name)
 
 
+def local_time(instant: int, zone: str) -> datetime.datetime:
+    """Seconds since 1970 on the zone's clock."""
+    return (_EPOCH + datetime.timedelta(seconds=instant)).astimezone(zone_info(zone))
+
+
 def _offset_at(instant: int, zone: str) -> int:
-    moment = (_EPOCH + datetime.timedelta(seconds=instant)).astimezone(zone_info(zone))
-    return int((moment.utcoffset() or datetime.timedelta()).total_seconds())
+    return int((local_time(instant, zone).utcoffset() or datetime.timedelta()).total_seconds())
 
 
 @cache
