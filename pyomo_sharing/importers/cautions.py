@@ -2,12 +2,27 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Any
+
+from pyomo_sharing.text import listed
 
 _MARK = "Caution: "
 
 
 class ImportCaution(UserWarning):
     """A note of an import that changes the result."""
+
+
+class Notes(list[str]):
+    """What an import tells its user, in order."""
+
+    def caution(self, text: str) -> None:
+        self.append(caution(text))
+
+    def left_out(self, reason: str, names: Any) -> None:
+        """Nothing is noted if there are no names."""
+        if len(names):
+            self.append(f"Left out, {reason}: {listed([str(name) for name in names], most=20)}.")
 
 
 def caution(text: str) -> str:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution, is_caution
+from pyomo_sharing.importers.cautions import Notes, is_caution
 from pyomo_sharing.importers.grids import wiring
-from pyomo_sharing.importers.grids.draft import Draft, note_left_out
+from pyomo_sharing.importers.grids.draft import Draft
 from pyomo_sharing.importers.grids.options import Assumptions
 from pyomo_sharing.importers.grids.supply import supply_tables
 
@@ -34,7 +34,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
     # Then nothing may move that the source's optimal power flow holds still, unless an option says so.
     follows_source = draft.has_costs and not assumed.has_tariff and not has_profiles
     if follows_source:
-        note_left_out(draft.notes, "as batteries that keep their set points", draft.batteries.index)
+        draft.notes.left_out("as batteries that keep their set points", draft.batteries.index)
         draft.batteries = draft.batteries[:0]
     sites = _with_series(*_sites(draft, assumed, follows_source), profiles)
     buses = draft.buses.drop(columns="kv").rename_axis("bus")
@@ -143,7 +143,7 @@ def _storage(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, pd.DataF
     return storage, batteries.loc[further, ["bus"]]
 
 
-def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: list[str]) -> None:
+def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: Notes) -> None:
     """Many grids were made for power flows, which ignore the slack's limits."""
     users = users.reindex(
         columns=["fixed_demand", "renewable", "elastic_min", "elastic_max", "curtailment_cost"]
@@ -155,9 +155,7 @@ def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: list[
     if grid is not None:
         least, most = least - grid["export_limit"].sum(), most + grid["import_limit"].sum()
     if not least <= load <= most and not np.isclose(load, [least, most]).any():
-        notes.append(
-            caution(
-                f"The range of all supply, {least:,.8g} to {most:,.8g} kW, cannot meet the load of "
-                f"{load:,.8g} kW. Widen the limits, or set import_price to give the slack bus a wider grid."
-            )
+        notes.caution(
+            f"The range of all supply, {least:,.8g} to {most:,.8g} kW, cannot meet the load of "
+            f"{load:,.8g} kW. Widen the limits, or set import_price to give the slack bus a wider grid."
         )

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_sharing.importers.cautions import caution
-from pyomo_sharing.text import listed
+from pyomo_sharing.importers.cautions import Notes
+
+# The columns of `Draft.branches` for a line without impedance.
+IDEAL_LINE = {"r": 0.0, "x": 0.0, "charging": 0.0, "ratio": 1.0, "phase_shift": 0.0}
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,11 @@ class Slack:
     is_connection: bool  # to a wider grid; otherwise a generator with costs of its own stands here
     least: float = -inf  # kW that the wider grid supplies
     most: float = inf
+
+    @property
+    def forced(self) -> float:
+        """The kW within its limits that lie nearest to 0."""
+        return min(max(0.0, self.least), self.most)
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Draft:
     rigid: pd.DataFrame  # may not: shunts and set points
     output: pd.DataFrame  # of units without costs
     reactive: pd.DataFrame
-    notes: list[str]
+    notes: Notes
     has_costs: bool
     needs_slack: bool = False  # whether the source leaves out an island that only generators supply
     batteries: pd.DataFrame = field(  # by id
@@ -64,12 +71,7 @@ def by_bus(buses: Any, values: Any) -> pd.DataFrame:
     return pd.Series(list(values), list(buses), dtype=float).groupby(level=0, sort=False).sum().to_frame().T
 
 
-def note_left_out(notes: list[str], reason: str, names: Any) -> None:
-    if len(names):
-        notes.append(f"Left out, {reason}: {listed([str(name) for name in names], most=20)}.")
-
-
-def note_buses_out_of_service(notes: list[str], buses: Any, load: float) -> None:
-    note_left_out(notes, "as out of service", [f"bus {bus}" for bus in buses])
+def note_buses_out_of_service(notes: Notes, buses: Any, load: float) -> None:
+    notes.left_out("as out of service", [f"bus {bus}" for bus in buses])
     if load > 0:
-        notes[-1] = caution(f"{notes[-1]} That drops {load:,.8g} kW of load.")
+        notes.caution(f"{notes.pop()} That drops {load:,.8g} kW of load.")

@@ -6,16 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.cautions import Notes, caution
 from pyomo_sharing.importers.grids.costs import piecewise_generators, polynomial_generator
-from pyomo_sharing.importers.grids.draft import (
-    Draft,
-    Generator,
-    Slack,
-    by_bus,
-    note_buses_out_of_service,
-    note_left_out,
-)
+from pyomo_sharing.importers.grids.draft import Draft, Generator, Slack, by_bus, note_buses_out_of_service
 from pyomo_sharing.importers.grids.matlab_statements import CaseFile
 from pyomo_sharing.importers.grids.matpower_branches import branch_table, switch_table, with_angle_limits
 from pyomo_sharing.importers.grids.matpower_tables import read_tables, row_ids
@@ -47,7 +40,7 @@ def read_matpower(text: str, name: str, assumed: Assumptions) -> Draft:
     has_costs = costs is not None and costs.size > 0
     has_connection = assumed.has_tariff or not has_costs
 
-    notes = ["Buses keep their numbers. Generators and branches are numbered by their rows, from 1."]
+    notes = Notes(["Buses keep their numbers. Generators and branches are numbered by their rows, from 1."])
     plants = gen["GEN_BUS"]
     bus, gen, branch = _in_service(bus, gen, branch, notes)
     branches = branch_table(branch)
@@ -64,7 +57,7 @@ def read_matpower(text: str, name: str, assumed: Assumptions) -> Draft:
     is_replaced = is_slack & has_connection
     dispatched, scheduled = gen[~is_replaced & has_costs], gen[~is_replaced & (not has_costs)]
     generators = [part for unit in dispatched.itertuples() for part in _generators(file, unit)]
-    note_left_out(notes, "since the tariff takes their place", row_ids("gen", gen[is_replaced]))
+    notes.left_out("since the tariff takes their place", row_ids("gen", gen[is_replaced]))
     if bus["GS"].any():
         notes.append("Shunt conductance counts as fixed demand, at a voltage of 1 p.u.")
     notes.append("Left out: the ratings B and C, and generators' ramps and reactive limits.")
@@ -90,7 +83,7 @@ def read_matpower(text: str, name: str, assumed: Assumptions) -> Draft:
 
 
 def _in_service(
-    bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame, notes: list[str]
+    bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame, notes: Notes
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     isolated = bus["BUS_I"][bus["BUS_TYPE"] == _ISOLATED]
     gen_off = (gen["GEN_STATUS"] <= 0) | gen["GEN_BUS"].isin(isolated)
@@ -98,14 +91,12 @@ def _in_service(
     demand = (bus["PD"] + bus["GS"])[isolated.index].clip(lower=0).sum()
     dispatchable = (-gen["PMIN"][(gen["GEN_STATUS"] > 0) & (gen["PMAX"] <= 0) & gen_off]).sum()
     note_buses_out_of_service(notes, isolated, 1e3 * (demand + dispatchable))
-    note_left_out(notes, "as out of service", row_ids("gen", gen[gen_off]))
-    note_left_out(notes, "as out of service", row_ids("branch", branch[branch_off]))
+    notes.left_out("as out of service", row_ids("gen", gen[gen_off]))
+    notes.left_out("as out of service", row_ids("branch", branch[branch_off]))
     return bus.drop(isolated.index), gen[~gen_off], branch[~branch_off]
 
 
-def _power_flow_slacks(
-    bus: pd.DataFrame, gen: pd.DataFrame, plants: pd.Series, notes: list[str]
-) -> pd.DataFrame:
+def _power_flow_slacks(bus: pd.DataFrame, gen: pd.DataFrame, plants: pd.Series, notes: Notes) -> pd.DataFrame:
     """The buses at which the wider grid connects. `plants` are those with a generator, in service or not."""
     is_reference, is_running = bus["BUS_TYPE"] == _REFERENCE, bus["BUS_I"].isin(gen["GEN_BUS"])
     is_shut_down = is_reference & ~is_running & bus["BUS_I"].isin(plants)
@@ -114,18 +105,14 @@ def _power_flow_slacks(
         heirs = bus[(bus["BUS_TYPE"] == _VOLTAGE_HELD) & is_running]
         slacks = heirs.head(1) if len(heirs) else bus[is_shut_down]
     if demoted := bus["BUS_I"][is_shut_down].drop(slacks.index, errors="ignore").tolist():
-        notes.append(
-            caution(
-                f"The generators at the reference {named('bus', demoted)} are off. As in MATPOWER's power "
-                f"flow, the slack is at {named('bus', slacks['BUS_I'].tolist())}, and so is the wider grid."
-            )
+        notes.caution(
+            f"The generators at the reference {named('bus', demoted)} are off. As in MATPOWER's power "
+            f"flow, the slack is at {named('bus', slacks['BUS_I'].tolist())}, and so is the wider grid."
         )
     if bare := slacks["BUS_I"][~is_running[slacks.index]].tolist():
-        notes.append(
-            caution(
-                f"No generator is in service at the reference {named('bus', bare)}, so MATPOWER has no "
-                "supply there. Here the wider grid connects there all the same."
-            )
+        notes.caution(
+            f"No generator is in service at the reference {named('bus', bare)}, so MATPOWER has no "
+            "supply there. Here the wider grid connects there all the same."
         )
     return slacks
 
@@ -138,9 +125,9 @@ def _slacks(references: pd.DataFrame, gen: pd.DataFrame, is_connection: bool) ->
     return slacks
 
 
-def _note_unused_fields(file: CaseFile, notes: list[str]) -> None:
+def _note_unused_fields(file: CaseFile, notes: Notes) -> None:
     unused = [name for name in file.field_names() if name not in _USED_FIELDS]
-    note_left_out(notes, "as unused fields", unused)
+    notes.left_out("as unused fields", unused)
     filled = {name.partition(".")[0] for name in unused if (rows := file.field(name)) is None or rows.size}
     notes.extend(caution(f"Left out: {what}.") for name, what in _EXTENSIONS.items() if name in filled)
 

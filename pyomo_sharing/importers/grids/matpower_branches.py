@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pyomo_sharing.importers.cautions import caution
-from pyomo_sharing.importers.grids.draft import note_left_out
+from pyomo_sharing.importers.cautions import Notes
+from pyomo_sharing.importers.grids.draft import IDEAL_LINE
 from pyomo_sharing.importers.grids.matpower_tables import row_ids
 from pyomo_sharing.text import listed
 
@@ -24,7 +24,7 @@ def branch_table(branch: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_angle_limits(
-    branches: pd.DataFrame, branch: pd.DataFrame, base_mva: float, notes: list[str]
+    branches: pd.DataFrame, branch: pd.DataFrame, base_mva: float, notes: Notes
 ) -> pd.DataFrame:
     """A DC flow is linear in the angle across its branch, so a limit on the angle is one on the flow."""
     if "ANGMIN" not in branch:
@@ -42,28 +42,25 @@ def with_angle_limits(
     if len(tightened := limited.index[limit < rating]):
         notes.append(f"The limit of {listed(tightened.tolist())} is the flow at the largest angle allowed.")
     if len(lopsided := limited.index[~np.isclose(backward, forward)]):
-        notes.append(
-            caution(
-                f"The angle limits of {listed(lopsided.tolist())} allow less flow one way than the other. A "
-                "line has one limit, the wider of the two, so the result may break the narrower."
-            )
+        notes.caution(
+            f"The angle limits of {listed(lopsided.tolist())} allow less flow one way than the other. A "
+            "line has one limit, the wider of the two, so the result may break the narrower."
         )
     branches = branches.copy()
     branches.loc[limited.index, "limit"] = limit
     return branches
 
 
-def switch_table(switch: pd.DataFrame, buses: pd.Series, notes: list[str]) -> pd.DataFrame:
+def switch_table(switch: pd.DataFrame, buses: pd.Series, notes: Notes) -> pd.DataFrame:
     is_on = (switch["STATE"] != 0) & (switch["STATUS"] != 0)
     is_on &= switch["F_BUS"].isin(buses) & switch["T_BUS"].isin(buses)
-    note_left_out(notes, "as out of service or switched off", row_ids("switch", switch[~is_on]))
+    notes.left_out("as out of service or switched off", row_ids("switch", switch[~is_on]))
     closed = switch[is_on]
     if len(closed):
-        notes.append(caution("Closed switches are ideal lines, as in PowerModels. MATPOWER ignores them."))
+        notes.caution("Closed switches are ideal lines, as in PowerModels. MATPOWER ignores them.")
     columns = {
         "from_bus": closed["F_BUS"],
         "to_bus": closed["T_BUS"],
         "limit": 1e3 * closed["RATING"].replace(0, np.inf),
     }
-    ideal = {"r": 0.0, "x": 0.0, "charging": 0.0, "ratio": 1.0, "phase_shift": 0.0}
-    return pd.DataFrame(columns).assign(**ideal).set_axis(row_ids("switch", closed))
+    return pd.DataFrame(columns).assign(**IDEAL_LINE).set_axis(row_ids("switch", closed))

@@ -1,7 +1,6 @@
 """What an import assumes where its source is silent. The command line makes its flags from this table."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -64,7 +63,7 @@ class Assumptions:
         return not self.chosen.isdisjoint({"import_price", "export_price"})
 
 
-def checked_assumptions(given: Mapping[str, Any]) -> Assumptions:
+def checked_assumptions(**given: Any) -> Assumptions:
     """`given` has each option's value, or None for its default."""
     chosen = {name: value for name, value in given.items() if value is not None}
     faults = [_fault(option, chosen[option.name]) for option in OPTIONS if option.name in chosen]

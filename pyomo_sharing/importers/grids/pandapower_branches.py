@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.grids.draft import by_bus, note_left_out
+from pyomo_sharing.importers.cautions import Notes
+from pyomo_sharing.importers.grids.draft import by_bus
 from pyomo_sharing.importers.grids.extra import require
 from pyomo_sharing.text import listed
 
@@ -86,7 +87,7 @@ def rigid_demand(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def branch_table(
-    net: Any, model: Any, buses: pd.Index, name: str, has_costs: bool, notes: list[str]
+    net: Any, model: Any, buses: pd.Index, name: str, has_costs: bool, notes: Notes
 ) -> pd.DataFrame:
     parts = [_couplers(net)]
     for element, (first, stop) in model._pd2ppc_lookups["branch"].items():
@@ -96,7 +97,7 @@ def branch_table(
             parts.insert(-1, part.assign(**{key: rows[:, column] for key, column in _BRANCH_COLUMNS.items()}))
     table = pd.concat([part for part in parts if len(part)] or parts)
     is_on = table["is_on"].astype(bool) & table["from_bus"].isin(buses) & table["to_bus"].isin(buses)
-    note_left_out(notes, "as out of service or switched off", table.index[~is_on])
+    notes.left_out("as out of service or switched off", table.index[~is_on])
     table = table[is_on]
     if has_costs:
         table = _with_enforced_limits(table, notes)
@@ -115,7 +116,7 @@ def branch_table(
     return table
 
 
-def _with_enforced_limits(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _with_enforced_limits(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """pandapower's optimal power flow heeds a rating only with max_loading_percent, and never a switch's."""
     is_lifted = np.isfinite(table["limit"]) & ~table["is_enforced"].astype(bool)
     if is_lifted.any():

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.grids import pandapower_branches as passive
-from pyomo_sharing.importers.grids.draft import Draft, by_bus, note_buses_out_of_service, note_left_out
+from pyomo_sharing.importers.grids.draft import Draft, by_bus, note_buses_out_of_service
 from pyomo_sharing.importers.grids.options import Assumptions
 from pyomo_sharing.importers.grids.pandapower_branches import ids, numbers
 from pyomo_sharing.importers.grids.pandapower_profiles import TIMEZONE, Profiles
@@ -37,7 +37,7 @@ def read_net(net: Any, name: str, assumed: Assumptions) -> Draft:
 
 
 def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
-    notes = ["Buses, lines and transformers are known by their pandapower index, not by their names."]
+    notes = Notes(["Buses, lines and transformers are known by their pandapower index, not by their names."])
     profiles, model = Profiles(net, name, assumed), passive.per_unit_model(net)
     costs = active_costs(net, name)
     rigid, rigid_reactive = passive.rigid_demand(model)
@@ -109,10 +109,12 @@ def _load_at(net: Any, rigid: pd.DataFrame, buses: pd.Index) -> float:
     return kw
 
 
-def _in_service(net: Any, element: str, buses: pd.Index, notes: list[str]) -> pd.DataFrame:
+def _in_service(net: Any, element: str, buses: pd.Index, notes: Notes) -> pd.DataFrame:
     table = net[element]
-    is_on = table["in_service"].astype(bool) & pd.Index(ids(table["bus"])).isin(buses)
-    note_left_out(notes, "as out of service", ids(table.index[~is_on], element))
+    is_on = table["in_service"].astype(bool)
+    for end in ("from_bus", "to_bus") if element == "dcline" else ("bus",):
+        is_on &= pd.Index(ids(table[end])).isin(buses)
+    notes.left_out("as out of service", ids(table.index[~is_on], element))
     return table[is_on]
 
 
@@ -127,21 +129,14 @@ def _total(frames: list[pd.DataFrame], profiles: Profiles) -> pd.DataFrame:
     return reduce(lambda total, frame: total.add(frame, fill_value=0.0), shaped)
 
 
-def _dc_transfers(net: Any, buses: pd.Index, has_costs: bool, notes: list[str]) -> pd.DataFrame:
-    table = net.dcline
-    is_on = table["in_service"].astype(bool)
-    for side in ("from_bus", "to_bus"):
-        is_on &= pd.Index(ids(table[side])).isin(buses)
-    note_left_out(notes, "as out of service", ids(table.index[~is_on], "dcline"))
-    table = table[is_on]
+def _dc_transfers(net: Any, buses: pd.Index, has_costs: bool, notes: Notes) -> pd.DataFrame:
+    table = _in_service(net, "dcline", buses, notes)
     if len(table):
         notes.append("Each DC line keeps its set point, as fixed demand at one end and supply at the other.")
     if len(table) and has_costs:
-        notes.append(
-            caution(
-                f"rundcopp chooses the power of {listed(ids(table.index, 'dcline'))}. A case cannot, so it "
-                "keeps p_mw. For pandapower's dispatch, set p_mw to the power that rundcopp finds."
-            )
+        notes.caution(
+            f"rundcopp chooses the power of {listed(ids(table.index, 'dcline'))}. A case cannot, so it "
+            "keeps p_mw. For pandapower's dispatch, set p_mw to the power that rundcopp finds."
         )
     sent = table["p_mw"].abs()
     received = sent * (1 - table["loss_percent"] / 100) - table["loss_mw"]
@@ -150,7 +145,7 @@ def _dc_transfers(net: Any, buses: pd.Index, has_costs: bool, notes: list[str]) 
     return 1e3 * by_bus(ends, [*sent.where(forward, -received), *(-received).where(forward, sent)])
 
 
-def _batteries(storage: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _batteries(storage: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     capacity = numbers(storage, "max_e_mwh") - numbers(storage, "min_e_mwh", 0)
     # SimBench gives only the discharging side, so the larger limit is taken for both.
     power = np.fmax(numbers(storage, "max_p_mw").abs(), numbers(storage, "min_p_mw").abs())
@@ -164,7 +159,7 @@ def _batteries(storage: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns).set_axis(ids(storage.index, "storage"))
     is_sized = np.isfinite(table["capacity"]) & (table["capacity"] > 0) & (table["power"] > 0)
-    note_left_out(notes, "as batteries without a capacity or a power", table.index[~is_sized])
+    notes.left_out("as batteries without a capacity or a power", table.index[~is_sized])
     if is_sized.any():
         notes.append(
             "A battery has one power for both directions: its larger limit, or else its rating, or else its "
@@ -173,15 +168,13 @@ def _batteries(storage: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return table[is_sized]
 
 
-def _note_asymmetric_elements(net: Any, notes: list[str]) -> None:
+def _note_asymmetric_elements(net: Any, notes: Notes) -> None:
     tables = [key for key in ("asymmetric_load", "asymmetric_sgen") if net[key]["in_service"].any()]
     if tables:
-        notes.append(
-            caution(f"rundcopp ignores the power of {listed(tables)}. Here the three phases count in full.")
-        )
+        notes.caution(f"rundcopp ignores the power of {listed(tables)}. Here the three phases count in full.")
 
 
-def _note_simplifications(net: Any, units: Tables, has_profiles: bool, notes: list[str]) -> None:
+def _note_simplifications(net: Any, units: Tables, has_profiles: bool, notes: Notes) -> None:
     if len(units["storage"]):
         notes.append(
             "The batteries' own schedules are left out, since their users decide."
@@ -201,8 +194,6 @@ def _note_simplifications(net: Any, units: Tables, has_profiles: bool, notes: li
         if isinstance(table, pd.DataFrame) and len(table) and key not in read
         if not key.startswith(("res_", "_", "std_types")) and not key.endswith("_characteristic_table")
     ]
-    note_left_out(notes, "as tables that a case has no place for", others)
+    notes.left_out("as tables that a case has no place for", others)
     if lost := [key for key in _CARRY_POWER if key in net and numbers(net[key], "in_service", 1).any()]:
-        notes.append(
-            caution(f"The power that the tables {listed(lost, most=9)} carry, take or give is left out.")
-        )
+        notes.caution(f"The power that the tables {listed(lost, most=9)} carry, take or give is left out.")

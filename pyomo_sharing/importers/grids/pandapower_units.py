@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.cautions import Notes, caution
 from pyomo_sharing.importers.grids.costs import (
     Limits,
     piecewise_generators,
     polynomial_generator,
     require_order,
 )
-from pyomo_sharing.importers.grids.draft import Generator, Slack, note_left_out
+from pyomo_sharing.importers.grids.draft import Generator, Slack
 from pyomo_sharing.importers.grids.options import Assumptions
 from pyomo_sharing.importers.grids.pandapower_branches import ids, numbers
 from pyomo_sharing.text import listed
@@ -65,7 +65,7 @@ def assign_roles(
     name: str,
     assumed: Assumptions,
     has_profiles: bool,
-    notes: list[str],
+    notes: Notes,
 ) -> Roles:
     slacks, connected = _slacks(tables, costs, name, assumed, notes)
     scheduled = {element: table.drop(connected.get(element, [])) for element, table in tables.items()}
@@ -91,7 +91,7 @@ def _units(element: str, table: pd.DataFrame, costs: dict[Any, Any]) -> list[Uni
 
 
 def _slacks(
-    tables: Tables, costs: dict[Any, Any], name: str, assumed: Assumptions, notes: list[str]
+    tables: Tables, costs: dict[Any, Any], name: str, assumed: Assumptions, notes: Notes
 ) -> tuple[list[Slack], dict[str, list[int]]]:
     """The slacks, and the rows of those that become connections with the tariff."""
     slacks, connected = [], {}
@@ -107,11 +107,9 @@ def _slacks(
                 connected[element].append(unit.row)
                 limits = _connection_limits(unit, name, assumed, notes)
             if is_connection and costs and not assumed.has_tariff:
-                notes.append(
-                    caution(
-                        f"{unit.name} has no cost, so pandapower takes its power as free. Here it has the "
-                        "default tariff. Give it a cost, even of 0, or set import_price and export_price."
-                    )
+                notes.caution(
+                    f"{unit.name} has no cost, so pandapower takes its power as free. Here it has the "
+                    "default tariff. Give it a cost, even of 0, or set import_price and export_price."
                 )
             # With costs, pandapower holds only one angle in an island and dispatches each slack alone.
             angle = None if costs else angles[unit.row]
@@ -119,10 +117,10 @@ def _slacks(
     return slacks, connected
 
 
-def _connection_limits(unit: Unit, name: str, assumed: Assumptions, notes: list[str]) -> Limits:
+def _connection_limits(unit: Unit, name: str, assumed: Assumptions, notes: Notes) -> Limits:
     require_order(unit.name, unit.limits, name)
     if unit.limits == (0, 0) and assumed.has_tariff:  # as in cases that were made for power flows
-        notes.append(caution(f"The limits of {unit.name} are both 0. To take the tariff, it has none here."))
+        notes.caution(f"The limits of {unit.name} are both 0. To take the tariff, it has none here.")
         return -np.inf, np.inf
     return 1e3 * unit.limits[0], 1e3 * unit.limits[1]
 
@@ -145,7 +143,7 @@ def _clipped_sgens(sgen: pd.DataFrame) -> pd.DataFrame:
     return sgen.assign(p_mw=numbers(sgen, "p_mw").clip(numbers(sgen, "min_p_mw"), numbers(sgen, "max_p_mw")))
 
 
-def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes: list[str]) -> list[Unit]:
+def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes: Notes) -> list[Unit]:
     dispatched, unlimited, in_time, off_profile = [], [], [], []
     for element, table in tables.items():
         is_fixed = numbers(table, "is_fixed", 0) > 0
@@ -162,39 +160,33 @@ def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes
                 if has_profile:
                     off_profile.append(unit.name)
     if unlimited:
-        notes.append(
-            caution(
-                f"Controllable, but with neither a cost nor limits, and so kept at the set point: "
-                f"{listed(unlimited, most=20)}. Give min_p_mw and max_p_mw to dispatch them."
-            )
+        notes.caution(
+            f"Controllable, but with neither a cost nor limits, and so kept at the set point: "
+            f"{listed(unlimited, most=20)}. Give min_p_mw and max_p_mw to dispatch them."
         )
     if in_time:
-        notes.append(
-            caution(
-                "Controllable, but kept as a battery or on a profile, whatever the range and cost: "
-                f"{listed(in_time, most=20)}."
-            )
+        notes.caution(
+            "Controllable, but kept as a battery or on a profile, whatever the range and cost: "
+            f"{listed(in_time, most=20)}."
         )
     if off_profile:
-        notes.append(
-            caution(
-                "Dispatched by cost within min_p_mw and max_p_mw in every period, whatever the profile: "
-                f"{listed(off_profile, most=20)}. Remove the cost to keep the profile."
-            )
+        notes.caution(
+            "Dispatched by cost within min_p_mw and max_p_mw in every period, whatever the profile: "
+            f"{listed(off_profile, most=20)}. Remove the cost to keep the profile."
         )
     return dispatched
 
 
-def _note_costs(dispatched: list[Unit], costs: dict[Any, Any], notes: list[str]) -> None:
+def _note_costs(dispatched: list[Unit], costs: dict[Any, Any], notes: Notes) -> None:
     used = {(unit.element, unit.row) for unit in dispatched}
     unused = [f"{element}{row}" for element, row in costs if (element, row) not in used]
-    note_left_out(notes, "as costs of units that the market does not dispatch by them", unused)
+    notes.left_out("as costs of units that the market does not dispatch by them", unused)
     if free := [unit.name for unit in dispatched if unit.cost is None]:
         notes.append(f"Controllable without a cost, and so free, as in pandapower: {listed(free, most=20)}.")
 
 
 def _note_misplaced_costs(
-    tables: Tables, dispatched: list[Unit], costs: dict[Any, Any], notes: list[str]
+    tables: Tables, dispatched: list[Unit], costs: dict[Any, Any], notes: Notes
 ) -> None:
     """rundcopp looks up a unit that it skips as row -1 if a later one of its table is used, and so errs."""
     used = {element: set(tables[element].index) for element in ("ext_grid", "gen")}
@@ -206,15 +198,13 @@ def _note_misplaced_costs(
         if (rows := used.get(element)) and row not in rows and row < max(rows)
     ]
     if misplaced:
-        notes.append(
-            caution(
-                f"The cost of {listed(misplaced)} is not in use. rundcopp can charge such a cost to another "
-                "unit, and then gives another result. Remove it from the network before you compare."
-            )
+        notes.caution(
+            f"The cost of {listed(misplaced)} is not in use. rundcopp can charge such a cost to another "
+            "unit, and then gives another result. Remove it from the network before you compare."
         )
 
 
-def _generators(unit: Unit, place: str, notes: list[str]) -> list[Generator]:
+def _generators(unit: Unit, place: str, notes: Notes) -> list[Generator]:
     """A consumer is a generator of negative output.
 
     pandapower turns a consumer's cost round by negating every coefficient and slope, but no breakpoint.

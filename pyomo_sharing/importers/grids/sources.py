@@ -40,16 +40,14 @@ def import_case(
     from pyomo_sharing.importers.grids.assembly import assemble
 
     assumed = checked_assumptions(
-        {
-            "flexible_share": flexible_share,
-            "price_response": price_response,
-            "import_price": import_price,
-            "export_price": export_price,
-            "curtailment_cost": curtailment_cost,
-            "wear_cost": wear_cost,
-            "start": start,
-            "end": end,
-        }
+        flexible_share=flexible_share,
+        price_response=price_response,
+        import_price=import_price,
+        export_price=export_price,
+        curtailment_cost=curtailment_cost,
+        wear_cost=wear_cost,
+        start=start,
+        end=end,
     )
     case = assemble(_read(source, assumed), assumed)
     warn_of_cautions(case.settings.notes)
@@ -57,6 +55,7 @@ def import_case(
 
 
 def _read(source: Any, assumed: Assumptions) -> Draft:
+    from pyomo_sharing.files.encoding import read_text
     from pyomo_sharing.importers.grids.matpower import read_matpower
     from pyomo_sharing.importers.grids.pandapower_json import net_from_json
     from pyomo_sharing.importers.grids.pandapower_net import read_net
@@ -67,18 +66,12 @@ def _read(source: Any, assumed: Assumptions) -> Draft:
             raise CaseError(f"A {type(source).__name__} is no pandapower network. {_KINDS}")
         return read_net(source, str(source.get("name") or "the pandapower network"), assumed)
     path = Path(source).expanduser()
-    if path.suffix.lower() == ".m":
-        return read_matpower(_text(path), path.name, assumed)
-    if path.suffix.lower() == ".json":
-        return read_net(net_from_json(_text(path), path.name), path.name, assumed)
+    if path.suffix.lower() in (".m", ".json"):
+        # Legacy code pages differ only in comments and names, on which no number depends.
+        text = read_text(path, str(path), code_page="latin-1")
+        if path.suffix.lower() == ".m":
+            return read_matpower(text, path.name, assumed)
+        return read_net(net_from_json(text, path.name), path.name, assumed)
     if _SIMBENCH_CODE.fullmatch(str(source)) and not path.is_file():
         return read_simbench(str(source), assumed)
     raise CaseError(f'"{source}" is no source that can be imported. {_KINDS}')
-
-
-def _text(path: Path) -> str:
-    from pyomo_sharing.files.encoding import read_bytes, text_encoding
-
-    data = read_bytes(path, str(path))
-    # Legacy code pages differ only in comments and names, on which no number depends.
-    return re.sub(r"\r\n?", "\n", data.decode(text_encoding(data, str(path), code_page="latin-1")))

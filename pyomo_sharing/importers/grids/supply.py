@@ -7,7 +7,7 @@ from math import inf, isfinite
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.grids.draft import Draft, Generator, Slack
 from pyomo_sharing.importers.grids.options import Assumptions
 from pyomo_sharing.text import amount, listed, named
@@ -48,11 +48,9 @@ def _note_costs(draft: Draft) -> None:
         )
     constant = round(sum(unit.constant for unit in draft.generators), 6)  # breakpoints leave rounding noise
     if constant:
-        draft.notes.append(
-            caution(
-                f"Constant costs change no power or price and are left out. Add {constant:,.10g} per hour "
-                "to the total cost to get the source's."
-            )
+        draft.notes.caution(
+            f"Constant costs change no power or price and are left out. Add {constant:,.10g} per hour "
+            "to the total cost to get the source's."
         )
 
 
@@ -63,20 +61,19 @@ def _note_tariff(draft: Draft, slacks: list[Slack], assumed: Assumptions) -> Non
             f"per kWh (import_price) and pays {assumed.export_price:g} (export_price)."
         )
     elif assumed.has_tariff:
-        draft.notes.append(caution("There is no slack bus, so no connection takes the tariff."))
+        draft.notes.caution("There is no slack bus, so no connection takes the tariff.")
 
 
 def _with_tariff(slack: Slack, assumed: Assumptions) -> Connection:
     """A connection's range includes 0, so it starts from the exchange that the slack is forced to."""
-    forced = _nearest_to_zero(slack.least, slack.most)
-    limits = slack.most - forced, forced - slack.least
+    limits = slack.most - slack.forced, slack.forced - slack.least
     return Connection(slack.bus, assumed.import_price, assumed.export_price, *limits)
 
 
-def _forced_exchange(slacks: list[Slack], assumed: Assumptions, notes: list[str]) -> list[Generator]:
+def _forced_exchange(slacks: list[Slack], assumed: Assumptions, notes: Notes) -> list[Generator]:
     units = []
     for slack in slacks:
-        if forced := _nearest_to_zero(slack.least, slack.most):
+        if forced := slack.forced:
             price = assumed.import_price if forced > 0 else assumed.export_price
             units.append(Generator(f"grid{slack.bus}", slack.bus, forced, forced, 0.0, price))
             notes.append(
@@ -84,10 +81,6 @@ def _forced_exchange(slacks: list[Slack], assumed: Assumptions, notes: list[str]
                 f"at bus {slack.bus}. The user grid{slack.bus} stands for that part."
             )
     return units
-
-
-def _nearest_to_zero(least: float, most: float) -> float:
-    return min(max(0.0, least), most)
 
 
 def _is_endless(unit: Generator) -> bool:

@@ -7,8 +7,7 @@ import pandas as pd
 
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution
-from pyomo_sharing.importers.grids.draft import Draft, Slack, note_left_out
+from pyomo_sharing.importers.grids.draft import IDEAL_LINE, Draft, Slack
 from pyomo_sharing.text import listed
 
 
@@ -25,7 +24,7 @@ def _islands(draft: Draft) -> pd.Series:
 def keep_supplied(draft: Draft) -> None:
     """Drop what no slack or generator reaches, as a power flow does."""
     closed = draft.branches["from_bus"] == draft.branches["to_bus"]
-    note_left_out(draft.notes, "since both ends are at one bus", draft.branches.index[closed])
+    draft.notes.left_out("since both ends are at one bus", draft.branches.index[closed])
     draft.branches = draft.branches[~closed]
 
     island = _islands(draft)
@@ -57,9 +56,9 @@ def _note_cut_off(draft: Draft, buses: pd.Index) -> None:
     stranded = [unit.user for unit in draft.generators if unit.bus in buses]
     source = "every slack" if stranded and draft.needs_slack else "all supply"
     load, names = _load_at(draft, buses), [*(f"bus {bus}" for bus in buses), *stranded]
-    note_left_out(draft.notes, f"as cut off from {source}, with {load:,.8g} kW of load", names)
+    draft.notes.left_out(f"as cut off from {source}, with {load:,.8g} kW of load", names)
     if load > 0:
-        draft.notes[-1] = caution(draft.notes[-1])
+        draft.notes.caution(draft.notes.pop())
 
 
 def _load_at(draft: Draft, buses: pd.Index) -> float:
@@ -76,11 +75,9 @@ def _add_tie(draft: Draft, main: Slack, other: Slack, limit: float) -> None:
     assert main.angle is not None
     assert other.angle is not None
     tie = {"from_bus": main.bus, "to_bus": other.bus, "phase_shift": main.angle - other.angle, "limit": limit}
-    ideal = {"r": 0.0, "x": 0.0, "charging": 0.0, "ratio": 1.0}
     name = f"tie{other.bus}"
-    draft.branches = pd.concat(
-        [draft.branches.drop(name, errors="ignore"), pd.DataFrame(tie | ideal, [name])]
-    )
+    others = draft.branches.drop(name, errors="ignore")
+    draft.branches = pd.concat([others, pd.DataFrame(IDEAL_LINE | tie, [name])])
 
 
 def hold_reference_angles(draft: Draft) -> None:

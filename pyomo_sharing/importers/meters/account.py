@@ -1,6 +1,5 @@
 """Words for what was understood of each file, so that a person can check it against a bill."""
 
-import datetime
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +7,10 @@ import numpy as np
 from pyomo_sharing.files.tables.units import ENERGY, REGISTER, Unit
 from pyomo_sharing.files.timeseries.series import Series
 from pyomo_sharing.files.timeseries.stamps import duration
-from pyomo_sharing.files.timeseries.zones import zone_info
+from pyomo_sharing.files.timeseries.zones import local_time
 from pyomo_sharing.importers.cautions import caution, is_caution
 from pyomo_sharing.importers.meters.tracks import Table
 from pyomo_sharing.text import counted, listed
-
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 @dataclass(frozen=True)
@@ -21,8 +18,7 @@ class Wording:
     zone: str | None  # the community's
 
     def moment(self, instant: int) -> str:
-        local = (_EPOCH + datetime.timedelta(seconds=int(instant))).astimezone(zone_info(self.zone or "UTC"))
-        return local.strftime("%Y-%m-%d %H:%M")
+        return local_time(int(instant), self.zone or "UTC").strftime("%Y-%m-%d %H:%M")
 
     def span(self, start: int, end: int) -> str:
         return f"{self.moment(start)} to {self.moment(end)}"

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import PRICE, Unit, has_foreign_unit, without_units
-from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.directions import directions_of
@@ -40,7 +39,7 @@ def find_channels(table: Table, origin: Origin, choices: Choices) -> list[Channe
     if faults := [track.fault for track in tracks if track.fault]:
         raise CaseError(*dict.fromkeys(faults[:8]))
     units = units_of(tracks, members, table, origin.label, choices)
-    directions = directions_of(tracks, members, units, table, origin, choices)
+    directions = directions_of(units, members, table, origin, choices)
     devices: dict[str, set[str]] = defaultdict(set)
     for track in directions:
         devices[members[track]].add(_device(track))
@@ -55,15 +54,15 @@ def find_channels(table: Table, origin: Origin, choices: Choices) -> list[Channe
         channels.append(Channel(track, member, units[track], direction, part))
     if set(devices) == {"L1", "L2", "L3"}:
         advice = 'if they are the phases of one, give --user "L*=NAME"'
-        table.notes.append(caution(f"L1, L2 and L3 are read as three members; {advice}"))
+        table.notes.caution(f"L1, L2 and L3 are read as three members; {advice}")
     if len(channels) == len(devices) == 2 and channels[0].track.key == channels[1].track.key:
         one, other = channels
         if (
             all(words.direction_in(each.track.header) for each in channels)
             and one.direction != other.direction
         ):
-            table.notes.append(
-                caution(f'"{one.member}" and "{other.member}" are read as two members; if not, give --user')
+            table.notes.caution(
+                f'"{one.member}" and "{other.member}" are read as two members; if not, give --user'
             )
     return channels
 

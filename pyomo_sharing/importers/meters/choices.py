@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import PurePath
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.encoding import is_code_page
 from pyomo_sharing.files.tables.units import EXAMPLES, PRICE, Unit, unit_named
 from pyomo_sharing.files.timeseries.stamp_text import DATE_ORDERS
 from pyomo_sharing.files.timeseries.zones import is_zone, zone_names
@@ -85,14 +86,6 @@ def _zone_fault(name: str) -> str | None:
     return did_you_mean(name, zone_names()).strip() or "Write it like Europe/Berlin or +01:00."
 
 
-def _encoding_fault(name: str) -> str | None:
-    try:
-        b"time".decode(name, "replace")
-    except (LookupError, ValueError):
-        return "Name a code page, such as cp1252."
-    return None
-
-
 _FAULTS: dict[str, Callable[[str], str | None]] = {
     "unit": lambda name: None if unit_named(name) else f"Give one such as {EXAMPLES}.",
     "stamps": _one_of("start", "end"),
@@ -100,7 +93,7 @@ _FAULTS: dict[str, Callable[[str], str | None]] = {
     "direction": _one_of("taken", "fed-in"),
     "date_order": _one_of(*DATE_ORDERS),
     "decimal": _one_of(".", ","),
-    "encoding": _encoding_fault,
+    "encoding": lambda name: None if is_code_page(name) else "Name a code page, such as cp1252.",
 }
 
 

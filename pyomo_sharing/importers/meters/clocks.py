@@ -16,7 +16,6 @@ from pyomo_sharing.files.timeseries.zones import (
     offsets_at,
     zone_with_offsets,
 )
-from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.instants import Instants, locate, period_lengths
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, START, Stamps
@@ -51,11 +50,8 @@ def community_zone(
         is_bare = track.stamps.offsets is None and not _zone_of(track.stamps, table.file, choices)
         (bare if is_bare else placed).append(table.file)
     for tables in (meters, prices):
-        if (
-            found := _stated_zone(tables, choices)
-            or _zone_by_changes(tables, bool(placed))
-            or _offset(tables)
-        ):
+        found = _stated_zone(tables, choices) or _zone_by_changes(tables, bool(placed)) or _offset(tables)
+        if found:
             zone, reason = found
             if bare and placed:
                 reason += ", and stamps without a zone are read in it"
@@ -146,22 +142,17 @@ def place(
     table: Table, zone: str | None, choices: Choices, known: dict[tuple[Stamps, str], Instants]
 ) -> Placed:
     """`known` holds the stamps that were placed before, since many files have the same."""
-    instants, clock, is_utc = {}, "", False
+    instants, clock = {}, ""
     for _, track in _distinct([table]):
         stamps = track.stamps
         own = _zone_of(stamps, table.file, choices) or zone
         if (stamps, own or "UTC") not in known:
             known[stamps, own or "UTC"] = locate(stamps, own or "UTC", np.nan_to_num(track.values) != 0)
         instants[stamps] = known[stamps, own or "UTC"]
-        is_utc = own == "UTC" if stamps.offsets is None else not stamps.offsets.any()
-        clock = (
-            "UTC"
-            if is_utc
-            else "their own UTC offsets"
-            if stamps.offsets is not None
-            else own or "local time"
-        )
-        is_utc &= zone is not None
+        if stamps.offsets is None:
+            clock = own or "local time"
+        else:
+            clock = "their own UTC offsets" if stamps.offsets.any() else "UTC"
     spans = [each.times for each in instants.values() if len(each.times)]
     if not spans:
         return Placed(instants, clock, None, False)
@@ -171,13 +162,13 @@ def place(
         return Placed(instants, clock, None, False)
     steps = int(period_lengths(head, END)[0]), int(period_lengths(tail, START)[-1])
     ends = np.array([head[0], tail[-1]])
-    if not is_utc:
+    if clock != "UTC" or zone is None:
         if stamps.offsets is None:
             local = ends + offsets_at(ends, own or "UTC")
         else:
             local = np.array([min(s.clock.min() for s in instants), max(s.clock.max() for s in instants)])
         return Placed(instants, clock, *_shape((local + 30) // 60 * 60, steps))
-    return Placed(instants, clock, *_shape_in_utc(ends, steps, zone or "UTC", table.is_utc_by_design))
+    return Placed(instants, clock, *_shape_in_utc(ends, steps, zone, table.is_utc_by_design))
 
 
 def _shape(ends: Ints, steps: tuple[int, int], day: int = DAY) -> tuple[str | None, bool]:
@@ -229,11 +220,9 @@ def conventions(
         elif shape:
             found[table] = shape, "as they then fill whole days" if is_whole_days else "going by midnight"
             if general and general != shape:
-                table.notes.append(
-                    caution(
-                        f"--stamps {general} is not applied, since its stamps fill whole days as {shape}s. "
-                        f'To apply it, give --stamps "{table.file}={general}"'
-                    )
+                table.notes.caution(
+                    f"--stamps {general} is not applied, since its stamps fill whole days as {shape}s. "
+                    f'To apply it, give --stamps "{table.file}={general}"'
                 )
         else:
             errors.append(

@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import REGISTER, Unit
-from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.measures import described
@@ -26,14 +25,10 @@ _NIGHT_SHARE = 0.2  # of the periods, in which a solar plant yields nothing even
 
 
 def directions_of(
-    tracks: list[Track],
-    members: dict[Track, str],
-    units: dict[Track, Unit],
-    table: Table,
-    origin: Origin,
-    choices: Choices,
+    units: dict[Track, Unit], members: dict[Track, str], table: Table, origin: Origin, choices: Choices
 ) -> dict[Track, str]:
     """The direction of each track. One that only repeats the others in another unit may be left out."""
+    tracks = list(units)
     channels = {track.key.channel for track in tracks}
     own = {track: _own_direction(track, table, choices, len(channels) > 1) for track in tracks}
     siblings: dict[str, list[Track]] = defaultdict(list)
@@ -147,7 +142,7 @@ def _as_lone_series(track: Track, unit: Unit, table: Table, origin: Origin) -> s
     if len(table.tracks) == 1 and words.direction_in(origin.label) == FED:
         if _idle_share(track, unit) > _NIGHT_SHARE:
             _refuse(track, table, 'the "export" in the name of the file')
-        table.notes.append(caution('read as consumption; if "export" means fed in, give --direction'))
+        table.notes.caution('read as consumption; if "export" means fed in, give --direction')
     return USED
 
 

@@ -32,9 +32,20 @@ class Flow:
     counts: tuple[float, float] | None = None  # of a register, at the series' start and end
 
     @property
+    def is_outward(self) -> bool:
+        return self.direction in (FED, MADE)
+
+    @property
+    def side(self) -> str:
+        return "fed in" if self.is_outward else "taken from the grid"
+
+    @property
+    def columns(self) -> str:
+        return listed([f'"{label}"' for label in self.labels])
+
+    @property
     def place(self) -> str:
-        labels = listed([f'"{label}"' for label in self.labels])
-        return f"{labels} of {listed(self.files)}"
+        return f"{self.columns} of {listed(self.files)}"
 
 
 def joined(flows: list[Flow], wording: Wording) -> Flow:
@@ -155,13 +166,13 @@ def taking_turns(flows: list[Flow]) -> list[Flow]:
 
 def taken_while_fed(flows: list[Flow]) -> list[Flow]:
     """A member whose feed-in is still read has not left, so what it took meanwhile is a gap."""
-    inward = [flow for flow in flows if not is_outward(flow)]
+    inward = [flow for flow in flows if not flow.is_outward]
     if len(inward) != 1:
         return flows
     taken = inward[0]
     series = taken.series
     for flow in flows:
-        if is_outward(flow) and flow.units[0].kind == taken.units[0].kind:
+        if flow.is_outward and flow.units[0].kind == taken.units[0].kind:
             series = series.extended(flow.series.start, flow.series.end)
     if series is taken.series:
         return flows
@@ -192,17 +203,8 @@ def at_the_connection(flows: list[Flow]) -> list[Flow]:
     def is_covered(flow: Flow) -> bool:
         """A portal may have changed its words between two downloads."""
         start, end = flow.series.start, flow.series.end
-        shared = sum(
-            max(0, min(end, k.series.end) - max(start, k.series.start)) for k in kept if same_side(k, flow)
-        )
+        alike = [k.series for k in kept if NET in (k.direction, flow.direction) or k.side == flow.side]
+        shared = sum(max(0, min(end, other.end) - max(start, other.start)) for other in alike)
         return 2 * shared > end - start
 
     return [flow for flow in flows if flow in kept or not is_covered(flow)]
-
-
-def same_side(one: Flow, other: Flow) -> bool:
-    return NET in (one.direction, other.direction) or is_outward(one) == is_outward(other)
-
-
-def is_outward(flow: Flow) -> bool:
-    return flow.direction in (FED, MADE)

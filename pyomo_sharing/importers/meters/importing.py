@@ -11,15 +11,16 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.files.tables.units import currency_code, is_too_dear
 from pyomo_sharing.files.timeseries.stamps import pandas_times
 from pyomo_sharing.files.timeseries.timeline import instant
-from pyomo_sharing.importers.cautions import caution, warn_of_cautions
+from pyomo_sharing.importers.cautions import Notes, warn_of_cautions
 from pyomo_sharing.importers.meters.account import Wording
 from pyomo_sharing.importers.meters.assembly import Prices, build_case, read_site
 from pyomo_sharing.importers.meters.choices import Given, checked_choices
 from pyomo_sharing.importers.meters.clocks import community_zone
-from pyomo_sharing.importers.meters.meter_files import collecting, member_flows, read_meter_files
+from pyomo_sharing.importers.meters.meter_files import member_flows, read_meter_files
 from pyomo_sharing.importers.meters.periods import GAPS, find_grid, member_profiles
 from pyomo_sharing.importers.meters.prices import (
     GivenPrice,
@@ -82,42 +83,42 @@ def import_meters(
     besides = [*filter(None, map(price_path, given.values())), *_paths(members, network)]
     sources = find_sources([files] if isinstance(files, str | os.PathLike) else files, choices, besides)
 
-    notes: list[str] = []
-    errors: list[str] = []
+    notes = Notes()
+    errors = Problems()
     meters = read_meter_files(sources, choices, notes, errors)
     tariff: dict[str, float | PriceFiles] = {}
     for name, price in given.items():
-        with collecting(errors):
-            if (read := read_price(name, price, choices, notes)) is not None:
-                tariff[name] = read
-    if not meters and not errors:
-        errors.append("No meter file was found. Name CSV or .xlsx files, or a folder that holds some.")
+        if price is not None:
+            with errors.collecting():
+                tariff[name] = read_price(name, price, choices, notes)
+    if not meters and not errors.found:
+        errors.found.append("No meter file was found. Name CSV or .xlsx files, or a folder that holds some.")
     price_files = [read for read in tariff.values() if isinstance(read, PriceFiles)]
     flows, wording = {}, Wording(None)
-    with collecting(errors):
+    with errors.collecting():
         wording = Wording(
             community_zone(list(meters), [t for f in price_files for t in f.tables], choices, notes)
         )
         flows = member_flows(meters, wording, choices, notes, errors)
-    _raise_any(errors)
+    _raise_any(errors.found)
 
     grid = find_grid(flows, step, (_instant(start, wording), _instant(end, wording)), wording, notes)
-    with collecting(errors):
+    with errors.collecting():
         taken, fed = member_profiles(flows, grid, gaps, notes)
     flows.clear()
     prices: Prices = {}
     for name, read in tariff.items():
-        with collecting(errors):
+        with errors.collecting():
             prices[name] = (
                 read if isinstance(read, float) else price_profile(read, grid, gaps, choices, notes)
             )
-    _raise_any(errors)
+    _raise_any(errors.found)
     choices.refuse_unused()
 
     settings: dict[str, Any] = {"source": "Meter files", "timezone": wording.zone}
     if money := _currency(currency, price_files):
         settings["currency"] = money
-    notes += _dear_prices(prices, money)
+    _note_dear_prices(prices, money, notes)
     if len(grid.times) == 1:
         settings["period_hours"] = grid.step / HOUR
     case = build_case(taken, fed, grid.times, prices, site, flexible_share, notes, settings)
@@ -125,16 +126,14 @@ def import_meters(
     return case
 
 
-def _dear_prices(prices: Prices, currency: str | None) -> list[str]:
+def _note_dear_prices(prices: Prices, currency: str | None, notes: Notes) -> None:
     """Bills quote cents, so `--import-price 30` is a likely slip."""
-    return [
-        caution(
-            f"The {name} is {usual:g} per kWh. If that is in cents or per MWh, convert it; if it is right, "
-            "name its --currency."
-        )
-        for name, price in prices.items()
-        if is_too_dear(usual := float(np.median(price)), currency or "$")
-    ]
+    for name, price in prices.items():
+        if is_too_dear(usual := float(np.median(price)), currency or "$"):
+            notes.caution(
+                f"The {name} is {usual:g} per kWh. If that is in cents or per MWh, convert it; if it is "
+                "right, name its --currency."
+            )
 
 
 def _raise_any(errors: list[str]) -> None:

@@ -12,7 +12,8 @@ from pyomo_sharing.files.sheet import Cells
 from pyomo_sharing.files.tables.units import has_foreign_unit, units_in
 from pyomo_sharing.importers.meters import words
 
-_ID_WORDS = {"member": words.MEMBER, "point": words.POINT, "meter": words.METER, "id": words.ID}
+# The first role that a header speaks of is its own.
+_ID_WORDS = {"point": words.POINT, "meter": words.METER, "member": words.MEMBER, "id": words.ID}
 _TEXTS_SAMPLED = 50
 _ROWS_SAMPLED = 2_000_000  # bounds the memory; a key that shows only later ends in a refusal
 
@@ -44,9 +45,7 @@ def id_role(header: str) -> str | None:
         return None
     if any(words.says(other, header) for other in (words.CHANNEL, words.STATUS)):
         return None
-    return next(
-        (role for role in ("point", "meter", "member", "id") if words.says(_ID_WORDS[role], header)), None
-    )
+    return next((role for role, pattern in _ID_WORDS.items() if words.says(pattern, header)), None)
 
 
 def key_roles(columns: dict[int, Cells], names: list[str], times: Ints, kept: Mask) -> dict[int, str]:

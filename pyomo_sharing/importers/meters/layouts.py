@@ -9,6 +9,7 @@ from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import Sheet, TableText, Unread, read_sheet
 from pyomo_sharing.files.tables.units import units_in
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.day_rows import by_days, columns_of_a_day
@@ -26,7 +27,7 @@ from pyomo_sharing.importers.meters.outline import (
     find_outline,
     kind_of,
 )
-from pyomo_sharing.importers.meters.rows import apply_statuses, first_faults, rows_of_data
+from pyomo_sharing.importers.meters.rows import apply_statuses, first_fault, first_faults, read_legend
 from pyomo_sharing.importers.meters.stamps import (
     UNREAD,
     Spelling,
@@ -48,7 +49,7 @@ class _Body:
     heading: Heading
     kinds: dict[int, int]  # by column
     spelling: Spelling
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
 
 def read_table(text: TableText, choices: Choices) -> Table:
@@ -69,18 +70,17 @@ def read_table(text: TableText, choices: Choices) -> Table:
         return tables[0]
     sizes = [sum(len(track.values) for track in table.tracks) for table in tables]
     finer = [table for table, size in zip(tables, sizes, strict=True) if 20 * size > max(sizes)]
-    notes = ["a table of sums beside the readings is left out"] * (len(finer) < len(tables))
-    notes += [note for table in finer for note in table.notes]
+    notes = Notes(note for table in finer for note in table.notes)
+    if len(finer) < len(tables):
+        notes.insert(0, "a table of sums beside the readings is left out")
     return replace(finer[0], tracks=[track for table in finer for track in table.tracks], notes=notes)
 
 
 def _evident_decimal(outline: Outline, choices: Choices) -> str | None:
     """In W or Wh, 1,234 may well be over a thousand."""
-    texts = [
-        *(cell for row in outline.above + outline.sample[:1] for cell in row[:50]),
-        *choices.unit.general,
-    ]
-    units = [unit for text in [*texts, *choices.unit.by_pattern.values()] for unit in units_in(text)]
+    cells = [cell for row in outline.above + outline.sample[:1] for cell in row[:50]]
+    texts = [*cells, *choices.unit.general, *choices.unit.by_pattern.values()]
+    units = [unit for text in texts for unit in units_in(text)]
     may_be_thousands = units and all(unit.exponent < 0 for unit in units)
     return "," if outline.has_decimal_commas and not may_be_thousands else None
 
@@ -113,8 +113,8 @@ def _down(body: _Body, tab: str) -> Table:
         raise CaseError(f"{file}: no column of numbers was found beside the time stamps.")
     suffix = _unit_in_cells(body, value_columns)
     values, unread = sheet.numbers(value_columns, suffix)
-    is_stamped = (times.stamps.clock != UNREAD)[times.cells.codes]
-    kept, legend = rows_of_data(sheet, body.heading, times.cells, is_stamped, values, file, body.notes)
+    kept = (times.stamps.clock != UNREAD)[times.cells.codes]
+    legend = read_legend(sheet, body.heading, times.cells, kept, values, body.notes)
     texts = {column: composed(sheet.cells(column)) for column in others if column not in value_columns}
     apply_statuses(values, value_columns, texts, names, kept, body.notes)
     roles = key_roles(texts, names, times.cells.codes, kept)
@@ -132,8 +132,7 @@ def _down(body: _Body, tab: str) -> Table:
     for key, rows in groups:
         days = times.stamps.take(times.cells.codes[rows])
         track = by_days(days, periods, values[:, rows].T, sheet.rows[rows][:, None])
-        fault = next(iter(first_faults(unread, rows, sheet, file).values()), None)
-        by_key.append(replace(track, header=header, key=key, fault=fault))
+        by_key.append(replace(track, header=header, key=key, fault=first_fault(unread, rows, sheet)))
     return Table(file, tab, [*titles, [names[column] for column in times.columns]], by_key, body.notes)
 
 
@@ -152,7 +151,7 @@ def _column_tracks(
         taken = times.stamps.take(times.cells.codes[rows])
         if stamps is None or not stamps.equals(taken):  # most keys can share those of the one before
             stamps = taken
-        faults = first_faults(unread, own_rows, sheet, body.spelling.file)
+        faults = first_faults(unread, own_rows, sheet)
         part = slice(None) if len(rows) == len(sheet.rows) else rows
         for (column, header), numbers in zip(headers.items(), values, strict=True):
             own = np.where(np.isin(rows, own_rows), numbers[part], np.nan) if key in shared else numbers[part]

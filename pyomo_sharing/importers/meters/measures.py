@@ -1,7 +1,6 @@
 """Finds the unit of each track, and whether it is a running register. No unit is ever guessed."""
 
 import re
-from collections import defaultdict
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from pyomo_sharing.files.tables.units import (
     units_in,
     units_in_titles,
 )
-from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import Choices
 from pyomo_sharing.importers.meters.stamps import HOUR
@@ -100,19 +98,17 @@ def _with_registers(
         t: unit.kind == REGISTER if t in settled else _is_register(t, unit, in_title)
         for t, unit in units.items()
     }
-    has_register: dict[str, bool] = defaultdict(bool)
-    for track, verdict in verdicts.items():
-        has_register[members[track]] |= bool(verdict)
+    with_register = {members[track] for track, verdict in verdicts.items() if verdict}
     found = {}
     for track, unit in units.items():
         verdict = verdicts[track]
-        if track not in settled and not verdict and has_register[members[track]] and unit.kind == ENERGY:
+        if track not in settled and not verdict and members[track] in with_register and unit.kind == ENERGY:
             # The register of another tariff or direction may hardly move.
             values = track.values[~np.isnan(track.values)]
             says_nothing = not words.says(words.REGISTER, " ".join(t.header for t in units))
             verdict = bool(says_nothing and (np.diff(values) >= 0).all() and _has_twin(track, verdicts))
         if unit.kind == POWER and verdict is not False and track not in settled:
-            table.notes.append(caution(f'"{track.label}" is read as {unit.name}, but rises like a register'))
+            table.notes.caution(f'"{track.label}" is read as {unit.name}, but rises like a register')
         elif verdict is None and unit != general:
             raise CaseError(
                 f'{table.file}: "{track.label}" falls little or never, so it may be a running register. Give '

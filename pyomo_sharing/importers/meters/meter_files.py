@@ -1,16 +1,15 @@
 """Reads the meter files into each member's flows, and gives an account of every file."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.files.tables.units import POWER, REGISTER
-from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.meters.account import Wording, kwh, remarks
 from pyomo_sharing.importers.meters.channels import Channel, find_channels
 from pyomo_sharing.importers.meters.choices import Choices
@@ -18,14 +17,13 @@ from pyomo_sharing.importers.meters.clocks import Placed, conventions, place
 from pyomo_sharing.importers.meters.flows import (
     Flow,
     at_the_connection,
-    is_outward,
     joined,
     taken_while_fed,
     taking_turns,
 )
 from pyomo_sharing.importers.meters.instants import Instants
 from pyomo_sharing.importers.meters.naming import find_origins
-from pyomo_sharing.importers.meters.readings import is_sampled, series_of
+from pyomo_sharing.importers.meters.readings import flow_of, is_sampled
 from pyomo_sharing.importers.meters.sources import Source, read_source
 from pyomo_sharing.importers.meters.stamps import START, Stamps
 from pyomo_sharing.importers.meters.tracks import Table
@@ -35,38 +33,23 @@ from pyomo_sharing.text import listed
 _STAMPS_REMEMBERED = 8  # files with the same stamps share one copy of them
 
 
-@dataclass(frozen=True)
-class Member:
-    taken: Flow | None  # negative where the member feeds in
-    fed: Flow | None
-
-
-@contextmanager
-def collecting(errors: list[str]) -> Iterator[None]:
-    """So that one run names the faults of all files."""
-    try:
-        yield
-    except CaseError as error:
-        errors.extend(error.problems)
-
-
 def read_meter_files(
-    sources: list[Source], choices: Choices, notes: list[str], errors: list[str]
+    sources: list[Source], choices: Choices, notes: Notes, errors: Problems
 ) -> dict[Table, list[Channel]]:
     tables: list[tuple[Path, Table]] = []
     recent: list[Stamps] = []
     for source in sources:
-        with collecting(errors):
+        with errors.collecting():
             for table in read_source(source, choices, notes):
                 tables.append((source.path, _sharing_stamps(table, recent)))
     files = {}
     for (_, table), origin in zip(tables, find_origins(tables, choices), strict=True):
-        with collecting(errors):
+        with errors.collecting():
             channels = find_channels(table, origin, choices)
             files[replace(table, tracks=[channel.track for channel in channels])] = channels
-    notes += _same_meters(files)
+    _note_same_meters(files, notes)
     if (general := choices.general_unit(of_price=False)) and general.name not in choices.unit.used:
-        notes.append(caution("Each file's own unit is used. --unit FILE=UNIT overrules a file."))
+        notes.caution("Each file's own unit is used. --unit FILE=UNIT overrules a file.")
     return files
 
 
@@ -79,30 +62,28 @@ def _sharing_stamps(table: Table, recent: list[Stamps]) -> Table:
     return replace(table, tracks=[replace(track, stamps=shared[track.stamps]) for track in table.tracks])
 
 
-def _same_meters(files: dict[Table, list[Channel]]) -> list[str]:
+def _note_same_meters(files: dict[Table, list[Channel]], notes: Notes) -> None:
     members: dict[str, dict[str, None]] = defaultdict(dict)
     for channels in files.values():
         for channel in channels:
             members[channel.track.key.point or channel.track.key.meter][channel.member] = None
-    return [
-        caution(
-            f"{listed(list(names))} have the same meter, {meter}. If they are one member, give --user "
-            "FILE=NAME."
-        )
-        for meter, names in members.items()
-        if len(meter) > 4 and len(names) > 1  # short ids count each member's own meters
-    ]
+    for meter, names in members.items():
+        if len(meter) > 4 and len(names) > 1:  # short ids count each member's own meters
+            notes.caution(
+                f"{listed(list(names))} have the same meter, {meter}. If they are one member, give --user "
+                "FILE=NAME."
+            )
 
 
 def member_flows(
-    files: dict[Table, list[Channel]], wording: Wording, choices: Choices, notes: list[str], errors: list[str]
-) -> dict[str, Member]:
-    """Empties `files`, to free each one's memory as it goes."""
+    files: dict[Table, list[Channel]], wording: Wording, choices: Choices, notes: Notes, errors: Problems
+) -> dict[str, list[Flow]]:
+    """What each member takes and then what it feeds in, as far as known. Empties `files`, to free memory."""
     known: dict[tuple[Stamps, str], Instants] = {}
     placed = {table: place(table, wording.zone, choices, known) for table in files}
     needing = [table for table in files if _own_convention(files[table], placed[table]) is None]
     marks, open_questions = conventions(placed, needing, choices)
-    errors += open_questions
+    errors.found += open_questions
 
     by_member: dict[str, list[Flow]] = defaultdict(list)
     accounts: list[tuple[list[tuple[Flow, str]], list[str]]] = []
@@ -115,7 +96,7 @@ def member_flows(
             stamps = f"stamps mark the {convention}, {reason}"
         else:
             continue
-        with collecting(errors):
+        with errors.collecting():
             for flow in _file_flows(table, channels, placed[table], convention, wording):
                 by_member[flow.member].append(flow)
                 lines.append((flow, _account(flow, f"{stamps}, in {placed[table].clock}", wording)))
@@ -124,29 +105,26 @@ def member_flows(
 
     members, counting = {}, set()
     for name, flows in by_member.items():
-        with collecting(errors):
+        with errors.collecting():
             kept = at_the_connection(flows)
             counting.update(kept)
-            notes += _output_as_feed_in(kept)
-            sides = [[flow for flow in kept if is_outward(flow) == outward] for outward in (False, True)]
-            members[name] = Member(*(joined(side, wording) if side else None for side in sides))
+            _note_output_as_feed_in(kept, notes)
+            sides = [[flow for flow in kept if flow.is_outward == outward] for outward in (False, True)]
+            members[name] = [joined(side, wording) for side in sides if side]
     for lines, others in accounts:
         unused = " It is left out, since the member's other readings cover the connection."
         notes += [line if flow in counting else line + unused for flow, line in lines] + others
     return members
 
 
-def _output_as_feed_in(flows: list[Flow]) -> list[str]:
+def _note_output_as_feed_in(flows: list[Flow], notes: Notes) -> None:
     by_direction = {flow.direction: flow for flow in flows}
-    if set(by_direction) != {TAKEN, MADE}:
-        return []
-    made = by_direction[MADE]
-    return [
-        caution(
+    if set(by_direction) == {TAKEN, MADE}:
+        made = by_direction[MADE]
+        notes.caution(
             f"All of {made.place} counts as fed in. If {made.member} uses some of that output behind the "
             "meter, that part counts twice; give the readings of what was fed in instead."
         )
-    ]
 
 
 def _own_convention(channels: list[Channel], placed: Placed) -> str | None:
@@ -166,28 +144,16 @@ def _file_flows(
     """One flow for each member and direction."""
     groups: dict[str, dict[str, list[Flow]]] = defaultdict(lambda: defaultdict(list))
     for channel in channels:
-        track, direction = channel.track, channel.direction
-        reading = series_of(track, channel.unit, placed.instants[track.stamps], marks, table)
-        if reading is None:
+        flow = flow_of(channel, placed.instants[channel.track.stamps], marks, table)
+        if flow is None:
             continue
-        series, steps, counts = reading
-        flow = Flow(
-            channel.member,
-            direction,
-            channel.part,
-            series,
-            steps,
-            (channel.unit,),
-            (table.file,),
-            (track.label,),
-            counts,
-        )
+        series, direction = flow.series, flow.direction
         is_negative = not (series.values > 0).any() and (series.values < 0).any()
-        if direction == NET_FED or (is_outward(flow) and is_negative):  # feed-in often has a minus sign
+        if direction == NET_FED or (flow.is_outward and is_negative):  # feed-in often has a minus sign
             flow = replace(flow, series=replace(series, values=-series.values), counts=None)
             flow = replace(flow, direction=NET if direction == NET_FED else direction)
         elif is_negative:
-            table.notes.append(caution(f'"{track.label}" is negative throughout, and so read as fed in'))
+            table.notes.caution(f"{flow.columns} is negative throughout, and so read as fed in")
         groups[channel.member][flow.direction].append(flow)
     if not groups:
         raise CaseError(f"{table.file}: no period has a reading.")
@@ -200,10 +166,9 @@ def _file_flows(
 
 def _account(flow: Flow, stamps: str, wording: Wording) -> str:
     series = flow.series
-    direction, opposite = ("fed in", "taken") if is_outward(flow) else ("taken from the grid", "fed in")
+    opposite = "taken" if flow.is_outward else "fed in"
     total = kwh(series.total(1))
     if np.any(series.values < 0):
         total += f", and {kwh(series.total(-1))} {opposite} where the sign is opposite"
-    labels = listed([f'"{label}"' for label in flow.labels])
     facts = wording.facts(series, flow.units, flow.steps, stamps)
-    return f"{flow.files[0]}: {flow.member}, {direction} ({labels}); {facts}; {total}."
+    return f"{flow.files[0]}: {flow.member}, {flow.side} ({flow.columns}); {facts}; {total}."

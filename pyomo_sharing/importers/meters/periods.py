@@ -12,10 +12,9 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.timeseries.series import Series
 from pyomo_sharing.files.timeseries.stamps import duration, pandas_times
 from pyomo_sharing.files.timeseries.zones import offsets_at
-from pyomo_sharing.importers.cautions import caution
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.meters.account import Wording, kwh
-from pyomo_sharing.importers.meters.flows import Flow, is_outward
-from pyomo_sharing.importers.meters.meter_files import Member
+from pyomo_sharing.importers.meters.flows import Flow
 from pyomo_sharing.importers.meters.stamps import DAY, HOUR, MINUTE
 from pyomo_sharing.text import listed
 
@@ -41,18 +40,14 @@ class Grid:
         return pandas_times(self.edges[:-1], self.wording.zone)
 
 
-def _flows(members: dict[str, Member]) -> list[Flow]:
-    return [flow for member in members.values() for flow in (member.taken, member.fed) if flow]
-
-
 def find_grid(
-    members: dict[str, Member],
+    members: dict[str, list[Flow]],
     minutes: float | None,
     window: tuple[int | None, int | None],
     wording: Wording,
-    notes: list[str],
+    notes: Notes,
 ) -> Grid:
-    flows = _flows(members)
+    flows = [flow for own in members.values() for flow in own]
     first, last = min(flow.series.start for flow in flows), max(flow.series.end for flow in flows)
     start, end = max(first, window[0] or first), min(last, window[1] or last)
     if start >= end:
@@ -83,7 +78,7 @@ def find_grid(
 
 
 def member_profiles(
-    members: dict[str, Member], grid: Grid, gaps: str, notes: list[str]
+    members: dict[str, list[Flow]], grid: Grid, gaps: str, notes: Notes
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The kW that each member takes, and those that each prosumer feeds in."""
     start, end = int(grid.edges[0]), int(grid.edges[-1])
@@ -91,12 +86,12 @@ def member_profiles(
     fed: dict[str, Floats] = {}
     errors = []
     is_read = np.zeros(len(grid.edges) - 1, bool)
-    for name, member in members.items():
-        flows = [f for f in (member.taken, member.fed) if f and f.series.start < end and f.series.end > start]
+    for name, own in members.items():
+        flows = [flow for flow in own if flow.series.start < end and flow.series.end > start]
         if not flows:
             notes.append(f"{name} has no readings between --start and --end, and is left out.")
             continue
-        notes += _comings_and_goings(name, flows, grid)
+        _note_comings_and_goings(name, flows, grid, notes)
         taken[name] = np.zeros(len(is_read))
         for flow in flows:
             series = flow.series.within(start, end)
@@ -105,7 +100,7 @@ def member_profiles(
                 errors.append(_refusal(flow, series, grid.wording))
                 continue
             along, against = _on_grid(flow, series, grid, gaps, notes)
-            inward, outward = (against, along) if is_outward(flow) else (along, against)
+            inward, outward = (against, along) if flow.is_outward else (along, against)
             if inward is not None:
                 taken[name] += inward
             if outward is not None:
@@ -117,19 +112,15 @@ def member_profiles(
         text = f"No member has readings in {grid.wording.gaps(silence)}."
         if gaps == "refuse":
             errors.append(f"{text} Check the files' dates, or give --gaps zero, --start or --end.")
-        notes.append(caution(f"{text} Nothing flows then."))
+        notes.caution(f"{text} Nothing flows then.")
     if errors:
         raise CaseError(*errors)
     return taken, fed
 
 
-def _side(flow: Flow) -> str:
-    return "fed in" if is_outward(flow) else "taken from the grid"
-
-
 def _refusal(flow: Flow, series: Series, wording: Wording) -> str:
     text = (
-        f"{listed(flow.files)}: what {flow.member} has {_side(flow)} has {wording.gaps(series)}. Give --gaps "
+        f"{listed(flow.files)}: what {flow.member} has {flow.side} has {wording.gaps(series)}. Give --gaps "
         "estimate or --gaps zero."
     )
     around = series.gaps()[0] + np.array([-HOUR, HOUR])
@@ -138,8 +129,8 @@ def _refusal(flow: Flow, series: Series, wording: Wording) -> str:
     return text
 
 
-def _comings_and_goings(name: str, flows: list[Flow], grid: Grid) -> list[str]:
-    moment, notes = grid.wording.moment, []
+def _note_comings_and_goings(name: str, flows: list[Flow], grid: Grid, notes: Notes) -> None:
+    moment = grid.wording.moment
     start, end = min(flow.series.start for flow in flows), max(flow.series.end for flow in flows)
     if start > grid.edges[0]:
         notes.append(f"{name} joins at {moment(start)}, and counts as 0 before.")
@@ -148,13 +139,10 @@ def _comings_and_goings(name: str, flows: list[Flow], grid: Grid) -> list[str]:
     for flow in flows:
         if flow.series.start > max(start, grid.edges[0]) or flow.series.end < min(end, grid.edges[-1]):
             span = grid.wording.span(flow.series.start, flow.series.end)
-            notes.append(f"What {name} has {_side(flow)} is known from {span}, and counts as 0 outside.")
-    return notes
+            notes.append(f"What {name} has {flow.side} is known from {span}, and counts as 0 outside.")
 
 
-def _on_grid(
-    flow: Flow, series: Series, grid: Grid, gaps: str, notes: list[str]
-) -> tuple[Floats, Floats | None]:
+def _on_grid(flow: Flow, series: Series, grid: Grid, gaps: str, notes: Notes) -> tuple[Floats, Floats | None]:
     """The flow in its own direction, and against it. They are parted first, so that neither cancels out."""
     signs = (1, -1) if (series.values < 0).any() else (1,)
     profiles, filled = [], 0.0
@@ -172,7 +160,7 @@ def _on_grid(
         if series.is_spread.any():
             known = Series(series.edges, series.values * series.is_spread, series.is_spread).total()
             ways.append(f"bridged by the register, whose {kwh(known)} are spread evenly")
-        notes.append(f"{flow.member}, {_side(flow)}: {grid.wording.gaps(series)}; {' and '.join(ways)}.")
+        notes.append(f"{flow.member}, {flow.side}: {grid.wording.gaps(series)}; {' and '.join(ways)}.")
     return profiles[0], profiles[1] if len(signs) > 1 else None
 
 

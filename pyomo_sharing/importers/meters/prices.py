@@ -17,13 +17,14 @@ from pyomo_sharing.files.tables.units import PRICE, Unit, unit_named
 from pyomo_sharing.files.workbook import as_csv
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.account import remarks
+from pyomo_sharing.importers.meters.channels import Channel
 from pyomo_sharing.importers.meters.choices import Choices, matches
 from pyomo_sharing.importers.meters.clocks import Placed, place
-from pyomo_sharing.importers.meters.flows import Flow, joined
+from pyomo_sharing.importers.meters.flows import joined
 from pyomo_sharing.importers.meters.layouts import read_table
 from pyomo_sharing.importers.meters.measures import own_units, stated_unit
 from pyomo_sharing.importers.meters.periods import Grid, estimated, is_whole
-from pyomo_sharing.importers.meters.readings import series_of
+from pyomo_sharing.importers.meters.readings import flow_of
 from pyomo_sharing.importers.meters.sources import PathLike, find_sources, read_source
 from pyomo_sharing.importers.meters.stamps import END, START
 from pyomo_sharing.importers.meters.tracks import Table, Track
@@ -50,10 +51,8 @@ def _number(text: str) -> float | None:
         return None
 
 
-def read_price(name: str, given: GivenPrice, choices: Choices, notes: list[str]) -> float | PriceFiles | None:
+def read_price(name: str, given: GivenPrice, choices: Choices, notes: list[str]) -> float | PriceFiles:
     flag = "--" + name.replace("_", "-")
-    if given is None:
-        return None
     if path := price_path(given):
         if not path.exists():
             raise CaseError(f'{flag}: "{given}" is neither a number per kWh, such as 0.30, nor a file.')
@@ -114,13 +113,15 @@ def price_profile(files: PriceFiles, grid: Grid, gaps: str, choices: Choices, no
     for table, unit in files.tables.items():
         track, placed = table.tracks[0], place(table, wording.zone, choices, {})
         marks = _convention(table, placed, choices)
-        reading = series_of(track, unit, placed.instants[track.stamps], marks, table)
-        if reading is None:
+        channel = Channel(track, "the tariff", unit, direction="", part="")
+        flow = flow_of(channel, placed.instants[track.stamps], marks, table)
+        if flow is None:
             raise CaseError(f"{table.file}: no period has a price.")
-        series, steps, _ = reading
-        flows.append(Flow("the tariff", "", "", series, steps, (unit,), (table.file,), (track.label,)))
-        facts = wording.facts(series, (unit,), steps, f"stamps mark the {marks}, in {placed.clock}")
-        lowest, highest = (amount(float(f(series.values))) for f in (np.nanmin, np.nanmax))
+        flows.append(flow)
+        facts = wording.facts(
+            flow.series, flow.units, flow.steps, f"stamps mark the {marks}, in {placed.clock}"
+        )
+        lowest, highest = (amount(float(f(flow.series.values))) for f in (np.nanmin, np.nanmax))
         notes.append(f'{table.file}: {files.flag} ("{track.label}"); {facts}; {lowest} to {highest} per kWh.')
         notes += remarks(table)
 

@@ -1,8 +1,7 @@
 """Turns a track into a series of power or prices, by its unit and the meaning of its stamps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,8 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import ENERGY, POWER, REGISTER, Unit
 from pyomo_sharing.files.timeseries.series import Series
 from pyomo_sharing.files.timeseries.timeline import usual_step
+from pyomo_sharing.importers.meters.channels import Channel
+from pyomo_sharing.importers.meters.flows import Flow
 from pyomo_sharing.importers.meters.instants import Instants, period_lengths
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, MINUTE, START
 from pyomo_sharing.importers.meters.tracks import Table, Track
@@ -35,14 +36,9 @@ class Periods:
     steps: tuple[int, ...]  # the lengths that are no exception
 
 
-class Reading(NamedTuple):
-    series: Series  # in kW, or money per kWh
-    steps: tuple[int, ...]
-    counts: tuple[float, float] | None = None  # of a register, at the series' start and end
-
-
-def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: Table) -> Reading | None:
-    """None if no period has a value."""
+def flow_of(channel: Channel, instants: Instants, marks: str, table: Table) -> Flow | None:
+    """In kW, or money per kWh. None if no period has a value."""
+    track, unit = channel.track, channel.unit
     values = _one_value_per_time(track, instants, unit, table)
     values = unit.scaled(_without_error_codes(values, track, table))
     if len(values) < 2 and (
@@ -55,7 +51,7 @@ def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: T
             "not tell the length of its period. If an id is misspelt there, correct it."
         )
     if unit.kind == REGISTER:
-        return _from_register(track, values, instants, marks, table)
+        return _from_register(channel, values, instants, marks, table)
     try:
         periods = _periods(instants, marks, unit.kind == POWER)
     except _OverlapError as overlap:
@@ -71,7 +67,12 @@ def series_of(track: Track, unit: Unit, instants: Instants, marks: str, table: T
     series = _from_first_to_last(Series(periods.edges, pieces, np.zeros(len(pieces), bool)))
     if series and instants.days:
         series = _with_lost_ends(series, *instants.days, min(periods.steps))
-    return Reading(series, periods.steps) if series else None
+    return _flow(channel, table, series, periods.steps) if series else None
+
+
+def _flow(channel: Channel, table: Table, series: Series, steps: tuple[int, ...]) -> Flow:
+    units, files, labels = (channel.unit,), (table.file,), (channel.track.label,)
+    return Flow(channel.member, channel.direction, channel.part, series, steps, units, files, labels)
 
 
 def _lacks_length(track: Track, instants: Instants, table: Table) -> bool:
@@ -196,9 +197,9 @@ def _one_value_per_time(track: Track, instants: Instants, unit: Unit, table: Tab
 
 
 def _from_register(
-    track: Track, counts: Floats, instants: Instants, marks: str, table: Table
-) -> Reading | None:
-    firsts = _firsts(instants)
+    channel: Channel, counts: Floats, instants: Instants, marks: str, table: Table
+) -> Flow | None:
+    track, firsts = channel.track, _firsts(instants)
     times = instants.times[firsts]
     if instants.lengths is not None and marks == START and track.stamps.lengths is not None:
         times = times + instants.lengths[firsts]  # a period's row gives the count at its end
@@ -224,7 +225,8 @@ def _from_register(
     is_spread = (pauses > lengths[:-1]) & (energy != 0) & ~is_break
     series = Series(times, np.where(is_break, np.nan, power), is_spread)
     whole = _with_lost_ends(series, *span, min(steps))
-    return Reading(whole, steps, (counts[0], counts[-1]) if whole is series else None)
+    flow = _flow(channel, table, whole, steps)
+    return replace(flow, counts=(counts[0], counts[-1])) if whole is series else flow
 
 
 def _without_dropouts(counts: Floats) -> Floats:

@@ -18,18 +18,12 @@ _MOST_STATUSES = 200  # a column with more different texts is no status
 _MOST_TITLE_ROWS = 20  # between a table's title and its header
 
 
-def rows_of_data(
-    sheet: Sheet,
-    heading: Heading,
-    stamps: Cells,
-    is_stamped: Mask,
-    values: Floats,
-    file: str,
-    notes: list[str],
-) -> tuple[Mask, list[list[str]]]:
-    """Which rows hold readings, and the legend below them. A value without a sound time is refused."""
+def read_legend(
+    sheet: Sheet, heading: Heading, stamps: Cells, is_stamped: Mask, values: Floats, notes: list[str]
+) -> list[list[str]]:
+    """The legend below the readings. Other rows without a stamp must be totals, titles or headers."""
     if not is_stamped.any():
-        raise CaseError(f'{file}, row {sheet.rows[0]}: "{stamps.at(0)}" is not a date and time.')
+        raise CaseError(f'{sheet.place(0)}: "{stamps.at(0)}" is not a date and time.')
     last = len(is_stamped) - 1 - int(np.argmax(is_stamped[::-1]))
     has_value = with_values(values[:, ~is_stamped])
     legend, totals, named_at = [], 0, -_MOST_TITLE_ROWS - 1
@@ -37,12 +31,12 @@ def rows_of_data(
         stamp = stamps.at(position).strip(" ?")
         if not is_valued and not stamp and position < last:
             continue
-        row, place = sheet.row(position), f"{file}, row {sheet.rows[position]}"
+        row, place = sheet.row(position), sheet.place(position)
         text = " ".join(row)
         if any(_repeats(row, header) for header in heading.rows):
             is_titled = position - named_at <= _MOST_TITLE_ROWS and not is_stamped[named_at:position].any()
             if is_titled and position < last:
-                raise _another_table(f"{file}, row {sheet.rows[named_at]}")
+                raise _another_table(sheet.place(named_at))
             continue
         if heading.titles and _names_another(row, heading.titles):
             named_at = position
@@ -64,7 +58,7 @@ def rows_of_data(
             )
     if totals:
         notes.append(f"{counted(totals, 'row')} of totals left out")
-    return is_stamped, legend
+    return legend
 
 
 def _another_table(place: str) -> CaseError:
@@ -139,7 +133,7 @@ def _spoken_of(status: int, statuses: list[int], columns: list[int], names: list
     return [column for column, b in zip(columns, block, strict=True) if b == own_block] or columns
 
 
-def first_faults(unread: Unread, rows: Ints, sheet: Sheet, file: str) -> dict[int, str]:
+def first_faults(unread: Unread, rows: Ints, sheet: Sheet) -> dict[int, str]:
     """For each column, a message on the first of these rows whose cell is no number."""
     faults: dict[int, str] = {}
     for (column, position), text in unread.items():
@@ -153,5 +147,10 @@ def first_faults(unread: Unread, rows: Ints, sheet: Sheet, file: str) -> dict[in
             )
         else:
             cause = f'"{text}" is not a number. Correct it, or leave the cell blank to make it a gap.'
-        faults[column] = f"{file}, row {sheet.rows[position]}: {cause}"
+        faults[column] = f"{sheet.place(position)}: {cause}"
     return faults
+
+
+def first_fault(unread: Unread, rows: Ints, sheet: Sheet) -> str | None:
+    """Likewise, for a track that runs across the columns."""
+    return next(iter(first_faults(unread, rows, sheet).values()), None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pyomo_sharing.arrays import Floats, Ints
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.meters.keys import Key
 from pyomo_sharing.importers.meters.stamps import Stamps
 
@@ -35,5 +36,5 @@ class Table:
     tab: str  # the sheet's name in a workbook
     titles: list[list[str]]  # the rows above and below the table
     tracks: list[Track]
-    notes: list[str]
+    notes: Notes
     is_utc_by_design: bool = False

@@ -1,22 +1,24 @@
 """Tables whose stamps, or days, run along a row."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sharing.arrays import Floats, Ints, Mask
+from pyomo_sharing.arrays import Ints, Mask
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.files.sheet import Cells, Sheet, Unread
+from pyomo_sharing.files.sheet import Cells, Sheet
 from pyomo_sharing.files.tables.units import units_in
+from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.meters.day_rows import by_days
-from pyomo_sharing.importers.meters.keys import grouped, key_roles
+from pyomo_sharing.importers.meters.keys import Key, grouped, key_roles
 from pyomo_sharing.importers.meters.outline import (
     CLOCK,
     DATES,
     Outline,
     kind_of,
 )
-from pyomo_sharing.importers.meters.rows import first_faults, with_values
+from pyomo_sharing.importers.meters.rows import first_fault, with_values
 from pyomo_sharing.importers.meters.stamps import (
     UNREAD,
     Spelling,
@@ -57,12 +59,27 @@ def read_across(sheet: Sheet, outline: Outline, stamp_row: int, spelling: Spelli
         zone=stamps.zone or zone_of_column(corner, titles),
     )
     titles = [*titles, names[:first]]
+    tracks = []
     if days is not None:
         rows, periods = days
-        fault = next(iter(first_faults(unread, rows, sheet, file).values()), None)
         track = by_days(stamps, periods, values[:, rows], sheet.rows[rows])
-        return Table(file, tab, titles, [replace(track, fault=fault)], [])
-    return Table(file, tab, titles, _row_tracks(sheet, labels, names, stamps, values, unread, file), [])
+        tracks.append(replace(track, fault=first_fault(unread, rows, sheet)))
+    elif kept.any():
+        for header, key, row in _labelled_rows(labels, names, kept):
+            numbers = np.broadcast_to(sheet.rows[row], len(values))
+            fault = first_fault(unread, np.array([row]), sheet)
+            tracks.append(Track(header, key, stamps, values[:, row].copy(), numbers, fault))
+    return Table(file, tab, titles, tracks, Notes())
+
+
+def _labelled_rows(labels: dict[int, Cells], names: list[str], kept: Mask) -> Iterator[tuple[str, Key, int]]:
+    """Each row with its header and key. The cells to the left of its values give one of the two."""
+    are_headers = len(labels) == 1 and any(map(units_in, labels[0].texts))
+    roles = {} if are_headers else key_roles(labels, names, np.zeros(len(kept), np.int32), kept)
+    for key, rows in grouped(labels, roles, kept):
+        for row in rows.tolist():
+            header = "" if roles else " ".join(cells.at(row) for cells in labels.values())
+            yield header, key, row
 
 
 def _day_per_column(labels: dict[int, Cells], kept: Mask) -> tuple[Ints, Stamps] | None:
@@ -73,29 +90,3 @@ def _day_per_column(labels: dict[int, Cells], kept: Mask) -> tuple[Ints, Stamps]
         ):
             return rows, periods
     return None
-
-
-def _row_tracks(
-    sheet: Sheet,
-    labels: dict[int, Cells],
-    names: list[str],
-    stamps: Stamps,
-    values: Floats,
-    unread: Unread,
-    file: str,
-) -> list[Track]:
-    kept = with_values(values)
-    if not kept.any():
-        return []
-    are_headers = len(labels) == 1 and any(map(units_in, labels[0].texts))
-    roles = {} if are_headers else key_roles(labels, names, np.zeros(len(kept), np.int32), kept)
-    tracks = []
-    for key, rows in grouped(labels, roles, kept):
-        for position, row in enumerate(rows.tolist()):
-            fault = next(
-                iter(first_faults(unread, rows[position : position + 1], sheet, file).values()), None
-            )
-            numbers = np.broadcast_to(sheet.rows[row], len(values))
-            header = "" if roles else " ".join(cells.at(row) for cells in labels.values())
-            tracks.append(Track(header, key, stamps, values[:, row].copy(), numbers, fault))
-    return tracks

@@ -184,8 +184,12 @@ def sign_convention(text: str) -> str | None:
 @lru_cache(maxsize=4096)
 def is_generic(text: str) -> bool:
     """Whether the text speaks only of what is measured, and so names nobody."""
+    return _consists_of(text, _VOCABULARY)
+
+
+def _consists_of(text: str, vocabulary: tuple[re.Pattern[str], ...]) -> bool:
     rest = plain(text)
-    for words in _VOCABULARY:
+    for words in vocabulary:
         rest = words.sub("", rest)
     return not rest.strip()
 
@@ -223,7 +227,4 @@ def is_other_thing(text: str) -> bool:
 
 def is_heading_of_ids(header: str) -> bool:
     """Whether the header speaks only of ids, like "Customer no." and unlike "House 7"."""
-    rest = plain(header)
-    for words in (MEMBER, POINT, METER, ID, CHANNEL, _NUMBER, _FILLER):
-        rest = words.sub("", rest)
-    return not rest.strip()
+    return _consists_of(header, (MEMBER, POINT, METER, ID, CHANNEL, _NUMBER, _FILLER))
