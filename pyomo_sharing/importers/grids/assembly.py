@@ -13,7 +13,7 @@ from pyomo_sharing.importers.grids.draft import Draft
 from pyomo_sharing.importers.grids.options import Assumptions
 from pyomo_sharing.importers.grids.supply import supply_tables
 
-Series = dict[str, pd.DataFrame]  # periods x ids, by the column that they fill
+Frames = dict[str, pd.DataFrame]  # periods x ids, by the column that they fill
 
 
 def assemble(draft: Draft, assumed: Assumptions) -> Case:
@@ -30,7 +30,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
     generator_users, grid = supply_tables(draft, wiring.join_connections(draft), assumed)
     lines = wiring.lines_table(draft, base_kv)
 
-    profiles: Series = {}
+    profiles: Frames = {}
     # Then nothing may move that the source's optimal power flow holds still, unless an option says so.
     follows_source = draft.has_costs and not assumed.has_tariff and not has_profiles
     if follows_source:
@@ -66,7 +66,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
         ) from None
 
 
-def _with_series(table: pd.DataFrame, series: Series, profiles: Series) -> pd.DataFrame:
+def _with_series(table: pd.DataFrame, series: Frames, profiles: Frames) -> pd.DataFrame:
     """The table with each series' mean. What varies is added to the profiles."""
     for column, frame in series.items():
         varies = (frame != frame.iloc[0]).any()
@@ -80,7 +80,7 @@ def _site_ids(buses: pd.Index) -> list[str]:
     return [f"site{bus}" for bus in buses]
 
 
-def _sites(draft: Draft, assumed: Assumptions, follows_source: bool) -> tuple[pd.DataFrame, Series]:
+def _sites(draft: Draft, assumed: Assumptions, follows_source: bool) -> tuple[pd.DataFrame, Frames]:
     """One user for all the load and all the output without costs at a bus."""
     known = draft.buses.index
     present = [frame.columns[(frame != 0).any()] for frame in (draft.load, draft.rigid)]

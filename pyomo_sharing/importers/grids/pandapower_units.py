@@ -27,7 +27,7 @@ Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Unit:
+class NetUnit:
     element: str
     row: int
     bus: str
@@ -82,10 +82,10 @@ def assign_roles(
     return Roles(slacks, [part for unit in dispatched for part in _generators(unit, name, notes)], scheduled)
 
 
-def _units(element: str, table: pd.DataFrame, costs: dict[Any, Any]) -> list[Unit]:
+def _units(element: str, table: pd.DataFrame, costs: dict[Any, Any]) -> list[NetUnit]:
     limits = zip(numbers(table, "min_p_mw", -np.inf), numbers(table, "max_p_mw", np.inf), strict=True)
     return [
-        Unit(element, row, bus, ends, costs.get((element, row)))
+        NetUnit(element, row, bus, ends, costs.get((element, row)))
         for row, bus, ends in zip(table.index, ids(table["bus"]), limits, strict=True)
     ]
 
@@ -117,7 +117,7 @@ def _slacks(
     return slacks, connected
 
 
-def _connection_limits(unit: Unit, name: str, assumed: Assumptions, notes: Notes) -> Limits:
+def _connection_limits(unit: NetUnit, name: str, assumed: Assumptions, notes: Notes) -> Limits:
     require_order(unit.name, unit.limits, name)
     if unit.limits == (0, 0) and assumed.has_tariff:  # as in cases that were made for power flows
         notes.caution(f"The limits of {unit.name} are both 0. To take the tariff, it has none here.")
@@ -143,7 +143,7 @@ def _clipped_sgens(sgen: pd.DataFrame) -> pd.DataFrame:
     return sgen.assign(p_mw=numbers(sgen, "p_mw").clip(numbers(sgen, "min_p_mw"), numbers(sgen, "max_p_mw")))
 
 
-def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes: Notes) -> list[Unit]:
+def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes: Notes) -> list[NetUnit]:
     dispatched, unlimited, in_time, off_profile = [], [], [], []
     for element, table in tables.items():
         is_fixed = numbers(table, "is_fixed", 0) > 0
@@ -177,7 +177,7 @@ def _dispatched(tables: Tables, costs: dict[Any, Any], has_profiles: bool, notes
     return dispatched
 
 
-def _note_costs(dispatched: list[Unit], costs: dict[Any, Any], notes: Notes) -> None:
+def _note_costs(dispatched: list[NetUnit], costs: dict[Any, Any], notes: Notes) -> None:
     used = {(unit.element, unit.row) for unit in dispatched}
     unused = [f"{element}{row}" for element, row in costs if (element, row) not in used]
     notes.left_out("as costs of units that the market does not dispatch by them", unused)
@@ -186,7 +186,7 @@ def _note_costs(dispatched: list[Unit], costs: dict[Any, Any], notes: Notes) -> 
 
 
 def _note_misplaced_costs(
-    tables: Tables, dispatched: list[Unit], costs: dict[Any, Any], notes: Notes
+    tables: Tables, dispatched: list[NetUnit], costs: dict[Any, Any], notes: Notes
 ) -> None:
     """rundcopp looks up a unit that it skips as row -1 if a later one of its table is used, and so errs."""
     used = {element: set(tables[element].index) for element in ("ext_grid", "gen")}
@@ -204,7 +204,7 @@ def _note_misplaced_costs(
         )
 
 
-def _generators(unit: Unit, place: str, notes: Notes) -> list[Generator]:
+def _generators(unit: NetUnit, place: str, notes: Notes) -> list[Generator]:
     """A consumer is a generator of negative output.
 
     pandapower turns a consumer's cost round by negating every coefficient and slope, but no breakpoint.
@@ -233,7 +233,7 @@ def _generators(unit: Unit, place: str, notes: Notes) -> list[Generator]:
     return piecewise_generators(*generator, list(kinks), list(sign * slopes), 0.0, place)
 
 
-def _taken_as_written(unit: Unit) -> str:
+def _taken_as_written(unit: NetUnit) -> str:
     return caution(
         f"The cost of {unit.name} is taken as written, over the power that it draws. rundcopp turns its "
         "curvature round, which is not convex, and so gives another result."

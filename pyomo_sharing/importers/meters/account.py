@@ -9,12 +9,12 @@ from pyomo_sharing.files.timeseries.series import Series
 from pyomo_sharing.files.timeseries.stamps import duration
 from pyomo_sharing.files.timeseries.zones import local_time
 from pyomo_sharing.importers.cautions import caution, is_caution
-from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.importers.meters.tracks import MeterTable
 from pyomo_sharing.text import counted, listed
 
 
 @dataclass(frozen=True)
-class Wording:
+class SeriesWording:
     zone: str | None  # the community's
 
     def moment(self, instant: int) -> str:
@@ -48,7 +48,7 @@ def kwh(energy: float) -> str:
     return f"{round(energy, 3) + 0.0:,.3f}".rstrip("0").rstrip(".") + " kWh"
 
 
-def remarks(table: Table) -> list[str]:
+def remarks(table: MeterTable) -> list[str]:
     """The table's notes as sentences."""
     return [
         caution(f"{table.file}: {note.removeprefix(caution(''))}.")

@@ -9,12 +9,12 @@ import numpy as np
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import PRICE, Unit, has_foreign_unit, without_units
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.directions import directions_of
 from pyomo_sharing.importers.meters.keys import Key
 from pyomo_sharing.importers.meters.measures import described, own_units, units_of
 from pyomo_sharing.importers.meters.naming import Origin
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.text import listed
 
 _ROLES = ("member", "point", "id", "meter")  # from the id that best names a member
@@ -30,7 +30,7 @@ class Channel:
     part: str  # the tariff or meter, if the member's energy is split by those
 
 
-def find_channels(table: Table, origin: Origin, choices: Choices) -> list[Channel]:
+def find_channels(table: MeterTable, origin: Origin, choices: MeterChoices) -> list[Channel]:
     """What is left out joins the table's notes."""
     tracks = _of_electricity(table, choices)
     members = _members(tracks, table, origin, choices)
@@ -71,7 +71,7 @@ def _device(track: Track) -> str:
     return " ".join(filter(None, (track.key.point, track.key.id, track.key.meter)))
 
 
-def leave_out(tracks: list[Track], why: str, table: Table) -> None:
+def leave_out(tracks: list[Track], why: str, table: MeterTable) -> None:
     """Each is called by what sets it apart from the tracks that stay."""
     staying = {name for track in _besides(table.tracks, tracks) for name in track.names}
 
@@ -82,7 +82,7 @@ def leave_out(tracks: list[Track], why: str, table: Table) -> None:
         table.notes.append(f"left out {why}: {listed(labels, most=8)}")
 
 
-def _of_electricity(table: Table, choices: Choices) -> list[Track]:
+def _of_electricity(table: MeterTable, choices: MeterChoices) -> list[Track]:
     """The tracks that hold readings of electric energy or power."""
     wanted = [track for track in table.tracks if not choices.ignore.named("", *track.names)]
     filled = [track for track in wanted if track.fault or not np.isnan(track.values).all()]
@@ -106,7 +106,7 @@ def _of_electricity(table: Table, choices: Choices) -> list[Track]:
     return kept
 
 
-def _refuse_doubtful_names(others: list[Track], table: Table) -> None:
+def _refuse_doubtful_names(others: list[Track], table: MeterTable) -> None:
     """Among columns of members, "Water works" may be one more."""
     for track in others:
         header = track.header
@@ -125,16 +125,16 @@ def _besides(tracks: list[Track], kept: list[Track]) -> list[Track]:
     return [track for track in tracks if track not in known]
 
 
-def _is_chosen(track: Track, choices: Choices) -> bool:
+def _is_chosen(track: Track, choices: MeterChoices) -> bool:
     return any(choice.named("", track.label) for choice in (choices.direction, choices.user, choices.unit))
 
 
-def _is_price(track: Track, table: Table) -> bool:
+def _is_price(track: Track, table: MeterTable) -> bool:
     units = own_units(track, table)
     return any(unit.kind == PRICE for unit in units) or (not units and words.says(words.PRICE, track.header))
 
 
-def _is_other_quantity(track: Track, table: Table, others_have_units: bool) -> bool:
+def _is_other_quantity(track: Track, table: MeterTable, others_have_units: bool) -> bool:
     legend, key = described(track.header, table), track.key
     text = f"{track.header} {key.channel}"
     if _is_price(track, table) or words.says(words.OTHER_ENERGY, text) or has_foreign_unit(key.unit):
@@ -147,7 +147,9 @@ def _is_other_quantity(track: Track, table: Table, others_have_units: bool) -> b
     return not own_units(track, table) and (is_unexplained or words.says(words.OTHER_QUANTITY, text))
 
 
-def _members(tracks: list[Track], table: Table, origin: Origin, choices: Choices) -> dict[Track, str]:
+def _members(
+    tracks: list[Track], table: MeterTable, origin: Origin, choices: MeterChoices
+) -> dict[Track, str]:
     """Each track's member. Columns of totals get none."""
     chosen = {track: name for track in tracks if (name := choices.user.named(table.file, *track.names))}
     rest = _besides(tracks, list(chosen))
@@ -187,7 +189,7 @@ def _role_of_members(tracks: list[Track]) -> str | None:
     return None
 
 
-def _members_by_header(tracks: list[Track], table: Table, origin: Origin) -> dict[Track, str]:
+def _members_by_header(tracks: list[Track], table: MeterTable, origin: Origin) -> dict[Track, str]:
     ids_vary = len({track.key.id for track in tracks}) > 1
     texts = {t: t.key.id if ids_vary and not t.key.channel else t.header for t in tracks}
     names = {track: "" if described(text, table) else words.name_in(text) for track, text in texts.items()}
@@ -209,7 +211,7 @@ def _members_by_header(tracks: list[Track], table: Table, origin: Origin) -> dic
     return _members_by_header(kept, table, replace(origin, is_telling=True))
 
 
-def _without_strangers(tracks: list[Track], strangers: list[Track], table: Table) -> list[Track]:
+def _without_strangers(tracks: list[Track], strangers: list[Track], table: MeterTable) -> list[Track]:
     """Columns of unknown meaning may stand beside the readings only if these alone name a unit."""
     known = _besides(tracks, strangers)
     is_doubtful = [t for t in strangers if own_units(t, table) or words.direction_in(t.header)]

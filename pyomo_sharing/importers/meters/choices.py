@@ -43,7 +43,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Choices:
+class MeterChoices:
     unit: Choice
     stamps: Choice
     timezone: Choice
@@ -97,7 +97,7 @@ _FAULTS: dict[str, Callable[[str], str | None]] = {
 }
 
 
-def checked_choices(**given: Given) -> Choices:
+def checked_choices(**given: Given) -> MeterChoices:
     """Each keyword is a value, `PATTERN=VALUE`, several of those, or a mapping from patterns to values."""
     choices, faults = {}, []
     for name, entries in given.items():
@@ -111,7 +111,7 @@ def checked_choices(**given: Given) -> Choices:
         choices[name] = Choice(flag, general, {pattern: value for pattern, value in pairs if pattern})
     if faults:
         raise CaseError(*faults)
-    return Choices(**choices)
+    return MeterChoices(**choices)
 
 
 def _pairs(entries: Given, is_bare: bool) -> list[tuple[str, str]]:

@@ -16,19 +16,19 @@ from pyomo_sharing.files.timeseries.zones import (
     offsets_at,
     zone_with_offsets,
 )
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.instants import Instants, locate, period_lengths
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, START, Stamps
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 
 _ROWS_AT_AN_EDGE = 30  # enough to tell the step there
 
 
-def _zone_of(stamps: Stamps, file: str, choices: Choices) -> str | None:
+def _zone_of(stamps: Stamps, file: str, choices: MeterChoices) -> str | None:
     return choices.timezone.named(file) or stamps.zone
 
 
-def _distinct(tables: list[Table]) -> Iterator[tuple[Table, Track]]:
+def _distinct(tables: list[MeterTable]) -> Iterator[tuple[MeterTable, Track]]:
     """One track for each set of stamps."""
     seen = set()
     for table in tables:
@@ -39,7 +39,7 @@ def _distinct(tables: list[Table]) -> Iterator[tuple[Table, Track]]:
 
 
 def community_zone(
-    meters: list[Table], prices: list[Table], choices: Choices, notes: list[str]
+    meters: list[MeterTable], prices: list[MeterTable], choices: MeterChoices, notes: list[str]
 ) -> str | None:
     """The zone of the case, and of all stamps that name none. None if no file knows of one."""
     if choices.timezone.default:
@@ -67,7 +67,7 @@ def community_zone(
     return "UTC" if placed else None
 
 
-def _stated_zone(tables: list[Table], choices: Choices) -> tuple[str, str] | None:
+def _stated_zone(tables: list[MeterTable], choices: MeterChoices) -> tuple[str, str] | None:
     samples = []
     for table, track in _distinct(tables):
         stamps = track.stamps
@@ -87,7 +87,7 @@ def _stated_zone(tables: list[Table], choices: Choices) -> tuple[str, str] | Non
     return None
 
 
-def _offset(tables: list[Table]) -> tuple[str, str] | None:
+def _offset(tables: list[MeterTable]) -> tuple[str, str] | None:
     for table, track in _distinct(tables):
         stamps = track.stamps
         if stamps.offsets is not None and stamps.offsets[0]:
@@ -97,7 +97,7 @@ def _offset(tables: list[Table]) -> tuple[str, str] | None:
     return None
 
 
-def _zone_by_changes(tables: list[Table], must_be_sure: bool) -> tuple[str, str] | None:
+def _zone_by_changes(tables: list[MeterTable], must_be_sure: bool) -> tuple[str, str] | None:
     """The zone whose changes of the clock account for a skipped or repeated hour."""
     for table, track in _distinct(tables):
         if track.stamps.offsets is not None or track.stamps.zone:
@@ -129,7 +129,7 @@ def _has_change_near(clock: Ints, zone: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedStamps:
     """A table's stamps on the time line."""
 
     instants: dict[Stamps, Instants]
@@ -139,8 +139,8 @@ class Placed:
 
 
 def place(
-    table: Table, zone: str | None, choices: Choices, known: dict[tuple[Stamps, str], Instants]
-) -> Placed:
+    table: MeterTable, zone: str | None, choices: MeterChoices, known: dict[tuple[Stamps, str], Instants]
+) -> PlacedStamps:
     """`known` holds the stamps that were placed before, since many files have the same."""
     instants, clock = {}, ""
     for _, track in _distinct([table]):
@@ -155,11 +155,11 @@ def place(
             clock = "their own UTC offsets" if stamps.offsets.any() else "UTC"
     spans = [each.times for each in instants.values() if len(each.times)]
     if not spans:
-        return Placed(instants, clock, None, False)
+        return PlacedStamps(instants, clock, None, False)
     head = np.unique(np.concatenate([times[:_ROWS_AT_AN_EDGE] for times in spans]))[:_ROWS_AT_AN_EDGE]
     tail = np.unique(np.concatenate([times[-_ROWS_AT_AN_EDGE:] for times in spans]))[-_ROWS_AT_AN_EDGE:]
     if len(head) < 2:
-        return Placed(instants, clock, None, False)
+        return PlacedStamps(instants, clock, None, False)
     steps = int(period_lengths(head, END)[0]), int(period_lengths(tail, START)[-1])
     ends = np.array([head[0], tail[-1]])
     if clock != "UTC" or zone is None:
@@ -167,8 +167,8 @@ def place(
             local = ends + offsets_at(ends, own or "UTC")
         else:
             local = np.array([min(s.clock.min() for s in instants), max(s.clock.max() for s in instants)])
-        return Placed(instants, clock, *_shape((local + 30) // 60 * 60, steps))
-    return Placed(instants, clock, *_shape_in_utc(ends, steps, zone, table.is_utc_by_design))
+        return PlacedStamps(instants, clock, *_shape((local + 30) // 60 * 60, steps))
+    return PlacedStamps(instants, clock, *_shape_in_utc(ends, steps, zone, table.is_utc_by_design))
 
 
 def _shape(ends: Ints, steps: tuple[int, int], day: int = DAY) -> tuple[str | None, bool]:
@@ -199,8 +199,8 @@ def _shape_in_utc(ends: Ints, steps: tuple[int, int], zone: str, by_design: bool
 
 
 def conventions(
-    placed: dict[Table, Placed], needing: list[Table], choices: Choices
-) -> tuple[dict[Table, tuple[str, str]], list[str]]:
+    placed: dict[MeterTable, PlacedStamps], needing: list[MeterTable], choices: MeterChoices
+) -> tuple[dict[MeterTable, tuple[str, str]], list[str]]:
     """START or END with the reason, for the tables that need one, and an error for each left open."""
     general = choices.stamps.default
     said = {table: next((each.marks for each in placed[table].instants.values()), None) for table in needing}

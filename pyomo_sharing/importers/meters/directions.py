@@ -8,11 +8,11 @@ import numpy as np
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import REGISTER, Unit
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.measures import described
 from pyomo_sharing.importers.meters.naming import Origin
 from pyomo_sharing.importers.meters.stamps import DAY
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.importers.meters.words import FED, MADE, NET, NET_FED, TAKEN, UNSURE, USED
 
 INWARD, OUTWARD = (TAKEN, USED, NET), (FED, MADE)
@@ -25,7 +25,11 @@ _NIGHT_SHARE = 0.2  # of the periods, in which a solar plant yields nothing even
 
 
 def directions_of(
-    units: dict[Track, Unit], members: dict[Track, str], table: Table, origin: Origin, choices: Choices
+    units: dict[Track, Unit],
+    members: dict[Track, str],
+    table: MeterTable,
+    origin: Origin,
+    choices: MeterChoices,
 ) -> dict[Track, str]:
     """The direction of each track. One that only repeats the others in another unit may be left out."""
     tracks = list(units)
@@ -71,7 +75,7 @@ def directions_of(
     return found
 
 
-def _own_direction(track: Track, table: Table, choices: Choices, has_channels: bool) -> str | None:
+def _own_direction(track: Track, table: MeterTable, choices: MeterChoices, has_channels: bool) -> str | None:
     if flag := choices.direction.named(table.file, *track.names):
         return _FLAGS[flag]
     key = track.key
@@ -99,7 +103,7 @@ def _opposite(track: Track, beside: list[Track], sides: set[str | None]) -> str 
     return TAKEN if "levering" in words.plain(track.label).split() else None
 
 
-def _refuse(track: Track, table: Table, evidence: str) -> str:
+def _refuse(track: Track, table: MeterTable, evidence: str) -> str:
     label = track.label if len(table.tracks) > 1 else table.file
     raise CaseError(
         f'{table.file}: whether "{track.label}" is taken from the grid or fed in cannot be told from '
@@ -107,7 +111,7 @@ def _refuse(track: Track, table: Table, evidence: str) -> str:
     )
 
 
-def _in_titles(table: Table) -> str | None:
+def _in_titles(table: MeterTable) -> str | None:
     found = set()
     for row in table.titles:
         line = " ".join(row)
@@ -138,7 +142,7 @@ def _idle_share(track: Track, unit: Unit) -> float:
     return float(np.mean(flows <= 0.01 * flows.max())) if len(flows) else 0.0
 
 
-def _as_lone_series(track: Track, unit: Unit, table: Table, origin: Origin) -> str:
+def _as_lone_series(track: Track, unit: Unit, table: MeterTable, origin: Origin) -> str:
     if len(table.tracks) == 1 and words.direction_in(origin.label) == FED:
         if _idle_share(track, unit) > _NIGHT_SHARE:
             _refuse(track, table, 'the "export" in the name of the file')
@@ -146,7 +150,7 @@ def _as_lone_series(track: Track, unit: Unit, table: Table, origin: Origin) -> s
     return USED
 
 
-def _is_sun_at_night(track: Track, unit: Unit, table: Table) -> bool:
+def _is_sun_at_night(track: Track, unit: Unit, table: MeterTable) -> bool:
     """A bakery in Solar Street is no solar plant."""
     texts = [*track.names, table.file, *map(" ".join, table.titles)]
     has_only_sun = not any(words.direction_in(words.SUN.sub("", words.plain(t))) == MADE for t in texts)

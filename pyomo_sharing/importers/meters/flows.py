@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import ENERGY, POWER, PRICE, REGISTER, Unit
 from pyomo_sharing.files.timeseries.series import Series, aligned, overlaid
-from pyomo_sharing.importers.meters.account import Wording
+from pyomo_sharing.importers.meters.account import SeriesWording
 from pyomo_sharing.importers.meters.words import FED, MADE, NET, TAKEN, USED
 from pyomo_sharing.text import listed
 
@@ -48,7 +48,7 @@ class Flow:
         return f"{self.columns} of {listed(self.files)}"
 
 
-def joined(flows: list[Flow], wording: Wording) -> Flow:
+def joined(flows: list[Flow], wording: SeriesWording) -> Flow:
     """One flow from several of the same member and direction. Parts add up, and overlaps count once."""
     if len(flows) == 1:
         return flows[0]
@@ -87,7 +87,7 @@ def _merged(flows: list[Flow], series: Series) -> Flow:
     )
 
 
-def _overlaid(upper: Flow, lower: Flow, wording: Wording) -> Flow:
+def _overlaid(upper: Flow, lower: Flow, wording: SeriesWording) -> Flow:
     first, second = aligned([upper.series, lower.series])
     both = ~first.is_gap & ~second.is_gap
     if both.any() and upper.units[0].kind == lower.units[0].kind:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pyomo_sharing.files.tables.units import units_in
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.outline import DATES, NUMBERS, Outline, kind_of
+from pyomo_sharing.importers.meters.outline import DATES, NUMBERS, TableOutline, kind_of
 
 _MOST_HEADER_ROWS = 4
 
@@ -16,7 +16,7 @@ class Heading:
     rows: list[list[str]]  # that make up the header, as they may be repeated further down
 
 
-def find_heading(outline: Outline, width: int) -> Heading:
+def find_heading(outline: TableOutline, width: int) -> Heading:
     rows = [(row + [""] * width)[: max(width, len(row))] for row in outline.above if any(row)]
     stamps = next(column for column, kind in enumerate(outline.kinds) if kind in DATES)
     values = [column for column, kind in enumerate(outline.kinds) if kind in NUMBERS]

@@ -16,7 +16,7 @@ from pyomo_sharing.files.tables.units import currency_code, is_too_dear
 from pyomo_sharing.files.timeseries.stamps import pandas_times
 from pyomo_sharing.files.timeseries.timeline import instant
 from pyomo_sharing.importers.cautions import Notes, warn_of_cautions
-from pyomo_sharing.importers.meters.account import Wording
+from pyomo_sharing.importers.meters.account import SeriesWording
 from pyomo_sharing.importers.meters.assembly import Prices, build_case, read_site
 from pyomo_sharing.importers.meters.choices import Given, checked_choices
 from pyomo_sharing.importers.meters.clocks import community_zone
@@ -94,9 +94,9 @@ def import_meters(
     if not meters and not errors.found:
         errors.found.append("No meter file was found. Name CSV or .xlsx files, or a folder that holds some.")
     price_files = [read for read in tariff.values() if isinstance(read, PriceFiles)]
-    flows, wording = {}, Wording(None)
+    flows, wording = {}, SeriesWording(None)
     with errors.collecting():
-        wording = Wording(
+        wording = SeriesWording(
             community_zone(list(meters), [t for f in price_files for t in f.tables], choices, notes)
         )
         flows = member_flows(meters, wording, choices, notes, errors)
@@ -157,7 +157,7 @@ def _check_numbers(gaps: str, share: object, step: object) -> None:
     _raise_any(faults)
 
 
-def _instant(when: object, wording: Wording) -> int | None:
+def _instant(when: object, wording: SeriesWording) -> int | None:
     if when is None:
         return None
     example = pandas_times(np.array([1_717_200_000]), wording.zone)  # June 2024, for the message

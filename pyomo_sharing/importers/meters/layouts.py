@@ -11,7 +11,7 @@ from pyomo_sharing.files.sheet import Sheet, TableText, Unread, read_sheet
 from pyomo_sharing.files.tables.units import units_in
 from pyomo_sharing.importers.cautions import Notes
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.day_rows import by_days, columns_of_a_day
 from pyomo_sharing.importers.meters.headers import Heading, find_heading
 from pyomo_sharing.importers.meters.keys import Key, composed, grouped, id_role, key_roles, rows_in_turns
@@ -23,7 +23,7 @@ from pyomo_sharing.importers.meters.outline import (
     TEXT,
     WHOLE,
     WITH_UNIT,
-    Outline,
+    TableOutline,
     find_outline,
     kind_of,
 )
@@ -34,7 +34,7 @@ from pyomo_sharing.importers.meters.stamps import (
     zone_of_column,
 )
 from pyomo_sharing.importers.meters.time_columns import RowTimes, read_row_times
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.importers.meters.transposed import read_across
 
 _DIGITS_OF_A_CODE = 12  # a register of Wh needs a hundred GWh to get that long
@@ -45,14 +45,14 @@ class _Body:
     """One table of a sheet."""
 
     sheet: Sheet
-    outline: Outline
+    outline: TableOutline
     heading: Heading
     kinds: dict[int, int]  # by column
     spelling: Spelling
     notes: Notes = field(default_factory=Notes)
 
 
-def read_table(text: TableText, choices: Choices) -> Table:
+def read_meter_table(text: TableText, choices: MeterChoices) -> MeterTable:
     outline = find_outline(text)
     decimal = choices.decimal.of(text.name) or _evident_decimal(outline, choices)
     sheet = read_sheet(text, outline.separator, len(outline.above), outline.is_number, decimal)
@@ -76,7 +76,7 @@ def read_table(text: TableText, choices: Choices) -> Table:
     return replace(finer[0], tracks=[track for table in finer for track in table.tracks], notes=notes)
 
 
-def _evident_decimal(outline: Outline, choices: Choices) -> str | None:
+def _evident_decimal(outline: TableOutline, choices: MeterChoices) -> str | None:
     """In W or Wh, 1,234 may well be over a thousand."""
     cells = [cell for row in outline.above + outline.sample[:1] for cell in row[:50]]
     texts = [*cells, *choices.unit.general, *choices.unit.by_pattern.values()]
@@ -100,7 +100,7 @@ def _side_by_side(kinds: dict[int, int], names: list[str]) -> list[dict[int, int
     return blocks
 
 
-def _down(body: _Body, tab: str) -> Table:
+def _down(body: _Body, tab: str) -> MeterTable:
     """A table whose stamps, or days, run down a column."""
     sheet, names, file = body.sheet, body.heading.names, body.spelling.file
     day_columns, periods = columns_of_a_day(names, body.kinds, body.outline.sample, file)
@@ -126,14 +126,14 @@ def _down(body: _Body, tab: str) -> Table:
     if periods is None:
         headers = {c: f"{names[c]} ({suffix.strip()})" if suffix else names[c] for c in value_columns}
         tracks = _column_tracks(body, times, groups, headers, values, unread)
-        return Table(file, tab, titles, list(tracks), body.notes, times.is_utc_by_design)
+        return MeterTable(file, tab, titles, list(tracks), body.notes, times.is_utc_by_design)
     header = " ".join(f"({unit.name})" for unit in units_in(f"{names[day_columns[0]]} {suffix}"))
     by_key = []
     for key, rows in groups:
         days = times.stamps.take(times.cells.codes[rows])
         track = by_days(days, periods, values[:, rows].T, sheet.rows[rows][:, None])
         by_key.append(replace(track, header=header, key=key, fault=first_fault(unread, rows, sheet)))
-    return Table(file, tab, [*titles, [names[column] for column in times.columns]], by_key, body.notes)
+    return MeterTable(file, tab, [*titles, [names[column] for column in times.columns]], by_key, body.notes)
 
 
 def _column_tracks(

@@ -20,9 +20,9 @@ from pyomo_sharing.files.tables.units import (
     units_in_titles,
 )
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.stamps import HOUR
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 
 # A factor, as in "Energy (0.001 kWh)", or a rating, as in "Roof (10 kW)". Neither is the unit.
 _AMOUNT = re.compile(
@@ -33,7 +33,7 @@ _VAST_KW = 1000  # for a load that also hardly changes
 _IMPLAUSIBLE_KW = 50  # for a load that also never falls
 
 
-def described(header: str, table: Table) -> str:
+def described(header: str, table: MeterTable) -> str:
     """What a legend says of a column, as in `P: PV power (W)` or `electricity in kW`."""
     if not header or not table.titles:
         return ""
@@ -47,20 +47,20 @@ def described(header: str, table: Table) -> str:
     return ""
 
 
-def own_units(track: Track, table: Table) -> tuple[Unit, ...]:
+def own_units(track: Track, table: MeterTable) -> tuple[Unit, ...]:
     """The units that the file gives for this very track."""
     texts = (_AMOUNT.sub("", text) for text in (track.key.unit, track.header, track.key.channel))
     return next(filter(None, map(units_in, texts)), ()) or units_in(described(track.header, table))
 
 
-def stated_unit(track: Track, table: Table, *, of_price: bool) -> Unit | None:
+def stated_unit(track: Track, table: MeterTable, *, of_price: bool) -> Unit | None:
     units = own_units(track, table) or units_in_titles(table.titles)
     fitting = [unit for unit in units if (unit.kind == PRICE) == of_price]
     return fitting[0] if len(fitting) == 1 else None
 
 
 def units_of(
-    tracks: list[Track], members: dict[Track, str], table: Table, file_label: str, choices: Choices
+    tracks: list[Track], members: dict[Track, str], table: MeterTable, file_label: str, choices: MeterChoices
 ) -> dict[Track, Unit]:
     general = choices.general_unit(of_price=False)
     in_name = [unit for unit in units_in(file_label) if unit.kind == ENERGY]  # KW may be a calendar week
@@ -90,7 +90,7 @@ def _with_registers(
     units: dict[Track, Unit],
     settled: set[Track],
     members: dict[Track, str],
-    table: Table,
+    table: MeterTable,
     general: Unit | None,
 ) -> dict[Track, Unit]:
     in_title = any(words.says(words.REGISTER, " ".join(row)) for row in table.titles)

@@ -10,10 +10,10 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.problems import Problems
 from pyomo_sharing.files.tables.units import POWER, REGISTER
 from pyomo_sharing.importers.cautions import Notes
-from pyomo_sharing.importers.meters.account import Wording, kwh, remarks
+from pyomo_sharing.importers.meters.account import SeriesWording, kwh, remarks
 from pyomo_sharing.importers.meters.channels import Channel, find_channels
-from pyomo_sharing.importers.meters.choices import Choices
-from pyomo_sharing.importers.meters.clocks import Placed, conventions, place
+from pyomo_sharing.importers.meters.choices import MeterChoices
+from pyomo_sharing.importers.meters.clocks import PlacedStamps, conventions, place
 from pyomo_sharing.importers.meters.flows import (
     Flow,
     at_the_connection,
@@ -26,7 +26,7 @@ from pyomo_sharing.importers.meters.naming import find_origins
 from pyomo_sharing.importers.meters.readings import flow_of, is_sampled
 from pyomo_sharing.importers.meters.sources import Source, read_source
 from pyomo_sharing.importers.meters.stamps import START, Stamps
-from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.importers.meters.tracks import MeterTable
 from pyomo_sharing.importers.meters.words import MADE, NET, NET_FED, TAKEN
 from pyomo_sharing.text import listed
 
@@ -34,9 +34,9 @@ _STAMPS_REMEMBERED = 8  # files with the same stamps share one copy of them
 
 
 def read_meter_files(
-    sources: list[Source], choices: Choices, notes: Notes, errors: Problems
-) -> dict[Table, list[Channel]]:
-    tables: list[tuple[Path, Table]] = []
+    sources: list[Source], choices: MeterChoices, notes: Notes, errors: Problems
+) -> dict[MeterTable, list[Channel]]:
+    tables: list[tuple[Path, MeterTable]] = []
     recent: list[Stamps] = []
     for source in sources:
         with errors.collecting():
@@ -53,7 +53,7 @@ def read_meter_files(
     return files
 
 
-def _sharing_stamps(table: Table, recent: list[Stamps]) -> Table:
+def _sharing_stamps(table: MeterTable, recent: list[Stamps]) -> MeterTable:
     shared = {}
     for stamps in {track.stamps: None for track in table.tracks}:
         shared[stamps] = next((known for known in recent if known.equals(stamps)), stamps)
@@ -62,7 +62,7 @@ def _sharing_stamps(table: Table, recent: list[Stamps]) -> Table:
     return replace(table, tracks=[replace(track, stamps=shared[track.stamps]) for track in table.tracks])
 
 
-def _note_same_meters(files: dict[Table, list[Channel]], notes: Notes) -> None:
+def _note_same_meters(files: dict[MeterTable, list[Channel]], notes: Notes) -> None:
     members: dict[str, dict[str, None]] = defaultdict(dict)
     for channels in files.values():
         for channel in channels:
@@ -76,7 +76,11 @@ def _note_same_meters(files: dict[Table, list[Channel]], notes: Notes) -> None:
 
 
 def member_flows(
-    files: dict[Table, list[Channel]], wording: Wording, choices: Choices, notes: Notes, errors: Problems
+    files: dict[MeterTable, list[Channel]],
+    wording: SeriesWording,
+    choices: MeterChoices,
+    notes: Notes,
+    errors: Problems,
 ) -> dict[str, list[Flow]]:
     """What each member takes and then what it feeds in, as far as known. Empties `files`, to free memory."""
     known: dict[tuple[Stamps, str], Instants] = {}
@@ -127,7 +131,7 @@ def _note_output_as_feed_in(flows: list[Flow], notes: Notes) -> None:
         )
 
 
-def _own_convention(channels: list[Channel], placed: Placed) -> str | None:
+def _own_convention(channels: list[Channel], placed: PlacedStamps) -> str | None:
     """What the stamps mean, if they mark neither the start nor the end of a period."""
     if all(channel.unit.kind == REGISTER for channel in channels):
         return "stamps are the times of reading"
@@ -139,7 +143,7 @@ def _own_convention(channels: list[Channel], placed: Placed) -> str | None:
 
 
 def _file_flows(
-    table: Table, channels: list[Channel], placed: Placed, marks: str, wording: Wording
+    table: MeterTable, channels: list[Channel], placed: PlacedStamps, marks: str, wording: SeriesWording
 ) -> list[Flow]:
     """One flow for each member and direction."""
     groups: dict[str, dict[str, list[Flow]]] = defaultdict(lambda: defaultdict(list))
@@ -164,7 +168,7 @@ def _file_flows(
     return found
 
 
-def _account(flow: Flow, stamps: str, wording: Wording) -> str:
+def _account(flow: Flow, stamps: str, wording: SeriesWording) -> str:
     series = flow.series
     opposite = "taken" if flow.is_outward else "fed in"
     total = kwh(series.total(1))

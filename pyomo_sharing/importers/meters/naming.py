@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_sharing.files.tables.units import without_units
 from pyomo_sharing.files.timeseries.stamp_text import MONTHS
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.stamps import DAY
-from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.importers.meters.tracks import MeterTable
 
 _DOWNLOAD = re.compile(
     r"""\(\d+\)
@@ -36,7 +36,7 @@ class Origin:
     has_company: bool  # another file of this member does not call itself an export
 
 
-def find_origins(tables: list[tuple[Path, Table]], choices: Choices) -> list[Origin]:
+def find_origins(tables: list[tuple[Path, MeterTable]], choices: MeterChoices) -> list[Origin]:
     stems = [_without_download(path.stem, table) for path, table in tables]
     folders = [_without_download(path.resolve().parent.name, table) for path, table in tables]
     parents = {path.resolve().parent for path, _ in tables}
@@ -72,7 +72,7 @@ def find_origins(tables: list[tuple[Path, Table]], choices: Choices) -> list[Ori
     ]
 
 
-def _without_download(name: str, table: Table) -> str:
+def _without_download(name: str, table: MeterTable) -> str:
     """The name without the dates, directions and counters by which one member's downloads differ."""
     name = _DOWNLOAD.sub(" ", name)
     if clocks := [track.stamps.clock for track in table.tracks[:1] if len(track.values)]:

@@ -38,7 +38,7 @@ class NoTableError(CaseError):
 
 
 @dataclass(frozen=True)
-class Outline:
+class TableOutline:
     separator: str
     above: list[list[str]]  # titles and headers
     sample: list[list[str]]  # the first rows of data, all of one width
@@ -82,7 +82,7 @@ def kind_of(cell: str) -> int:
     return DECIMAL if _DECIMAL.fullmatch(text) else WHOLE if WITH_UNIT.fullmatch(text) else TEXT
 
 
-def find_outline(text: TableText) -> Outline:
+def find_outline(text: TableText) -> TableOutline:
     lines, size = [], 0
     with text.stream() as stream:
         for line in islice(stream, _LINES):
@@ -118,7 +118,7 @@ def _fit(kinds: list[list[int]]) -> tuple[int, int]:
     return dates, sum(_count(row, NUMBERS) for row in kinds)
 
 
-def _outline(separator: str, rows: list[list[str]], kinds: list[list[int]]) -> Outline:
+def _outline(separator: str, rows: list[list[str]], kinds: list[list[int]]) -> TableOutline:
     stamp_row = _row_of_stamps(kinds)
     if stamp_row is None:
         first = _first_row_of_data(rows, kinds)
@@ -136,7 +136,7 @@ def _outline(separator: str, rows: list[list[str]], kinds: list[list[int]]) -> O
         names_time = any(words.says(each, name) for each in (words.TIME, words.START, words.END))
         if names_time and DATE in column_kinds and all(_BARE_CLOCK.fullmatch(row[column]) for row in sample):
             column_kinds[column] = CLOCK if not units_in(name) else column_kinds[column]
-    return Outline(separator, rows[:first], sample, column_kinds, stamp_row)
+    return TableOutline(separator, rows[:first], sample, column_kinds, stamp_row)
 
 
 def _column_kind(cells: tuple[str, ...]) -> int:

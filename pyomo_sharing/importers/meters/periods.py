@@ -13,7 +13,7 @@ from pyomo_sharing.files.timeseries.series import Series
 from pyomo_sharing.files.timeseries.stamps import duration, pandas_times
 from pyomo_sharing.files.timeseries.zones import offsets_at
 from pyomo_sharing.importers.cautions import Notes
-from pyomo_sharing.importers.meters.account import Wording, kwh
+from pyomo_sharing.importers.meters.account import SeriesWording, kwh
 from pyomo_sharing.importers.meters.flows import Flow
 from pyomo_sharing.importers.meters.stamps import DAY, HOUR, MINUTE
 from pyomo_sharing.text import listed
@@ -29,7 +29,7 @@ _MOST_FAULTS = 20
 @dataclass(frozen=True)
 class Grid:
     edges: Ints
-    wording: Wording
+    wording: SeriesWording
 
     @property
     def step(self) -> int:
@@ -44,7 +44,7 @@ def find_grid(
     members: dict[str, list[Flow]],
     minutes: float | None,
     window: tuple[int | None, int | None],
-    wording: Wording,
+    wording: SeriesWording,
     notes: Notes,
 ) -> Grid:
     flows = [flow for own in members.values() for flow in own]
@@ -118,7 +118,7 @@ def member_profiles(
     return taken, fed
 
 
-def _refusal(flow: Flow, series: Series, wording: Wording) -> str:
+def _refusal(flow: Flow, series: Series, wording: SeriesWording) -> str:
     text = (
         f"{listed(flow.files)}: what {flow.member} has {flow.side} has {wording.gaps(series)}. Give --gaps "
         "estimate or --gaps zero."

@@ -18,16 +18,16 @@ from pyomo_sharing.files.workbook import as_csv
 from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.account import remarks
 from pyomo_sharing.importers.meters.channels import Channel
-from pyomo_sharing.importers.meters.choices import Choices, matches
-from pyomo_sharing.importers.meters.clocks import Placed, place
+from pyomo_sharing.importers.meters.choices import MeterChoices, matches
+from pyomo_sharing.importers.meters.clocks import PlacedStamps, place
 from pyomo_sharing.importers.meters.flows import joined
-from pyomo_sharing.importers.meters.layouts import read_table
+from pyomo_sharing.importers.meters.layouts import read_meter_table
 from pyomo_sharing.importers.meters.measures import own_units, stated_unit
 from pyomo_sharing.importers.meters.periods import Grid, estimated, is_whole
 from pyomo_sharing.importers.meters.readings import flow_of
 from pyomo_sharing.importers.meters.sources import PathLike, find_sources, read_source
 from pyomo_sharing.importers.meters.stamps import END, START
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.text import amount, listed
 
 GivenPrice: TypeAlias = float | PathLike | pd.DataFrame | pd.Series | Sequence[dict[str, object]] | None
@@ -36,7 +36,7 @@ GivenPrice: TypeAlias = float | PathLike | pd.DataFrame | pd.Series | Sequence[d
 @dataclass(frozen=True)
 class PriceFiles:
     flag: str
-    tables: dict[Table, Unit]  # each with its one track
+    tables: dict[MeterTable, Unit]  # each with its one track
 
 
 def price_path(given: GivenPrice) -> Path | None:
@@ -51,7 +51,7 @@ def _number(text: str) -> float | None:
         return None
 
 
-def read_price(name: str, given: GivenPrice, choices: Choices, notes: list[str]) -> float | PriceFiles:
+def read_price(name: str, given: GivenPrice, choices: MeterChoices, notes: list[str]) -> float | PriceFiles:
     flag = "--" + name.replace("_", "-")
     if path := price_path(given):
         if not path.exists():
@@ -61,7 +61,7 @@ def read_price(name: str, given: GivenPrice, choices: Choices, notes: list[str])
         frame = pd.DataFrame(given)
         frame = frame.reset_index() if isinstance(frame.index, pd.DatetimeIndex) else frame
         rows = [[f"{name}" if name != 0 else "price" for name in frame.columns], *frame.to_numpy(object)]
-        tables = [read_table(TableText(name, as_csv(rows, name)), choices)]
+        tables = [read_meter_table(TableText(name, as_csv(rows, name)), choices)]
     else:
         number = _number(given) if isinstance(given, str) else given
         if isinstance(number, bool) or not isinstance(number, Real | float) or not math.isfinite(number):
@@ -73,7 +73,7 @@ def read_price(name: str, given: GivenPrice, choices: Choices, notes: list[str])
     return PriceFiles(flag, {table: _unit(table, choices) for table in chosen})
 
 
-def _price_track(table: Table, name: str, choices: Choices) -> Track:
+def _price_track(table: MeterTable, name: str, choices: MeterChoices) -> Track:
     tracks = [t for t in table.tracks if not np.isnan(t.values).all() or t.fault]
     tracks = [track for track in tracks if not choices.ignore.named("", *track.names)]
     column = choices.price_column.named(table.file, name, name.removesuffix("_price"))
@@ -95,7 +95,7 @@ def _price_track(table: Table, name: str, choices: Choices) -> Track:
     return found[0]
 
 
-def _unit(table: Table, choices: Choices) -> Unit:
+def _unit(table: MeterTable, choices: MeterChoices) -> Unit:
     track = table.tracks[0]
     named = unit_named(choices.unit.named(table.file, *track.names) or "")
     unit = named if named and named.kind == PRICE else None
@@ -108,7 +108,9 @@ def _unit(table: Table, choices: Choices) -> Unit:
     return unit
 
 
-def price_profile(files: PriceFiles, grid: Grid, gaps: str, choices: Choices, notes: list[str]) -> Floats:
+def price_profile(
+    files: PriceFiles, grid: Grid, gaps: str, choices: MeterChoices, notes: list[str]
+) -> Floats:
     flows, wording = [], grid.wording
     for table, unit in files.tables.items():
         track, placed = table.tracks[0], place(table, wording.zone, choices, {})
@@ -146,7 +148,7 @@ def price_profile(files: PriceFiles, grid: Grid, gaps: str, choices: Choices, no
     return means
 
 
-def _convention(table: Table, placed: Placed, choices: Choices) -> str:
+def _convention(table: MeterTable, placed: PlacedStamps, choices: MeterChoices) -> str:
     """Markets name a period by its start, so a price does unless the file shows otherwise."""
     said = next(iter(placed.instants.values())).marks
     shows_ends = placed.shape == END and placed.is_whole_days and placed.clock != "UTC"

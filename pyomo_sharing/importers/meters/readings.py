@@ -14,7 +14,7 @@ from pyomo_sharing.importers.meters.channels import Channel
 from pyomo_sharing.importers.meters.flows import Flow
 from pyomo_sharing.importers.meters.instants import Instants, period_lengths
 from pyomo_sharing.importers.meters.stamps import DAY, END, HOUR, MINUTE, START
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.text import counted
 
 _LEAP = 200  # times a register's usual large step; only another meter's count jumps that far
@@ -36,7 +36,7 @@ class Periods:
     steps: tuple[int, ...]  # the lengths that are no exception
 
 
-def flow_of(channel: Channel, instants: Instants, marks: str, table: Table) -> Flow | None:
+def flow_of(channel: Channel, instants: Instants, marks: str, table: MeterTable) -> Flow | None:
     """In kW, or money per kWh. None if no period has a value."""
     track, unit = channel.track, channel.unit
     values = _one_value_per_time(track, instants, unit, table)
@@ -70,19 +70,19 @@ def flow_of(channel: Channel, instants: Instants, marks: str, table: Table) -> F
     return _flow(channel, table, series, periods.steps) if series else None
 
 
-def _flow(channel: Channel, table: Table, series: Series, steps: tuple[int, ...]) -> Flow:
+def _flow(channel: Channel, table: MeterTable, series: Series, steps: tuple[int, ...]) -> Flow:
     units, files, labels = (channel.unit,), (table.file,), (channel.track.label,)
     return Flow(channel.member, channel.direction, channel.part, series, steps, units, files, labels)
 
 
-def _lacks_length(track: Track, instants: Instants, table: Table) -> bool:
+def _lacks_length(track: Track, instants: Instants, table: MeterTable) -> bool:
     """A lone midnight stands for a day only in a file that has no times of day."""
     if track.stamps.lengths is not None:
         return False
     return instants.lengths is None or any((other.stamps.clock % DAY).any() for other in table.tracks)
 
 
-def _without_error_codes(values: Floats, track: Track, table: Table) -> Floats:
+def _without_error_codes(values: Floats, track: Track, table: MeterTable) -> Floats:
     """Loggers write a number such as -9999 where they have no reading."""
     extremes = {np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)}
     if not (codes := sorted(extremes & _ERROR_CODES)):
@@ -161,7 +161,7 @@ def _steps(lengths: Ints) -> tuple[int, ...]:
     return tuple(distinct[(counts == counts.max()) | (is_round & (counts > 1))].tolist())
 
 
-def _refuse_long_steps(steps: tuple[int, ...], table: Table) -> None:
+def _refuse_long_steps(steps: tuple[int, ...], table: MeterTable) -> None:
     if min(steps) > DAY + HOUR:
         raise CaseError(
             f"{table.file}: its stamps are {min(steps) / DAY:.3g} days apart, too far for a profile. Export "
@@ -169,7 +169,7 @@ def _refuse_long_steps(steps: tuple[int, ...], table: Table) -> None:
         )
 
 
-def _one_value_per_time(track: Track, instants: Instants, unit: Unit, table: Table) -> Floats:
+def _one_value_per_time(track: Track, instants: Instants, unit: Unit, table: MeterTable) -> Floats:
     """Rows that repeat a time must agree, or be blank."""
     unreal = instants.impossible[np.nan_to_num(track.values[instants.impossible]) != 0]
     if len(unreal) and unit.kind != REGISTER:
@@ -197,7 +197,7 @@ def _one_value_per_time(track: Track, instants: Instants, unit: Unit, table: Tab
 
 
 def _from_register(
-    channel: Channel, counts: Floats, instants: Instants, marks: str, table: Table
+    channel: Channel, counts: Floats, instants: Instants, marks: str, table: MeterTable
 ) -> Flow | None:
     track, firsts = channel.track, _firsts(instants)
     times = instants.times[firsts]

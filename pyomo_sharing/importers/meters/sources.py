@@ -9,10 +9,10 @@ from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.encoding import read_bytes, text_encoding
 from pyomo_sharing.files.sheet import TableText
 from pyomo_sharing.files.workbook import is_workbook, read_workbook
-from pyomo_sharing.importers.meters.choices import Choices
-from pyomo_sharing.importers.meters.layouts import read_table
+from pyomo_sharing.importers.meters.choices import MeterChoices
+from pyomo_sharing.importers.meters.layouts import read_meter_table
 from pyomo_sharing.importers.meters.outline import NoTableError
-from pyomo_sharing.importers.meters.tracks import Table
+from pyomo_sharing.importers.meters.tracks import MeterTable
 from pyomo_sharing.text import listed
 
 PathLike = str | os.PathLike[str]
@@ -42,7 +42,9 @@ class Source:
     was_named: bool  # and not merely found in a folder
 
 
-def find_sources(given: Iterable[PathLike], choices: Choices, besides: Iterable[Path] = ()) -> list[Source]:
+def find_sources(
+    given: Iterable[PathLike], choices: MeterChoices, besides: Iterable[Path] = ()
+) -> list[Source]:
     """Each file once. `besides` are the files and folders that serve another purpose."""
     sources: dict[Path, Source] = {}
     others = {path.resolve() for path in besides}
@@ -74,7 +76,7 @@ def _files_in(folder: Path, others: set[Path]) -> Iterator[Path]:
             yield from _files_in(path, others)
 
 
-def read_source(source: Source, choices: Choices, notes: list[str]) -> list[Table]:
+def read_source(source: Source, choices: MeterChoices, notes: list[str]) -> list[MeterTable]:
     """The table of a CSV file, or those of a workbook's sheets. What is passed over joins `notes`."""
     suffix = source.path.suffix.lower()
     if suffix in _DOCUMENTS and not source.was_named:
@@ -90,7 +92,7 @@ def read_source(source: Source, choices: Choices, notes: list[str]) -> list[Tabl
         if text.tab and choices.ignore.named(text.name, text.tab):
             continue
         try:
-            tables.append(read_table(text, choices))
+            tables.append(read_meter_table(text, choices))
         except NoTableError as no_table:
             empty.append(text.tab)
             error = no_table
@@ -103,7 +105,7 @@ def read_source(source: Source, choices: Choices, notes: list[str]) -> list[Tabl
     return tables
 
 
-def _texts(source: Source, choices: Choices) -> list[TableText]:
+def _texts(source: Source, choices: MeterChoices) -> list[TableText]:
     data = read_bytes(source.path, source.name)
     if is_workbook(data):
         return read_workbook(data, source.name)

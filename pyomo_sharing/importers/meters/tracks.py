@@ -31,7 +31,7 @@ class Track:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class MeterTable:
     file: str
     tab: str  # the sheet's name in a workbook
     titles: list[list[str]]  # the rows above and below the table

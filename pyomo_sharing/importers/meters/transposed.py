@@ -15,7 +15,7 @@ from pyomo_sharing.importers.meters.keys import Key, grouped, key_roles
 from pyomo_sharing.importers.meters.outline import (
     CLOCK,
     DATES,
-    Outline,
+    TableOutline,
     kind_of,
 )
 from pyomo_sharing.importers.meters.rows import first_fault, with_values
@@ -28,10 +28,12 @@ from pyomo_sharing.importers.meters.stamps import (
     read_texts,
     zone_of_column,
 )
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 
 
-def read_across(sheet: Sheet, outline: Outline, stamp_row: int, spelling: Spelling, tab: str) -> Table:
+def read_across(
+    sheet: Sheet, outline: TableOutline, stamp_row: int, spelling: Spelling, tab: str
+) -> MeterTable:
     padded = [(row + [""] * sheet.width)[: sheet.width] for row in outline.above]
     names, titles, file = padded[stamp_row], outline.above[:stamp_row], spelling.file
     first = next(column for column, name in enumerate(names) if kind_of(name) in DATES)
@@ -69,7 +71,7 @@ def read_across(sheet: Sheet, outline: Outline, stamp_row: int, spelling: Spelli
             numbers = np.broadcast_to(sheet.rows[row], len(values))
             fault = first_fault(unread, np.array([row]), sheet)
             tracks.append(Track(header, key, stamps, values[:, row].copy(), numbers, fault))
-    return Table(file, tab, titles, tracks, Notes())
+    return MeterTable(file, tab, titles, tracks, Notes())
 
 
 def _labelled_rows(labels: dict[int, Cells], names: list[str], kept: Mask) -> Iterator[tuple[str, Key, int]]:
