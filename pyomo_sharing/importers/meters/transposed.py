@@ -67,15 +67,15 @@ def read_across(
         track = by_days(stamps, periods, values[:, rows], sheet.rows[rows])
         tracks.append(replace(track, fault=first_fault(unread, rows, sheet)))
     elif kept.any():
-        for header, key, row in _labelled_rows(labels, names, kept):
-            numbers = np.broadcast_to(sheet.rows[row], len(values))
-            fault = first_fault(unread, np.array([row]), sheet)
-            tracks.append(Track(header, key, stamps, values[:, row].copy(), numbers, fault))
+        for header, key, position in _labelled_rows(labels, names, kept):
+            numbers = np.broadcast_to(sheet.rows[position], len(values))
+            fault = first_fault(unread, np.array([position]), sheet)
+            tracks.append(Track(header, key, stamps, values[:, position].copy(), numbers, fault))
     return MeterTable(file, tab, titles, tracks, Notes())
 
 
 def _labelled_rows(labels: dict[int, Cells], names: list[str], kept: Mask) -> Iterator[tuple[str, Key, int]]:
-    """Each row with its header and key. The cells to the left of its values give one of the two."""
+    """Each row's header, key and position. The cells left of its values give either header or key."""
     are_headers = len(labels) == 1 and any(map(units_in, labels[0].texts))
     roles = {} if are_headers else key_roles(labels, names, np.zeros(len(kept), np.int32), kept)
     for key, rows in grouped(labels, roles, kept):
