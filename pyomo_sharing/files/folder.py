@@ -62,7 +62,28 @@ def _is_meant_as_case(folder: Path) -> bool:
 
 
 def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
-    """Read a case from its folder, or a bundled case by its name. `devices` are those of one's own."""
+    """Read a case from its folder, or a bundled case by its name.
+
+    Parameters
+    ----------
+    source : str or pathlib.Path
+        A folder that holds ``users.csv``, or the name of a bundled case such as ``"five_bus"``. A folder
+        with a bundled case's name is preferred if it holds case files.
+    devices : sequence of Device, optional
+        Instances of your own devices. Each needs its table in the folder, and each device that
+        ``case.toml`` names must be given. The built-in devices need no mention.
+
+    Returns
+    -------
+    Case
+        The checked case, with profiles converted to the units of their columns.
+
+    Raises
+    ------
+    CaseError
+        If the source cannot be found or read, a device is faulty or missing, or the files have faults.
+        Its ``problems`` list the faults of all files together.
+    """
     folder, problems, layout = case_folder(source), Problems(), schema.Schema.of(devices)
     try:
         paths = dict(reversed(case_files(folder, layout)))

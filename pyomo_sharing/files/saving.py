@@ -26,7 +26,26 @@ from pyomo_sharing.text import listed
 def save_case(case: Case, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write a case as a folder that `load_case` reads back unchanged.
 
-    A folder that is not empty needs `overwrite`. Then its case files are replaced, and other files stay.
+    An interrupt or a full disk leaves an earlier case in the folder whole.
+
+    Parameters
+    ----------
+    case : Case
+        The case to write. Empty built-in tables, and columns that hold only their default, are left out.
+    folder : str or pathlib.Path
+        Where to write. It is created, with its parents, if it does not exist.
+    overwrite : bool, default False
+        Whether to accept a folder that is not empty. Its case files are then replaced, and other files stay.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    CaseError
+        If `case` is no Case, has a disutility written in Python, or has an id that starts or ends with a
+        space; if `folder` is a file, or is not empty without `overwrite`; or if writing fails.
     """
     require_case(case)
     folder = Path(folder).expanduser()

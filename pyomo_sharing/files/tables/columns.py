@@ -13,12 +13,32 @@ from pyomo_sharing.arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a case's table, or of a device's.
+
+    Parameters
+    ----------
+    name : str
+        The column's header. In a device, a numeric column is also a parameter of its Pyomo block.
+    unit : str
+        ``"text"`` for ids and names, ``"time"`` for instants, and otherwise the unit of the numbers. Write
+        ``"kW"`` and ``"money/kWh"`` exactly so, since the certificate takes its scale from them.
+    blank : float or str or None, default None
+        What a blank cell or an absent column stands for, in the column's unit. None makes a value required.
+    least : float, default -inf
+        The smallest number allowed, in the column's unit.
+    may_be_infinite : bool, default False
+        Whether an infinite number is allowed.
+    may_vary : bool, default False
+        Whether a profile may override the column of a device's table. Its parameter is then indexed by the
+        device's unit and the period.
+    """
+
     name: str
-    unit: str  # "text" for ids and names, and "time" for instants
-    blank: float | str | None = None  # what a blank or absent cell stands for; None if one is required
+    unit: str
+    blank: float | str | None = None
     least: float = -inf
     may_be_infinite: bool = False
-    may_vary: bool = False  # whether a profile may override it, in a device's table
+    may_vary: bool = False
 
     @property
     def is_text(self) -> bool:

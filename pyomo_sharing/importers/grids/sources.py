@@ -31,11 +31,53 @@ def import_case(
     start: object = None,
     end: object = None,
 ) -> Case:
-    """A case from a MATPOWER `.m` file, a pandapower `.json` file or network, or a SimBench code.
+    """Make a case from a MATPOWER, pandapower or SimBench grid.
 
-    The keywords supply the preferences and the tariff that such sources lack. None takes the default in
-    `importers.OPTIONS`. `case.settings.notes` lists every assumption and all that was left out.
-    A note on load that is left out, or on a result unlike the source's, is also raised as a warning.
+    The keywords supply the preferences and the tariff that such sources lack. None takes the default.
+
+    Parameters
+    ----------
+    source : str or os.PathLike or pandapowerNet
+        A MATPOWER ``.m`` file, a pandapower ``.json`` file or network, or a SimBench code such as
+        ``"1-LV-rural1--2-sw"``. All but MATPOWER files need the extra ``grids``.
+    flexible_share : float, optional
+        How far each load may move up or down, as a share from 0 to 1. The default is 0.2, or 0 where the
+        case keeps the source's generator costs.
+    price_response : float, optional
+        The rise in a load, in percent of its mean, when the price is 1% below the import price. At least
+        1e-6; the default is 0.3.
+    import_price : float, optional
+        What the wider grid asks, in money per kWh; the default is 0.30. Setting this or `export_price`
+        replaces the generators at the slack bus with a grid connection.
+    export_price : float, optional
+        What the wider grid pays, in money per kWh. At most `import_price`; the default is 0.08.
+    curtailment_cost : float, optional
+        The cost of curtailing beyond the lost sale, in money per kWh. At least 0; the default is 0.01. In a
+        source with costs and no profiles, output that it does not dispatch must all be taken, unless this or
+        a price is set.
+    wear_cost : float, optional
+        The cost of energy into or out of a battery, in money per kWh. At least 0; the default is 0.01.
+    start : str or datetime-like, optional
+        The first period to take from the source's profiles. Text is ISO 8601, and a time without an offset
+        is German local time. By default the profiles are taken from their beginning.
+    end : str or datetime-like, optional
+        The period before which to stop, written like `start`. At least two periods must remain.
+
+    Returns
+    -------
+    Case
+        Its ``settings.notes`` list every assumption and all that was left out.
+
+    Raises
+    ------
+    CaseError
+        If a keyword is out of range, the source cannot be read or makes no valid case, a package that it
+        needs is missing, or `start` or `end` is given for a source without profiles.
+
+    Warns
+    -----
+    ImportCaution
+        For each note on load that is left out, or on a result unlike the source's.
     """
     from pyomo_sharing.importers.grids.assembly import assemble
 

@@ -60,10 +60,87 @@ def import_meters(
     decimal: Given = None,
     encoding: Given = None,
 ) -> Case:
-    """A case from meter exports: CSV or .xlsx files, or folders of them.
+    """Make a case from the members' meter exports and from price files.
 
-    The keywords are the flags of `import-meters`. One that settles what a file leaves open also takes a
-    mapping from files or columns to values. `case.settings.notes` says what was understood of each file.
+    The keywords are the flags of ``pyomo-sharing import-meters``. Those of type "choice" settle what a file
+    leaves open. A choice is a value for the files that do not say, ``"NAME=VALUE"`` to overrule one file, a
+    list of those, or a mapping from names to values. A name may hold ``*`` and ``?``. For `unit`,
+    `direction`, `user` and `ignore`, it may also be a column's header or an id.
+
+    Parameters
+    ----------
+    files : str or os.PathLike, or an iterable of them
+        CSV or ``.xlsx`` files, or folders, which are searched with their subfolders.
+    import_price : float or str or os.PathLike or pandas.Series or pandas.DataFrame or list of dict, optional
+        What the wider grid asks: a number in money per kWh, or prices over time in a file, folder or table.
+        These state their unit or get it from `unit`. The default is the network's price, or else 0.30.
+    export_price : same types as `import_price`, optional
+        What the wider grid pays, in money per kWh. The default is the network's price, or else 0.08.
+    sharing_fee : same types as `import_price`, optional
+        The ``sharing_fee`` of the grid table, in money per kWh. The default is the network's, or else 0.
+    currency : str, optional
+        A label for money; nothing is converted. By default that of the price files, or else the network's.
+    timezone : choice, optional
+        The community's zone, such as ``"Europe/Berlin"``; for one file also ``"UTC"`` or ``"+01:00"``. By
+        default it is the zone that the files name or show, if any.
+    unit : choice, optional
+        ``"W"``, ``"kW"`` or ``"MW"``; ``"Wh"``, ``"kWh"`` or ``"MWh"`` per period; ``"register"`` (of kWh) or
+        ``"Wh-register"``; for prices such as ``"EUR/kWh"``, ``"EUR/MWh"`` or ``"ct/kWh"``.
+        A unit is never guessed.
+    stamps : choice, optional
+        Whether a time stamp marks the ``"start"`` or the ``"end"`` of its period.
+    gaps : {"refuse", "zero", "estimate"}, default "refuse"
+        Whether missing readings are an error, count as 0, or are estimated from the same time on other days.
+        A missing price is an error unless it is estimated.
+    flexible_share : float, optional
+        How far each demand may move up or down, as a share from 0 to 1. Demand is as metered at the mean
+        import price, and rises by 0.3% of its mean for each 1% that the price falls. By default it is fixed.
+    network : Case or str or os.PathLike, optional
+        A case, its folder or a bundled case's name, whose lines, buses and grid connections are used. It
+        needs `members`. By default all members are on one bus.
+    members : str or os.PathLike or pandas.DataFrame, optional
+        A CSV file or table with the columns ``user`` and ``bus``, which places the members on `network`.
+    start : str or datetime-like, optional
+        The time from which to take readings. Text is ISO 8601, and a time without an offset is in the
+        community's zone. The default is the first reading of any member.
+    end : str or datetime-like, optional
+        The time before which to stop, written like `start`. The default is the end of the last reading.
+    step : float, optional
+        The length of a period, in whole minutes that divide a day. The default is the greatest step that
+        divides all of the meters' steps, or 15 if that is under 5 or does not divide a day.
+    direction : choice, optional
+        The meaning of positive values: ``"taken"`` from the grid, or ``"fed-in"``.
+    user : choice, optional
+        The member that a file, sheet, column or id belongs to, as ``"NAME=MEMBER"`` or a mapping.
+    ignore : str or iterable of str, optional
+        The names of files, sheets, columns or ids to leave out.
+    price_column : choice, optional
+        A part of the header of the price to use. ``"import=TEXT"`` and ``"export=TEXT"`` choose for one
+        price.
+    date_order : choice, optional
+        ``"day-first"``, ``"month-first"`` or ``"year-first"``.
+    decimal : choice, optional
+        The decimal mark, ``"."`` or ``","``.
+    encoding : choice, optional
+        The code page of files that are not Unicode, such as ``"cp1250"``.
+
+    Returns
+    -------
+    Case
+        Power taken from the grid is its ``fixed_demand``, and power fed in its ``renewable``, both in kW.
+        Its ``settings.notes`` say what was understood of each file, and what was left out or assumed.
+
+    Raises
+    ------
+    CaseError
+        If a keyword is invalid or a name in a choice matches nothing, a file cannot be read or leaves open
+        what no keyword settles, readings contradict each other or have refused gaps, or the prices do not
+        cover the readings.
+
+    Warns
+    -----
+    ImportCaution
+        For each note that starts with "Caution".
     """
     _check_numbers(gaps, flexible_share, step)
     choices = checked_choices(
