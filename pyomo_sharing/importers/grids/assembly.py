@@ -7,13 +7,13 @@ import pandas as pd
 
 from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.importers.cautions import caution, is_caution
+from pyomo_sharing.importers.cautions import Notes, is_caution
 from pyomo_sharing.importers.grids import wiring
-from pyomo_sharing.importers.grids.draft import Draft, note_left_out
+from pyomo_sharing.importers.grids.draft import Draft
 from pyomo_sharing.importers.grids.options import Assumptions
 from pyomo_sharing.importers.grids.supply import supply_tables
 
-Series = dict[str, pd.DataFrame]  # periods x ids, by the column that they fill
+Frames = dict[str, pd.DataFrame]  # periods x ids, by the column that they fill
 
 
 def assemble(draft: Draft, assumed: Assumptions) -> Case:
@@ -30,11 +30,11 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
     generator_users, grid = supply_tables(draft, wiring.join_connections(draft), assumed)
     lines = wiring.lines_table(draft, base_kv)
 
-    profiles: Series = {}
+    profiles: Frames = {}
     # Then nothing may move that the source's optimal power flow holds still, unless an option says so.
     follows_source = draft.has_costs and not assumed.has_tariff and not has_profiles
     if follows_source:
-        note_left_out(draft.notes, "as batteries that keep their set points", draft.batteries.index)
+        draft.notes.left_out("as batteries that keep their set points", draft.batteries.index)
         draft.batteries = draft.batteries[:0]
     sites = _with_series(*_sites(draft, assumed, follows_source), profiles)
     buses = draft.buses.drop(columns="kv").rename_axis("bus")
@@ -66,7 +66,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
         ) from None
 
 
-def _with_series(table: pd.DataFrame, series: Series, profiles: Series) -> pd.DataFrame:
+def _with_series(table: pd.DataFrame, series: Frames, profiles: Frames) -> pd.DataFrame:
     """The table with each series' mean. What varies is added to the profiles."""
     for column, frame in series.items():
         varies = (frame != frame.iloc[0]).any()
@@ -80,7 +80,7 @@ def _site_ids(buses: pd.Index) -> list[str]:
     return [f"site{bus}" for bus in buses]
 
 
-def _sites(draft: Draft, assumed: Assumptions, follows_source: bool) -> tuple[pd.DataFrame, Series]:
+def _sites(draft: Draft, assumed: Assumptions, follows_source: bool) -> tuple[pd.DataFrame, Frames]:
     """One user for all the load and all the output without costs at a bus."""
     known = draft.buses.index
     present = [frame.columns[(frame != 0).any()] for frame in (draft.load, draft.rigid)]
@@ -143,7 +143,7 @@ def _storage(draft: Draft, assumed: Assumptions) -> tuple[pd.DataFrame, pd.DataF
     return storage, batteries.loc[further, ["bus"]]
 
 
-def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: list[str]) -> None:
+def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: Notes) -> None:
     """Many grids were made for power flows, which ignore the slack's limits."""
     users = users.reindex(
         columns=["fixed_demand", "renewable", "elastic_min", "elastic_max", "curtailment_cost"]
@@ -155,9 +155,7 @@ def _note_shortfall(users: pd.DataFrame, grid: pd.DataFrame | None, notes: list[
     if grid is not None:
         least, most = least - grid["export_limit"].sum(), most + grid["import_limit"].sum()
     if not least <= load <= most and not np.isclose(load, [least, most]).any():
-        notes.append(
-            caution(
-                f"The range of all supply, {least:,.8g} to {most:,.8g} kW, cannot meet the load of "
-                f"{load:,.8g} kW. Widen the limits, or set import_price to give the slack bus a wider grid."
-            )
+        notes.caution(
+            f"The range of all supply, {least:,.8g} to {most:,.8g} kW, cannot meet the load of "
+            f"{load:,.8g} kW. Widen the limits, or set import_price to give the slack bus a wider grid."
         )

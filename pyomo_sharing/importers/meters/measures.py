@@ -1,7 +1,6 @@
 """Finds the unit of each track, and whether it is a running register. No unit is ever guessed."""
 
 import re
-from collections import defaultdict
 
 import numpy as np
 
@@ -20,11 +19,10 @@ from pyomo_sharing.files.tables.units import (
     units_in,
     units_in_titles,
 )
-from pyomo_sharing.importers.cautions import caution
 from pyomo_sharing.importers.meters import words
-from pyomo_sharing.importers.meters.choices import Choices
+from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.stamps import HOUR
-from pyomo_sharing.importers.meters.tracks import Table, Track
+from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 
 # A factor, as in "Energy (0.001 kWh)", or a rating, as in "Roof (10 kW)". Neither is the unit.
 _AMOUNT = re.compile(
@@ -35,7 +33,7 @@ _VAST_KW = 1000  # for a load that also hardly changes
 _IMPLAUSIBLE_KW = 50  # for a load that also never falls
 
 
-def described(header: str, table: Table) -> str:
+def described(header: str, table: MeterTable) -> str:
     """What a legend says of a column, as in `P: PV power (W)` or `electricity in kW`."""
     if not header or not table.titles:
         return ""
@@ -49,20 +47,20 @@ def described(header: str, table: Table) -> str:
     return ""
 
 
-def own_units(track: Track, table: Table) -> tuple[Unit, ...]:
+def own_units(track: Track, table: MeterTable) -> tuple[Unit, ...]:
     """The units that the file gives for this very track."""
     texts = (_AMOUNT.sub("", text) for text in (track.key.unit, track.header, track.key.channel))
     return next(filter(None, map(units_in, texts)), ()) or units_in(described(track.header, table))
 
 
-def stated_unit(track: Track, table: Table, *, of_price: bool) -> Unit | None:
+def stated_unit(track: Track, table: MeterTable, *, of_price: bool) -> Unit | None:
     units = own_units(track, table) or units_in_titles(table.titles)
     fitting = [unit for unit in units if (unit.kind == PRICE) == of_price]
     return fitting[0] if len(fitting) == 1 else None
 
 
 def units_of(
-    tracks: list[Track], members: dict[Track, str], table: Table, file_label: str, choices: Choices
+    tracks: list[Track], members: dict[Track, str], table: MeterTable, file_label: str, choices: MeterChoices
 ) -> dict[Track, Unit]:
     general = choices.general_unit(of_price=False)
     in_name = [unit for unit in units_in(file_label) if unit.kind == ENERGY]  # KW may be a calendar week
@@ -92,7 +90,7 @@ def _with_registers(
     units: dict[Track, Unit],
     settled: set[Track],
     members: dict[Track, str],
-    table: Table,
+    table: MeterTable,
     general: Unit | None,
 ) -> dict[Track, Unit]:
     in_title = any(words.says(words.REGISTER, " ".join(row)) for row in table.titles)
@@ -100,19 +98,17 @@ def _with_registers(
         t: unit.kind == REGISTER if t in settled else _is_register(t, unit, in_title)
         for t, unit in units.items()
     }
-    has_register: dict[str, bool] = defaultdict(bool)
-    for track, verdict in verdicts.items():
-        has_register[members[track]] |= bool(verdict)
+    with_register = {members[track] for track, verdict in verdicts.items() if verdict}
     found = {}
     for track, unit in units.items():
         verdict = verdicts[track]
-        if track not in settled and not verdict and has_register[members[track]] and unit.kind == ENERGY:
+        if track not in settled and not verdict and members[track] in with_register and unit.kind == ENERGY:
             # The register of another tariff or direction may hardly move.
             values = track.values[~np.isnan(track.values)]
             says_nothing = not words.says(words.REGISTER, " ".join(t.header for t in units))
             verdict = bool(says_nothing and (np.diff(values) >= 0).all() and _has_twin(track, verdicts))
         if unit.kind == POWER and verdict is not False and track not in settled:
-            table.notes.append(caution(f'"{track.label}" is read as {unit.name}, but rises like a register'))
+            table.notes.caution(f'"{track.label}" is read as {unit.name}, but rises like a register')
         elif verdict is None and unit != general:
             raise CaseError(
                 f'{table.file}: "{track.label}" falls little or never, so it may be a running register. Give '
