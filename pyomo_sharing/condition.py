@@ -19,7 +19,6 @@ class Condition:
     allowed: Floats | float
     ids: Any
     sentence: str  # with the places {id} and {miss}
-    is_of_horizon: bool = False  # every period has the miss of its whole horizon
 
     def broken(self) -> Mask:
         """By period. A miss that is not a number counts."""

@@ -56,7 +56,7 @@ class Contents:
     def during(self, periods: slice) -> Self:
         if periods == slice(0, len(self.times)):
             return self
-        return self._in(periods, _inherited=self._set_horizons_in(periods))
+        return self.in_periods(periods, _inherited=self._set_horizons_in(periods))
 
     def in_windows(self, windows: Sequence[slice], levels: Mapping[str, Floats]) -> Self:
         """Equally long windows, one after another, each a horizon. They may overlap.
@@ -68,7 +68,7 @@ class Contents:
             horizons += [
                 slice(offset + h.start, offset + h.stop) for h in self._set_horizons_in(window) or ()
             ]
-        stack = self._in(periods.ravel(), _inherited=horizons, _window=periods.shape[1])
+        stack = self.in_periods(periods.ravel(), _inherited=horizons, _window=periods.shape[1])
         fleets = [
             f.in_windows(stack._arranged_units(f.device), periods, levels[f.device.name]) for f in self.fleets
         ]
@@ -79,7 +79,9 @@ class Contents:
     def is_windows(self) -> bool:
         return self._window is not None
 
-    def _in(self, periods: slice | Ints, **attributes: Any) -> Self:
+    def in_periods(self, periods: slice | Ints, **attributes: Any) -> Self:
+        """Single periods can be picked only from a case without devices."""
+
         def cut(values: Floats) -> Floats:
             return values[periods] if isinstance(periods, slice) else rows_of(values, periods)
 
@@ -144,10 +146,6 @@ class Contents:
         for name in ("_arrangements", "_spans"):
             vars(changed).pop(name, None)
         return changed
-
-    def in_periods(self, periods: Ints) -> Self:
-        """Any of them, for a case without devices."""
-        return self._in(periods)
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)  # with all that is the same in every period

@@ -42,21 +42,17 @@ def _by_batches(
             progress(len(case.times), len(case.times))
         return outcome
     outcome = Outcome.blank(case, scheme.model)
-    parts = _on(executor, case, scheme, batches) if executor else _in_turn(case, scheme, batches)
+    if executor:
+        parts = _on(executor, case, scheme, batches)
+    else:
+        verifier = Verifier(case, scheme, Templates())
+        parts = ((periods, verifier(periods)) for periods in batches)
     with closing(parts):
         for periods, part in parts:
             outcome.insert(periods, part)
             if progress:
                 progress(periods.stop, len(case.times))
     return outcome
-
-
-def _in_turn(
-    case: Case, scheme: Scheme, batches: Sequence[slice]
-) -> Generator[tuple[slice, Outcome], None, None]:
-    solve = Verifier(case, scheme, Templates())
-    for periods in batches:
-        yield periods, solve(periods)
 
 
 def _on(

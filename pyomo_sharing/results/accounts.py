@@ -92,10 +92,6 @@ class Accounts:
             return self.households.demand.disutility(self.choices.elastic) * self.case.period_hours
 
     @property
-    def grid_cost(self) -> Floats:
-        return self.sharing.grid_cost
-
-    @property
     def _fees(self) -> float:
         return self._total(self.sharing.fees)
 
@@ -119,7 +115,7 @@ class Accounts:
 
     @cached_property
     def total_cost(self) -> float:
-        return self._total(self.own_cost) + self._total(self.grid_cost) + self._fees
+        return self._total(self.own_cost) + self._total(self.sharing.grid_cost) + self._fees
 
     @cached_property
     def congestion_rent(self) -> float:
@@ -138,11 +134,11 @@ class Accounts:
         of_devices: dict[str, float] = {}
         for fleet, schedule, _ in self.schedules():
             of_devices |= fleet.device.totals(fleet.units, schedule, self.solved)
-        left = payments - self._total(self.grid_cost) - self._fees
+        left = payments - self._total(self.sharing.grid_cost) - self._fees
         of_losses = {"lost_energy": self._energy(self.state.losses), "loss_rent": left - self.congestion_rent}
         return {
             "payments": payments,
-            "grid_cost": self._total(self.grid_cost),
+            "grid_cost": self._total(self.sharing.grid_cost),
             "operator_balance": left,
             "sharing_fees": self._fees,
             "shared_energy": self._total(self.sharing.shared),

@@ -16,6 +16,7 @@ from pyomo_sharing.devices import BUILT_IN
 from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.engine.certificate import Certificate, KktCheck
 from pyomo_sharing.engine.outcome import Outcome
+from pyomo_sharing.engine.trace import Trace
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
 from pyomo_sharing.files.tables.columns import long_table
 from pyomo_sharing.networks.model import NetworkModel
@@ -164,7 +165,7 @@ class Result:
             self.case.table("grid")[["bus"]],
             imported=np.maximum(imported, 0),
             exported=np.maximum(-imported, 0),
-            cost=self._accounts.grid_cost,
+            cost=self._accounts.sharing.grid_cost,
         )
 
     @property
@@ -309,21 +310,23 @@ class MarketResult(Result):
     _SUCCESS = "converged"
 
     @property
+    def _trace(self) -> Trace:
+        assert self._outcome.trace is not None
+        return self._outcome.trace
+
+    @property
     def rounds(self) -> int:
         """The rounds that the slowest period took."""
-        assert self._outcome.trace is not None
-        return len(self._outcome.trace.mismatch)
+        return len(self._trace.mismatch)
 
     @property
     def _rules(self) -> list[str]:
         """The algorithm, and then any other that cleared a period in its place."""
-        assert self._outcome.trace is not None
-        return [self.algorithm, *sorted(self._outcome.trace.rules - {self.algorithm})]
+        return [self.algorithm, *sorted(self._trace.rules - {self.algorithm})]
 
     @property
     def history(self) -> History:
-        assert self._outcome.trace is not None
-        return History.of(self._outcome.trace, self.case)
+        return History.of(self._trace, self.case)
 
     @property
     def equilibrium(self) -> Certificate:
@@ -331,12 +334,11 @@ class MarketResult(Result):
 
     @property
     def summary(self) -> dict[str, Any]:
-        assert self._outcome.trace is not None
         return super().summary | {
             "algorithm": self.algorithm,
             "rounds": self.rounds,
-            "median_rounds": float(np.median(self._outcome.trace.rounds[self._solved])),
-            "tie_rounds": self._outcome.trace.tie_rounds,
+            "median_rounds": float(np.median(self._trace.rounds[self._solved])),
+            "tie_rounds": self._trace.tie_rounds,
             "sensitivity": self.sensitivity,
             "tolerance": self.tolerance,
             "c1_threshold": self.c1_threshold if np.isfinite(self.c1_threshold) else None,

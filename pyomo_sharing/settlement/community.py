@@ -53,7 +53,10 @@ class Community:
             export_price = _mean_price(
                 case.values("export_price")[solved], case.user_connection[members], sold
             )
-        may_share, cost = ~sharing.is_not_worth_it[solved, island], accounts.grid_cost[solved][:, connections]
+        may_share, cost = (
+            ~sharing.is_not_worth_it[solved, island],
+            accounts.sharing.grid_cost[solved][:, connections],
+        )
         export_bill = -(cost * (accounts.state.imported[solved][:, connections] < 0)).sum(axis=1)
         if export_price is not None:
             export_bill = np.where(may_share, export_bill, export_price * sharing.sold[solved, island])

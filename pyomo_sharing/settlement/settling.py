@@ -95,7 +95,7 @@ def settle(
 def _warn_of_unpaid_islands(accounts: Accounts, with_members: list[int]) -> None:
     case = accounts.case
     is_empty = ~np.isin(case.topology.island[accounts.network.grid_bus], with_members)
-    if round(cost := accounts.grid_cost[accounts.solved][:, is_empty].sum(), 2):
+    if round(cost := accounts.sharing.grid_cost[accounts.solved][:, is_empty].sum(), 2):
         buses = named("bus", case.table("grid")["bus"][is_empty].tolist())
         money = f"{cost:,.2f} {case.settings.currency}"
         warnings.warn(

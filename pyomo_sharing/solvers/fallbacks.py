@@ -25,7 +25,6 @@ ATTEMPTS = (
     Attempt("the nonlinear interior-point method", "ipopt", ("smooth",)),
     Attempt("the usual method", "piqp", (*_CONVEX, "nonlinear", "window")),
     Attempt("proximal steps", "piqp", _CONVEX, damping=1e-2),
-    Attempt("longer proximal steps", "piqp", _CONVEX, damping=1e-4),
     Attempt("the nonlinear interior-point method", "ipopt", ("nonlinear",)),
     Attempt("the active-set method", "highs", ("quadratic", "smooth", "window")),
 )

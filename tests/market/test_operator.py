@@ -6,6 +6,7 @@ import pytest
 from drawing import draws
 
 from pyomo_sharing import Case, clear_market, dispatch
+from pyomo_sharing.arrays import summed_by
 from pyomo_sharing.market.operator import ClearingError, Operator, by_model, by_ptdfs, ptdfs
 from pyomo_sharing.networks import DC, network_model
 from pyomo_sharing.studies import random_case
@@ -106,8 +107,9 @@ def assert_optimal(operator, periods, bid, slope, clearing, rounding=1e-12):
     kw, money = kw[:, None], money[:, None]
 
     assert (np.abs(bid - slope * price - clearing.cleared) <= kw).all()
-    assert (np.abs(operator.in_islands(operator.withdrawal(clearing.cleared, imported))) <= kw).all()
-    withdrawal = operator.withdrawal(clearing.cleared, imported)
+    withdrawal, topology = clearing.cleared.copy(), network.topology
+    withdrawal[:, network.grid_bus] -= imported
+    assert (np.abs(summed_by(topology.island, withdrawal, len(topology.references))) <= kw).all()
     explained = flow.prices(withdrawal, periods, price, state.line_price, state.voltage_price)
     assert (np.abs(price - explained) <= money).all()
 

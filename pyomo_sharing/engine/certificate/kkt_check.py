@@ -10,7 +10,6 @@ import numpy as np
 from pyomo_sharing.arrays import Mask, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.condition import Condition, Measure
-from pyomo_sharing.engine.batches import Horizons
 from pyomo_sharing.engine.certificate.users import UserConditions
 from pyomo_sharing.engine.outcome import Outcome, purchases
 from pyomo_sharing.errors import SolverError
@@ -81,11 +80,10 @@ class KktCheck:
 
     @np.errstate(all="ignore")
     def faulty_periods(self, periods: slice, outcome: Outcome) -> Mask:
-        """Where the faults lie. One of a whole horizon counts only where no other shows the place."""
-        batch, (local, other) = self.case.during(periods), np.zeros((2, len(outcome.uneven)), bool)
-        for condition, mask in self._broken(periods, batch, outcome):
-            (other if condition.is_of_horizon else local)[mask] = True
-        return local | other & ~Horizons.of(batch, self.span).any(local)
+        faulty = np.zeros(len(outcome.uneven), bool)
+        for _, mask in self._broken(periods, self.case.during(periods), outcome):
+            faulty |= mask
+        return faulty
 
     def _broken(self, periods: slice, batch: Case, outcome: Outcome) -> list[tuple[Condition, Mask]]:
         if not (answered := ~outcome.failed()).any():

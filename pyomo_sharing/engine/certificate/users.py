@@ -146,7 +146,7 @@ class UserConditions:
         )
         saving, allowed = (Horizons.of(batch).sum(money[:, owners]) for money in (self._saving(again), worth))
         sentence = "user {id} would save {miss} by another choice"
-        yield Condition(None, saving, allowed, ids, sentence, is_of_horizon=True)
+        yield Condition(None, saving, allowed, ids, sentence)
 
     def best_saving(self) -> Floats:
         """The money that each user would save by its best choice. It is reported, and decides nothing."""

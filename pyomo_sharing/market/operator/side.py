@@ -62,12 +62,9 @@ class Operator:
     def for_users(self, by_bus: Floats) -> Floats:
         return np.take(by_bus, self.user_bus, axis=1)
 
-    def in_islands(self, by_bus: Floats) -> Floats:
-        return (self._by_island @ by_bus.T).T
-
     def mismatch(self, gap: Floats) -> Floats:
         """Each period's largest gap between wanted and cleared quantities, at a bus or over an island."""
-        return np.maximum(np.abs(gap).max(axis=1), np.abs(self.in_islands(gap)).max(axis=1))
+        return np.maximum(np.abs(gap).max(axis=1), np.abs(self._by_island @ gap.T).max(axis=0))
 
     def no_trade(self, periods: int) -> Clearing:
         buses = len(self.users_at)
@@ -96,12 +93,6 @@ class Operator:
             raise ClearingError(next(iter(causes.values())), list(causes))
         return clearing
 
-    def withdrawal(self, taken: Floats, imported: Floats) -> Floats:
-        """What each bus takes from the lines."""
-        withdrawal = taken.copy()
-        withdrawal[:, self._grid_bus] -= imported
-        return withdrawal
-
     def clearing_of(self, state: NetworkState) -> Clearing:
         """The inverse of `state`, for a market that goes on."""
         flow, cleared = self.power_flow, delivered(self.network, state)
@@ -116,8 +107,8 @@ class Operator:
 
         A connection that is trading anyway then takes up the last mismatch, which would add up over a year.
         """
-        taken = np.where(is_settled[:, None], traded, clearing.cleared)
-        withdrawal, imported = self.withdrawal(taken, clearing.imported), clearing.imported
+        withdrawal, imported = np.where(is_settled[:, None], traded, clearing.cleared), clearing.imported
+        withdrawal[:, self._grid_bus] -= imported
         flows = self.power_flow.solve(withdrawal, periods)
         if imported.size:
             needed = imported + (withdrawal - delivered(self.network, flows))[:, self._grid_bus]
