@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,13 @@ def _sessions(rng: np.random.Generator, ids: np.ndarray, start: pd.Timestamp, da
     return pd.DataFrame(sessions | stays | {"energy": rng.uniform(2, 16, len(day))})
 
 
+def _uneven_periods(source: Callable[[], Case], network: str) -> SimpleNamespace:
+    """Under ac the rule for ties is local, so periods may stay uneven."""
+    result = clear_market(source(), network=network)
+    assert result.certificate.holds
+    return SimpleNamespace(count=result.summary["uneven_periods"])
+
+
 def _solved(scheme: Callable[..., Result], source: Callable[[], Case], **options: str) -> Result:
     """Reading the case, model building, loading the kernels and the certificate are part of the work."""
     result = scheme(source(), **options)
@@ -130,12 +138,12 @@ def community_grid(folder: str | None = None) -> Iterator[Row]:
     source = (
         partial(load_case, folder) if folder else partial(homes_in_a_mild_climate, 17, 365, has_grid=True)
     )
-    linear, exact = (
-        in_new_process(partial(_solved, clear_market, source, network=n))[1] for n in ("dc", "ac")
-    )
+    _, linear, _ = in_new_process(partial(_solved, clear_market, source))
+    uneven, exact, peak = in_new_process(partial(_uneven_periods, source, "ac"), "count")
     yield Row(
         "The year on its grid: market under `ac` against `dc`",
-        f"{exact:.0f} s against {linear:.0f} s: {exact / linear:.1f} times the time",
+        f"{exact:.0f} s against {linear:.0f} s: {exact / linear:.1f} times the time; {peak:.0f} MB; "
+        f"{uneven} periods uneven",
         "at most 10",
         exact <= 10 * linear,
     )

@@ -182,3 +182,19 @@ def test_two_connections_at_a_negative_price():
     assert clear_market(case, network="ac").total_cost == pytest.approx(
         dispatch(case, network="ac").total_cost, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("noise", [0, 1e-12, -1e-9])
+def test_noise_does_not_decide_who_pays_for_losses_where_nobody_trades(noise):
+    case = make_case(
+        [user("u", "b"), user("v", "b")],
+        [line("a", "b", resistance=1.0)],
+        buses=[{"bus": "a", "reactive_demand": 0}, {"bus": "b", "reactive_demand": 10}],
+        grid=tariff("a"),
+        base_kv=0.4,
+    )
+    result = dispatch(case, network="ac")
+    result._outcome.choices.net_demand[0] = noise, 0
+    table = settle(replace(result), ["mid-market", "bill-sharing"]).table
+    assert result.total_cost > 0.3 * 10**2 / 160  # the losses at 1 p.u.
+    assert table["payment"].tolist() == pytest.approx([result.total_cost / 2] * 4)
