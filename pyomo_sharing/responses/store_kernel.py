@@ -142,12 +142,12 @@ def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, floa
         threshold = _along(price, room, 0, corners, break_even, p.sensitivity[t, user])
     count, power, k = 0, -most_out, 0
     marginal = _along(room, price, 0, corners, power, stiffness)
-    was_overlapping, was_intake = False, False
+    was_overlapping, was_charging = False, False
     while power < most_in:
         overlaps = power < threshold
         turn = most_in - most_out if overlaps else 0.0
-        is_intake = (power < turn) == overlaps
-        goes_on = count > 0 and overlaps == was_overlapping and is_intake == was_intake
+        is_charging = (power < turn) == overlaps
+        goes_on = count > 0 and overlaps == was_overlapping and is_charging == was_charging
         if was_overlapping and not overlaps:  # maybe between the selling and the buying price
             value[count] = value[count + 1] = max((break_even + in_cost) / gained, value[count - 1])
             gain[count] = gain[count - 1]
@@ -166,7 +166,7 @@ def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, floa
             end_marginal = _between(room, price, 0, corners, k, end, stiffness)
         for side in range(1 if goes_on else 0, 2):
             kw, at = (end, end_marginal) if side else (power, marginal)
-            if is_intake:
+            if is_charging:
                 discharge = most_out if overlaps else 0.0
                 worth, stored = (at + in_cost) / gained, gained * (kw + discharge) - lost * discharge
             else:
@@ -176,7 +176,7 @@ def _gain_curve(p: Problem, t: int, user: int, small: Floats) -> tuple[int, floa
                 worth, stored = max(worth, value[count - 1]), max(stored, gain[count - 1])
             value[count], gain[count] = worth, stored
             count += 1
-        power, marginal, was_overlapping, was_intake = end, end_marginal, overlaps, is_intake
+        power, marginal, was_overlapping, was_charging = end, end_marginal, overlaps, is_charging
     if count == 0:
         value[0], gain[0], count = 0.0, 0.0, 1
     return count, threshold

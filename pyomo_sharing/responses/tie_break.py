@@ -2,7 +2,7 @@
 
 Of the cheapest plans, the rule takes those that waste least, and of those the one with the least sum of
 squared net demands. So each user adds a small cost on waste, and a smaller one on its squared net demand.
-Neither can outweigh a difference in cost that the certificate would see.
+Neither can outweigh a difference in cost that the KKT check would see.
 """
 
 from dataclasses import dataclass, replace

@@ -16,8 +16,8 @@ _MANY = 1000  # variables, from which handing all of them to the simplex method 
 def with_least_duals(program: Program, solution: Solution, simplex: Backend) -> Solution:
     """The same point, with the optimal duals whose inequalities and bounds have the least total price."""
     if program.nonlinear is not None:
-        of_tangents = with_least_duals(program.linearised(solution.x), solution, simplex)
-        return Solution.of(program, solution.x, of_tangents.row_duals)
+        of_linearised = with_least_duals(program.linearised(solution.x), solution, simplex)
+        return Solution.of(program, solution.x, of_linearised.row_duals)
     # The LP is in the change of the row duals. Each inequality's dual may move towards 0, or further away.
     level = np.concatenate([solution.x, program.matrix @ solution.x])
     dual = np.concatenate([solution.bound_duals, solution.row_duals])

@@ -20,7 +20,7 @@ class _Expansion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TermGroup:
-    """TermGroup of one shape. The last axis of each array counts them."""
+    """Terms of one shape. The last axis of each array counts them."""
 
     shape: Shape
     constants: Floats

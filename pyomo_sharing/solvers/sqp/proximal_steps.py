@@ -17,7 +17,7 @@ _GOAL = 1e-9
 
 
 def by_quadratic_steps(backend: Backend, program: Program, damping: float) -> Solution:
-    """`damping` is added to the curvature of every variable, and its pull vanishes as the steps shrink."""
+    """`damping` is added to the curvature of every variable, as a proximal term round the last point."""
     x = program.start()
     for iteration in range(_MOST_STEPS):
         _, slope, curvature = program.smooth(x) if program.smooth else (0, 0, np.zeros(len(x)))
