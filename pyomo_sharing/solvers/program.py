@@ -47,6 +47,9 @@ class Program:
     def is_linear(self) -> bool:
         return self.hessian is None and self.smooth is None and self.nonlinear is None
 
+    def hessian_or_zeros(self) -> sparse.csc_matrix:
+        return sparse.csc_matrix((len(self.cost),) * 2) if self.hessian is None else self.hessian
+
     def activity(self, x: Floats) -> Floats:
         linear = self.matrix @ x
         return linear if self.nonlinear is None else linear + self.nonlinear.values(x, len(linear))
@@ -135,6 +138,9 @@ class Solution:
     @classmethod
     def of(cls, program: Program, x: Floats, row_duals: Floats) -> "Solution":
         return cls(x, row_duals, program.gradient(x) - program.jacobian(x).T @ row_duals)
+
+
+Solve = Callable[[Program], Solution]
 
 
 class Backend(Protocol):

@@ -32,11 +32,8 @@ class Highs:
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
 
+    @muted_c  # in case a message bypasses output_flag
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
-        with muted_c:  # in case a message bypasses output_flag
-            return self._solve(program)
-
-    def _solve(self, program: Program) -> tuple[Floats, Floats]:
         highs, held, size = self._highs, self._held, sum(program.matrix.shape)
         # HiGHS's clock runs on across solves, and its QP solver can cycle.
         highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.seconds_left())

@@ -31,8 +31,7 @@ _OF_LINEAR_ROWS = {"jac_c_constant": "yes", "jac_d_constant": "yes", "mu_strateg
 class _Callbacks:
     def __init__(self, program: Program, seconds: float) -> None:
         self._deadline = monotonic() + seconds
-        size = len(program.cost)
-        hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
+        hessian = program.hessian_or_zeros()
         self._program, self._matrix = program, program.matrix.tocoo()
         self._below, self._diagonal = sparse.tril(hessian, -1, format="coo"), hessian.diagonal()
         self.objective = program.objective

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_sharing.arrays import Floats, Mask
+from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.backends import piqp_process
 from pyomo_sharing.solvers.backends.clock import Clock
@@ -33,6 +33,36 @@ _ROUGH_SETTINGS = {
 }
 
 
+class _Problem:
+    """A program in PIQP's form, which has equations and ranges apart."""
+
+    def __init__(self, program: Program) -> None:
+        self._matrix, hessian = program.matrix, program.hessian_or_zeros()
+        self._equal = program.row_lower == program.row_upper
+        self._ranged = ~self._equal & ((program.row_lower > -_INFINITE) | (program.row_upper < _INFINITE))
+        self.structure = [self._equal, self._ranged, hessian.indptr, hessian.indices]
+        self.updates = {
+            "P": hessian,
+            "c": program.cost,
+            "b": program.row_lower[self._equal],
+            "h_l": program.row_lower[self._ranged],
+            "h_u": program.row_upper[self._ranged],
+            "x_l": program.lower,
+            "x_u": program.upper,
+        }
+
+    def data(self) -> dict[str, Any]:
+        rows = self._matrix.tocsr()
+        return {"A": rows[self._equal].tocsc(), "G": rows[self._ranged].tocsc(), **self.updates}
+
+    def point_and_duals(self, answer: piqp_process.Answer) -> tuple[Floats, Floats]:
+        duals = np.zeros(len(self._equal))
+        failure, x, duals[self._equal], duals[self._ranged] = answer
+        if failure:
+            raise SolverError(failure)
+        return x, duals
+
+
 class Piqp:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -40,35 +70,16 @@ class Piqp:
         self._structure: list[Any] = []
         self._solver: Any = None
 
+    @muted_c
     def __call__(self, program: Program) -> tuple[Floats, Floats]:
         self._clock.seconds_left()  # a run cannot be stopped, so none starts late
-        with muted_c:
-            return self._solve(program)
-
-    def _solve(self, program: Program) -> tuple[Floats, Floats]:
-        size = len(program.cost)
-        hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
-        equal = program.row_lower == program.row_upper
-        ranged = ~equal & ((program.row_lower > -_INFINITE) | (program.row_upper < _INFINITE))
-        vectors = {
-            "P": hessian,
-            "c": program.cost,
-            "b": program.row_lower[equal],
-            "h_l": program.row_lower[ranged],
-            "h_u": program.row_upper[ranged],
-            "x_l": program.lower,
-            "x_u": program.upper,
-        }
-        structure = [equal, ranged, hessian.indptr, hessian.indices]
-        if self._matrix is program.matrix and all(map(np.array_equal, structure, self._structure)):
-            self._solver.update(**vectors)
+        problem = _Problem(program)
+        if self._matrix is program.matrix and all(map(np.array_equal, problem.structure, self._structure)):
+            self._solver.update(**problem.updates)
         else:
-            rows = program.matrix.tocsr()
-            self._solver = piqp_process.set_up(
-                _SETTINGS, {"A": rows[equal].tocsc(), "G": rows[ranged].tocsc(), **vectors}
-            )
-            self._matrix, self._structure = program.matrix, structure
-        return _point_and_duals(piqp_process.run(self._solver), equal, ranged)
+            self._solver = piqp_process.set_up(_SETTINGS, problem.data())
+            self._matrix, self._structure = program.matrix, problem.structure
+        return problem.point_and_duals(piqp_process.run(self._solver))
 
 
 class RoughPiqp:
@@ -84,31 +95,15 @@ class RoughPiqp:
         self._clock.seconds_left()
         free = program.lower < program.upper
         x = np.where(free, 0.0, program.lower)
-        taken, rows = program.matrix @ x, program.matrix[:, free].tocsr()
-        hessian = sparse.csc_matrix((len(x),) * 2) if program.hessian is None else program.hessian
-        lower, upper, is_used = program.row_lower - taken, program.row_upper - taken, np.diff(rows.indptr) > 0
-        equal = is_used & (lower == upper)
-        ranged = is_used & ~equal & ((lower > -_INFINITE) | (upper < _INFINITE))
-        data = {
-            "P": hessian[:, free][free].tocsc(),
-            "c": (program.cost + hessian @ x)[free],
-            "A": rows[equal].tocsc(),
-            "b": lower[equal],
-            "G": rows[ranged].tocsc(),
-            "h_l": lower[ranged],
-            "h_u": upper[ranged],
-            "x_l": program.lower[free],
-            "x_u": program.upper[free],
-        }
+        taken, matrix, hessian = program.matrix @ x, program.matrix[:, free], program.hessian_or_zeros()
+        is_used = matrix.getnnz(axis=1) > 0
+        lower = np.where(is_used, program.row_lower - taken, -np.inf)
+        upper = np.where(is_used, program.row_upper - taken, np.inf)
+        objective = (program.cost + hessian @ x)[free], hessian[:, free][free].tocsc()
+        problem = _Problem(
+            Program(matrix, lower, upper, program.lower[free], program.upper[free], *objective)
+        )
         with nullcontext() if is_worker() else muted_c:
             solve = piqp_process.of_this_thread().solve if is_worker() else piqp_process.solve
-            x[free], duals = _point_and_duals(solve(_SETTINGS | _ROUGH_SETTINGS, data), equal, ranged)
+            x[free], duals = problem.point_and_duals(solve(_SETTINGS | _ROUGH_SETTINGS, problem.data()))
         return x, duals
-
-
-def _point_and_duals(answer: piqp_process.Answer, equal: Mask, ranged: Mask) -> tuple[Floats, Floats]:
-    duals = np.zeros(len(equal))
-    failure, x, duals[equal], duals[ranged] = answer
-    if failure:
-        raise SolverError(failure)
-    return x, duals

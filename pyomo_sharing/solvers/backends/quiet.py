@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import ContextDecorator, ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
 from pyomo.common.tee import redirect_fd
@@ -25,7 +25,7 @@ def _glibc() -> Any:
         return None
 
 
-class _MutedC:
+class _MutedC(ContextDecorator):
     """Sends what C and C++ print to the null device while any thread is inside. Needs glibc.
 
     It changes the descriptor inside C's `stdout` and `stderr`, which Python does not print through.

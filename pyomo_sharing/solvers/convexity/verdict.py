@@ -32,11 +32,8 @@ def require_convex(compiled: CompiledModel, program: Program, clock: Clock) -> N
     """The test is over the variables' bounds, narrowed to what the constraints allow where that helps."""
     if program.hessian is None and program.smooth is None:
         return
-    size = len(program.cost)
-    hessian = sparse.csc_matrix((size, size)) if program.hessian is None else program.hessian
     lower, upper = program.lower.copy(), program.upper.copy()
-    movable = sparse.diags((lower < upper).astype(float))
-    hessian = (movable @ hessian @ movable).tocsc()
+    hessian = _movable_hessian(program)
     _, enough = needed = _needed_curvature(hessian)
     curvature = _least_curvature(compiled.smooth_terms, lower, upper, needed)
     if _concave_column(hessian, curvature) is None:
@@ -68,6 +65,12 @@ def is_global_optimum(program: Program, solution: Solution) -> bool:
         _concave_column(hessian, np.full(len(solution.x), _CURVATURE_NOISE * abs(hessian).max() + _UNDERFLOW))
         is None
     )
+
+
+def _movable_hessian(program: Program) -> sparse.csc_matrix:
+    """With 0 in the rows and columns of fixed variables."""
+    movable = sparse.diags((program.lower < program.upper).astype(float))
+    return (movable @ program.hessian_or_zeros() @ movable).tocsc()
 
 
 def _needed_curvature(hessian: sparse.csc_matrix) -> tuple[Floats, Floats]:
@@ -132,14 +135,8 @@ def seems_convex(program: Program) -> bool:
     """For a tiled program, whose terms are known only as numbers: at points across each variable's range."""
     if program.is_linear:
         return True
-    size = len(program.cost)
-    movable = sparse.diags((program.lower < program.upper).astype(float))
-    hessian = (
-        sparse.csc_matrix((size, size))
-        if program.hessian is None
-        else (movable @ program.hessian @ movable).tocsc()
-    )
-    least, slopes = np.full(size, np.inf), [np.full(size, -np.inf)]
+    size, hessian = len(program.cost), _movable_hessian(program)
+    least, last_slope = np.full(size, np.inf), np.full(size, -np.inf)
     if program.smooth is not None:
         is_closed = np.isfinite(program.upper - program.lower)
         reaches = np.geomspace(1e-3, 1e6, _POINTS // 2)
@@ -152,10 +149,10 @@ def seems_convex(program: Program) -> bool:
                 )
                 x = np.clip(across, program.lower, program.upper)
                 _, slope, curvature = program.smooth(x)
-                slope, last_slope = slope + hessian.diagonal() * x, slopes.pop()
+                slope = slope + hessian.diagonal() * x
                 if (slope < last_slope - _CURVATURE_NOISE * np.abs(slope)).any():  # at a kink, say
                     return False
-                least, slopes = np.fmin(least, curvature), [slope]
+                least, last_slope = np.fmin(least, curvature), slope
     return (
         _concave_column(hessian, np.where(least < np.inf, least, 0.0) * (program.lower < program.upper))
         is None

@@ -49,5 +49,5 @@ def better_point(program: Program, solution: Solution, clock: Clock) -> Floats |
 
 
 def _is_curved(program: Program, x: Floats) -> np.ndarray:
-    curvature = np.zeros(len(x)) if program.hessian is None else program.hessian.diagonal()
+    curvature = program.hessian_or_zeros().diagonal()
     return (curvature if program.smooth is None else curvature + program.smooth(x)[2]) != 0

@@ -3,7 +3,6 @@
 Symmetry leads to such points. Where losses pay, a line without flow has no slope towards either direction.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,10 +11,8 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
-from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, optimality_error
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, Solve, optimality_error
 from pyomo_sharing.tolerances import ACCEPTED
-
-Solve = Callable[[Program], Solution]
 
 _NUDGE = 1e-2  # of each variable's size, or of 1
 _DAMPING = 1e-6  # curvature that is less negative than this is not followed

@@ -4,7 +4,6 @@ Each has the rows' tangents, and their curvature weighted by the last duals. A s
 a penalty on broken rows. Newton's method on the optimality conditions takes over as soon as it converges.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -14,10 +13,8 @@ from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.backends.clock import TimeLimitError
 from pyomo_sharing.solvers.polishing import polished
-from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, UnboundedError
+from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, Solve, UnboundedError
 from pyomo_sharing.solvers.scaling import without_bounds_beyond
-
-Solve = Callable[[Program], Solution]  # for convex programs whose numbers are near 1
 
 _MOST_STEPS = 48
 _MOST_RESTARTS = 3
@@ -42,7 +39,8 @@ class LocallyInfeasibleError(InfeasibleError):
 def by_sqp(solve: Solve, program: Program, stays_near: bool = False) -> Solution:
     """A local optimum, or the best attempt at one. The caller checks it.
 
-    With `stays_near`, the first steps are short, so that the search goes downhill from its start.
+    `solve` is for convex programs whose numbers are near 1. With `stays_near`, the first steps are short, so
+    that the search goes downhill from its start.
     """
     x = program.start()
     if _has_endless_ray(solve, program):

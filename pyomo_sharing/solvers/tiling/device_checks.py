@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sharing.arrays import Floats
 from pyomo_sharing.case import Case
 from pyomo_sharing.devices import Fleet, Schedule
 from pyomo_sharing.errors import CaseError
@@ -77,7 +76,9 @@ def _of_block(fleet: Fleet, point: Schedule) -> Figures:
         try:
             fill_block(b, data)
             for name, values in point.items():
-                for variable, value in zip(b.component(name).values(), _by_unit(values), strict=True):
+                for variable, value in zip(
+                    b.component(name).values(), values.T.ravel().tolist(), strict=True
+                ):
                     lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
                     variable.set_value(value, skip_validation=True)
                     figures[f"the range of {name}"] += [
@@ -94,10 +95,6 @@ def _of_block(fleet: Fleet, point: Schedule) -> Figures:
         except Exception as error:
             raise failure_of(data, error) from error
     return figures
-
-
-def _by_unit(values: Floats) -> list[float]:
-    return values.T.ravel().tolist()
 
 
 def _value(expression: object) -> float:

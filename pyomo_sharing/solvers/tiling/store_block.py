@@ -82,13 +82,10 @@ def _linear(expression: Any, *variables: Any) -> tuple[Any, list[Any]]:
 
 
 def _value(expression: Any, parameters: Mapping[str, Floats]) -> Floats:
+    def given(leaf: Any) -> Any:
+        name = leaf.parent_component().local_name if hasattr(leaf, "parent_component") else ""
+        return parameters[name] if name in parameters else pyo.value(leaf)
+
     leaves: list[Any] = []
     shape = shape_of(expression, leaves, [])
-    names = [
-        leaf.parent_component().local_name if hasattr(leaf, "parent_component") else "" for leaf in leaves
-    ]
-    given = [
-        parameters[name] if name in parameters else pyo.value(leaf)
-        for name, leaf in zip(names, leaves, strict=True)
-    ]
-    return evaluate(shape, given)[0]
+    return evaluate(shape, [given(leaf) for leaf in leaves])[0]

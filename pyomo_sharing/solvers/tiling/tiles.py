@@ -108,8 +108,7 @@ class TiledProgram:
 def _side_by_side(parts: Sequence[Program]) -> sparse.csc_matrix | None:
     if all(part.hessian is None for part in parts):
         return None
-    blocks = [sparse.csc_matrix((len(p.cost),) * 2) if p.hessian is None else p.hessian for p in parts]
-    return sparse.block_diag(blocks, format="csc")
+    return sparse.block_diag([part.hessian_or_zeros() for part in parts], format="csc")
 
 
 def _sum_of(parts: Sequence[tuple[slice, Smooth]], x: Floats) -> tuple[float, Floats, Floats]:
