@@ -1,7 +1,7 @@
 """A case's tables as arrays, for its checks and the package's other layers. Not in the public API."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -120,39 +120,36 @@ class Contents:
         grid = pd.DataFrame({"bus": ["all"], "import_price": 0.0, "export_price": 0.0})
         tables = {name: self._tables[name].iloc[:0] for name in ("lines", "buses")}
         tables["grid"], nothing = clean_table(grid, GRID, Problems()), np.zeros(0, int)
-        plate = self._with(
+        return self._with(
+            stale=("_lines_and_buses", "user_connection"),
             _tables=self._tables | tables,
-            _profiles={
-                n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name not in tables
-            },
+            _profiles=self._profiles_of(self._tables.keys() - tables.keys()),
             topology=Topology(
                 pd.Index(["all"], dtype=object, name="bus"), nothing, nothing, nothing, nothing
             ),
             user_bus=np.zeros(len(self.user_bus), int),
             direction=None,
         )
-        for name in ("_lines_and_buses", "user_connection"):
-            vars(plate).pop(name, None)
-        return plate
 
     def with_fixed_demand(self, demand: Floats, instead_of: Sequence[Device] = ()) -> Self:
         """With these kW, as periods x users, and without these devices."""
         emptied = {device.name: self._tables[device.name].iloc[:0] for device in instead_of}
-        profiles = {
-            n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name not in emptied
-        }
+        profiles = self._profiles_of(self._tables.keys() - emptied.keys())
         profiles["fixed_demand"] = pd.DataFrame(demand, self.times, self.user_ids)
-        changed = self._with(_tables=self._tables | emptied, _profiles=profiles)
-        for name in ("_arrangements", "_spans"):
+        return self._with(
+            stale=("_arrangements", "_spans"), _tables=self._tables | emptied, _profiles=profiles
+        )
+
+    def _with(self, stale: Sequence[str] = (), **attributes: Any) -> Self:
+        """A copy with all that is the same in every period, but for the cached values that are `stale`."""
+        changed = copy.copy(self)
+        changed._set(**attributes)
+        for name in ("fleets", "tariff", "rates", "network", "_device_ends", *stale):
             vars(changed).pop(name, None)
         return changed
 
-    def _with(self, **attributes: Any) -> Self:
-        changed = copy.copy(self)  # with all that is the same in every period
-        for name in ("fleets", "tariff", "rates", "network", "_device_ends"):
-            changed.__dict__.pop(name, None)
-        changed._set(**attributes)
-        return changed
+    def _profiles_of(self, tables: Container[str]) -> dict[str, pd.DataFrame]:
+        return {n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name in tables}
 
     def positions_of(self, users: str | Iterable[object]) -> Ints:
         """Where these users stand in the table, or a CaseError that names the unknown ones."""
@@ -220,9 +217,7 @@ class Contents:
 
     def units(self, device: Device) -> Units:
         """A device's rows, as they were given."""
-        profiles = {
-            n: f for n, f in self._profiles.items() if self.schema.profile_tables[n].name == device.name
-        }
+        profiles = self._profiles_of([device.name])
         return Units(self._tables[device.name], profiles, self.times, self.period_hours, self._set_horizons)
 
     @cached_property
@@ -301,7 +296,7 @@ class Contents:
             lines=lines,
             buses=buses,
             grid=self._tables["grid"],
-            profiles={n: f for n, f in self._profiles.items() if self.schema.profile_tables[n] is BUSES},
+            profiles=self._profiles_of([BUSES.name]),
             periods=len(self.times),
             base_kv=self.settings.base_kv,
             reference_voltage=self.settings.reference_voltage,

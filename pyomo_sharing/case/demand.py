@@ -127,8 +127,7 @@ class Demand:
             return 0.0
         curvature = 2 * self.alpha1
         for curve, users in self.curved:
-            columns = (self.lower, self.upper, self.alpha1, self.alpha2)
-            curvature[:, users] = curve.least_curvature(*(column[:, users] for column in columns))
+            curvature[:, users] = curve.least_curvature(*self._terms_of(users))
         return max(float(curvature.min(initial=np.inf, where=self.lower < self.upper)), 0.0)
 
     def respond(
@@ -141,7 +140,7 @@ class Demand:
         return self._buy_sell_or_stay(self._at_one_price(price + self.fee, sensitivity, cleared), selling)
 
     def _at_one_price(
-        self, price: Floats, sensitivity: Floats | float = 1.0, cleared: Floats | None = None
+        self, price: Floats, sensitivity: Floats | float, cleared: Floats | None
     ) -> tuple[Floats, Floats]:
         if cleared is None:
             curtailed = self.curtailable
@@ -200,28 +199,19 @@ class Demand:
                 demand /= -2 * compact(self.alpha1) - stiffness
         np.minimum(np.maximum(demand, self.lower, out=demand), self.upper, out=demand)
         for curve, users in self.curved:
-            columns = (
-                price,
-                0.0 if stiffness is None else stiffness,
-                self.lower,
-                self.upper,
-                self.alpha1,
-                self.alpha2,
-            )
-            demand[:, users] = _root(curve, *(np.broadcast_to(c, demand.shape)[:, users] for c in columns))
+            own_price = np.broadcast_to(price, demand.shape)[:, users]
+            own_stiffness = np.broadcast_to(0.0 if stiffness is None else stiffness, demand.shape)[:, users]
+            demand[:, users] = _root(curve, own_price, own_stiffness, self._terms_of(users))
         return demand
 
+    def _terms_of(self, users: Mask) -> list[Floats]:
+        """The ends of these users' ranges, and their alpha1 and alpha2."""
+        return [values[:, users] for values in (self.lower, self.upper, self.alpha1, self.alpha2)]
 
-def _root(
-    curve: Curve,
-    price: Floats,
-    stiffness: Floats,
-    lower: Floats,
-    upper: Floats,
-    alpha1: Floats,
-    alpha2: Floats,
-) -> Floats:
+
+def _root(curve: Curve, price: Floats, stiffness: Floats, terms: list[Floats]) -> Floats:
     """Where f'(d) + price + stiffness d crosses 0, by Newton steps inside a shrinking bracket."""
+    lower, upper, alpha1, alpha2 = terms
 
     def marginal(d: Floats) -> tuple[Floats, Floats]:
         _, slope, curvature = curve(d, alpha1, alpha2)

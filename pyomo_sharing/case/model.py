@@ -1,6 +1,6 @@
 """The Case: everything known about one microgrid, validated and immutable."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
@@ -343,8 +343,8 @@ class Case(Contents):
         """Its parts inherit it. Not in the public API."""
         return Scale.of(self)
 
-    def _with(self, **attributes: Any) -> Self:
-        return super()._with(scale=self.scale, **attributes)
+    def _with(self, stale: Sequence[str] = (), **attributes: Any) -> Self:
+        return super()._with(stale, scale=self.scale, **attributes)
 
     def during(self, periods: slice) -> Self:
         part = super().during(periods)
@@ -354,10 +354,8 @@ class Case(Contents):
 
     def _afresh(self, periods: slice) -> "Case":
         """These periods as a case of their own, whose horizons start at its first."""
-        part = self._with(_inherited=[]).during(periods)._with(_inherited=None, direction=None)
-        for name in ("_arrangements", "scale"):
-            vars(part).pop(name, None)
-        return part
+        part = self._with(_inherited=[]).during(periods)
+        return part._with(stale=("_arrangements", "scale"), _inherited=None, direction=None)
 
     def _span(self) -> str:
         first, last = timeline.time_labels(self.times[[0, -1]])

@@ -38,7 +38,7 @@ class Scale:
             return values[:: -(-len(values) // _SAMPLE), :: -(-values.shape[1] // _SAMPLE) or 1]
 
         powers = [sample(name) for name in ("fixed_demand", "renewable", "elastic_min", "elastic_max")]
-        of_devices = _of_devices(case, "kW")
+        of_devices = _of_devices(case, "kW", _SAMPLE)
         given = _typical(*powers[:2]) or _typical(*of_devices) or np.inf
         power = min(_typical(*powers, *of_devices) or 1.0, _WIDEST_RANGE * given)
         moving = power if given < np.inf else power * _USED_RANGE
@@ -48,7 +48,7 @@ class Scale:
             _typical(_marginal_costs(case, sample, power)),
         ]
         levels = [level for level in levels if level] or [
-            _typical(sample("curtailment_cost"), *_of_devices(case, "money/kWh")) or 1.0
+            _typical(sample("curtailment_cost"), *_of_devices(case, "money/kWh", _SAMPLE)) or 1.0
         ]
         # A penalty must not set the level, and neither must a cost that only breaks ties.
         least = _LEAST_LEVEL if max(levels) > min(levels) / _LEAST_LEVEL else 0.0
@@ -83,26 +83,18 @@ def _marginal_costs(case: Contents, sample: Callable[[str], Floats], power: floa
     return np.where(first > 0, np.minimum(usual, _STEEPEST * first), usual)
 
 
-def _of_devices(case: Contents, unit: str) -> list[Floats]:
-    tables = [(case.table(device.name), device.columns) for device in case.schema.devices]
+def _of_devices(case: Contents, unit: str, rows: int | None = None) -> list[Floats]:
+    """The devices' columns in this unit, down to so many rows."""
+    devices = [device for device in case.schema.devices if len(case.table(device.name))]
     return [
-        table[c.name].to_numpy()[:_SAMPLE]
-        for table, columns in tables
-        if len(table)
-        for c in columns
-        if c.unit == unit
+        case.table(d.name)[c.name].to_numpy()[:rows] for d in devices for c in d.columns if c.unit == unit
     ]
 
 
 def _largest(case: Contents) -> float:
     """Ranges are left out, since they may only mean "no limit"."""
     given = [compact(case.values(name)) for name in ("fixed_demand", "renewable")]
-    given += [
-        case.table(d.name)[c.name].to_numpy()
-        for d in case.schema.devices
-        for c in d.columns
-        if c.unit == "kW"
-    ]
+    given += _of_devices(case, "kW")
     return max(float(np.abs(values).max(initial=0, where=np.abs(values) < _NO_LIMIT)) for values in given)
 
 

@@ -31,22 +31,21 @@ class TiledUsers:
         """Each user's net demand is taken from the base's row in `row_of_user`, which is periods x users."""
         self._batch, self._equipment = batch, equipment
         self._users = list(templates.users(batch, users))
-        self._units: list[
-            tuple[Equipment, Ints, Placed, list[str]]
-        ] = []  # with the fleet's rows and variables
+        self._units: list[tuple[Equipment, Placed, list[str]]] = []  # with the names of their variables
         for owned in equipment:
             if len(rows := owned.fleet.rows_of(users)):
-                tiles = templates.fleet(owned.fleet.only(rows))
-                self._units += [(owned, rows, placed, model.variables) for placed, model in tiles.parts]
-        placed = [*self._users, *(placed for _, _, placed, _ in self._units)]
-        self.tiled = TiledProgram(base, [part.linked(row_of_user) for part in placed])
+                for placed, model in templates.fleet(owned.fleet.only(rows)).parts:
+                    in_whole_fleet = replace(placed, members=rows[placed.members])
+                    self._units.append((owned, in_whole_fleet, model.variables))
+        parts = [*self._users, *(placed for _, placed, _ in self._units)]
+        self.tiled = TiledProgram(base, [part.linked(row_of_user) for part in parts])
 
     def program_on(self, base: Program, tie_break: TieBreak | None = None) -> Program:
         """With this base's costs and bounds. A tie-break's squares are the base's to add."""
         program = self.tiled.on(base)
-        for owned, rows, placed, _ in self._units:
+        for owned, placed, _ in self._units:
             if owned.store and owned.fleet.excerpt:
-                self._confine(program, placed, owned.store, rows)
+                self._confine(program, placed, owned.store)
         if tie_break:
             self._add_tie_break(program, tie_break)
         of_rows, columns, matrix = self._in_kilowatts
@@ -64,23 +63,22 @@ class TiledUsers:
         """
         matrix = self.tiled.matrix
         rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
-        for owned, units, placed, _ in self._units:
+        for owned, placed, _ in self._units:
             if store := owned.store:
-                gain = store.charge_gain[placed.periods, units[placed.members]].mean(axis=0)
+                gain = store.charge_gain[placed.places].mean(axis=0)
                 rows[self.tiled.rows(placed.tile, f"b.{store.law}")] = gain
                 columns[self.tiled.columns(placed.tile, f"b.{store.names[2]}")] = gain
         if self._units:
             matrix = (sparse.diags(1 / rows) @ matrix @ sparse.diags(columns)).tocsc()
         return rows, columns, matrix
 
-    def _confine(self, program: Program, placed: Placed, store: Store, rows: Ints) -> None:
+    def _confine(self, program: Program, placed: Placed, store: Store) -> None:
         """A block starts and ends as in a whole series. In a window, the store says where."""
-        at = (placed.periods, rows[placed.members])
         level = self.tiled.columns(placed.tile, f"b.{store.names[2]}")
-        program.lower[level], program.upper[level] = store.lower[at], store.upper[at]
+        program.lower[level], program.upper[level] = store.lower[placed.places], store.upper[placed.places]
         law = self.tiled.rows(placed.tile, f"b.{store.law}")[0]
         factor = np.asarray(program.matrix[law, level[0]]).ravel()
-        program.row_lower[law] = program.row_upper[law] = factor * store.inflow[at][0]
+        program.row_lower[law] = program.row_upper[law] = factor * store.inflow[placed.places][0]
 
     def _add_tie_break(self, program: Program, tie_break: TieBreak) -> None:
         for placed in self._users:
@@ -89,9 +87,9 @@ class TiledUsers:
                 bound[elastic] = np.where(np.isnan(held), bound[elastic], held)
             if len(curtailed := self.tiled.columns(placed.tile, "curtailed")):
                 program.cost[curtailed] += tie_break.on_curtailment[placed.places]
-        for owned, rows, placed, _ in self._units:
+        for owned, placed, _ in self._units:
             if owned.store:
-                extra = tie_break.on_losses(owned.fleet)[placed.periods, rows[placed.members]]
+                extra = tie_break.on_losses(owned.fleet)[placed.places]
                 program.cost[self.tiled.columns(placed.tile, f"b.{owned.store.names[0]}")] += extra
 
     def choices(self, x: Floats) -> Choices:
@@ -102,12 +100,10 @@ class TiledUsers:
             choices.elastic[placed.places] = x[self.tiled.columns(placed.tile, "elastic")]
             if len(curtailed := self.tiled.columns(placed.tile, "curtailed")):
                 choices.curtailed[placed.places] = x[curtailed]
-        for owned, rows, placed, variables in self._units:
+        for owned, placed, variables in self._units:
             for name in variables:
                 values = x[self.tiled.columns(placed.tile, f"b.{name}")]
-                choices.variable(owned.name, name, len(owned.fleet))[placed.periods, rows[placed.members]] = (
-                    values
-                )
+                choices.variable(owned.name, name, len(owned.fleet))[placed.places] = values
         for owned in self._equipment:
             if owned.store and owned.name in choices.schedules:
                 choices.schedules[owned.name] = owned.store.netted(choices.schedules[owned.name])
