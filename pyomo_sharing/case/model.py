@@ -254,7 +254,8 @@ class Case(Contents):
             current["devices"][device] = changes.pop(device.name)
         case = Case(**{**current, **changes})
         if len(case.times) == 1 and case.times.equals(self.times) and "period_hours" not in changes:
-            case._set(period_hours=self.period_hours)  # one stamp does not tell a period's length
+            # One stamp does not tell a period's length, so the checks may have cached arrays for an hour.
+            return case._with(stale=("_arrangements",), period_hours=self.period_hours)
         return case
 
     def with_renewable(self, output: Mapping[str, float]) -> "Case":

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import SCHEMES, line, user
+from support import SCHEMES, line, make_case, profile, tariff, user
 from test_cars_and_heat import CAR, HOUSE, home
 
 import pyomo_sharing as ps
@@ -97,3 +97,18 @@ def test_a_house_that_follows_the_warm_weather_at_once_is_absorbable():
     for later in (24.1, 25.7, 26.511053, 27.3):
         weather = pd.DataFrame({"u": [28.955149, later]}, case.times)
         assert ps.check_output(case.replace(profiles={"outdoor_temperature": weather})).absorbable
+
+
+def test_a_changed_copy_of_one_period_charges_for_as_long():
+    """With a second island, the checks build the fleets before the copy knows its period's length."""
+    car = {"arrival": "2025-06-01 00:00", "departure": "2025-06-01 01:00", "energy": 2, "power": 4}
+    case = make_case(
+        [user("u", "a", fixed_demand=1)],
+        [line("a", "b")],
+        buses=[{"bus": "apart"}],
+        grid=tariff("a", sell=0),
+        profiles={"import_price": profile("15min", a=[0.1, 0.2, 0.3, 0.4])},
+        charging=pd.DataFrame([{"session": "s", "user": "u", **car}]),
+    )
+    quarter = case.at("2025-06-01 00:15")
+    assert ps.dispatch(quarter.replace(title="a copy")).total_cost == pytest.approx(0.2 * (1 + 2) / 4)
