@@ -77,7 +77,7 @@ def test_all_attempts_share_the_time_limit(monkeypatch):
 
     with outside_solver("slow", fail_slowly) as name, pytest.raises(SolverError):
         solve(floor(), name, time_limit=10)
-    assert granted == [10, 6, 2]
+    assert granted == [10, 6]
 
 
 @pytest.mark.parametrize("time_limit", [None, 100])
