@@ -83,13 +83,13 @@ class Readings:
         )
 
 
-def read_stamps(texts: list[str], date_order: str | None = None) -> Readings:
+def read_stamps(texts: list[str], date_order: str | None = None, ruled_out: str | None = None) -> Readings:
     """Under this order, or else under those that read the most stamps. A date may spell out its own."""
     date_codes, dates, time_codes, times = _dates_and_times(texts)
     seconds = np.array([_seconds(clock, half) for clock, half, _, _ in times])
     since_midnight = pd.to_timedelta(np.round(seconds * 1e6), unit="us").to_numpy("timedelta64[us]")
     clocks = {}
-    for order in [date_order] if date_order else DATE_ORDERS:
+    for order in [date_order] if date_order else [order for order in DATE_ORDERS if order != ruled_out]:
         days = np.array([_date(date, DATE_ORDERS[order]) for date in dates], "datetime64[us]")
         clocks[order] = pd.DatetimeIndex(days[date_codes] + since_midnight[time_codes])
     offsets = np.array([_offset(offset) for _, _, offset, _ in times])

@@ -117,9 +117,8 @@ def _check_range(ranges: tuple[list[str], list[str]], step: pd.Timedelta, report
 def _from_text(
     texts: list[str], timezone: str | None, date_order: str | None, report: Report
 ) -> pd.DatetimeIndex | None:
-    readings = read_stamps(texts, date_order)
-    if re.match(r"\d\d\.", texts[0]):  # a short year comes last in dates with points
-        readings = readings.without_short_year_first()
+    # A short year comes last in dates with points, even where only year-first would make them all dates.
+    readings = read_stamps(texts, date_order, "year-first" if re.match(r"\d\d\.", texts[0]) else None)
     # Periods shorter than a day run through midnight into the next day in only one of the readings.
     readings = readings.best_by(lambda clock: (abs(clock[1:] - clock[:-1]) < _DAY).all())
     clock, offsets, bare = readings.clock, readings.offsets, np.isnan(readings.offsets)

@@ -111,6 +111,12 @@ def test_months_are_not_taken_for_days_nor_years_for_days():
     assert case_with(["21/06/24 00:00"], date_order="year-first").times[0] == pd.Timestamp(2021, 6, 24)
 
 
+def test_a_day_that_does_not_exist_is_not_taken_for_a_year():
+    assert 'row 2: time "29.02.23 00:00" is not a date' in refusal(["29.02.23 00:00", "29.02.23 01:00"])
+    assert 'row 3: time "31.04.24 00:00" is not a date' in refusal(["30.04.24 23:00", "31.04.24 00:00"])
+    assert case_with(["29.02.23 00:00"], date_order="year-first").times[0] == pd.Timestamp(2029, 2, 23)
+
+
 @pytest.mark.parametrize(("eve", "quarters"), [("2016-03-26", 92), ("2016-10-29", 100)])
 @pytest.mark.parametrize("form", ["bare", "setting", "offsets", "naive index", "aware index"])
 def test_days_on_which_the_clocks_change_keep_their_energy_and_labels(eve, quarters, form):
