@@ -3,12 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
-from pyomo_sharing.engine.certificate import KktCheck
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.networks.model import NetworkModel
@@ -19,6 +18,10 @@ from pyomo_sharing.tolerances import Tolerances
 Progress = Callable[[int, int], None]  # (periods done, periods in all)
 Explain = Callable[[slice], str | None]  # why a horizon cannot be absorbed, or None
 Tick = Callable[[int], None]  # hears of newly finished periods, also of none; it raises to end the work
+
+
+def ignore(_: object) -> None:
+    """An Explain that knows no cause, or a Tick that nobody hears. Unlike a lambda, it can be pickled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scheme(ABC):
-    """Dispatch or the market, with its settings for one case. It can be pickled, for other processes."""
+    """Dispatch or the market, with its options for one case. It can be pickled, for other processes."""
 
     model: NetworkModel
     tolerances: Tolerances
@@ -61,8 +64,16 @@ class Scheme(ABC):
         """The runs of horizons that a method takes at once."""
 
     @abstractmethod
-    def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
+    def methods(self, job: "Job") -> Sequence[Method]:
         """The usual one, and then those to fall back on."""
 
-    def kkt_check(self, case: Case, templates: Templates) -> KktCheck:
-        return KktCheck(case, self.model, self.tolerances, templates, self.participants, self.span)
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A case under a scheme, with what all of its batches share."""
+
+    case: Case
+    scheme: Scheme
+    templates: Templates = field(default_factory=Templates)
+    explain: Explain = ignore
+    tick: Tick = ignore

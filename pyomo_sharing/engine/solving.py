@@ -9,11 +9,10 @@ import numpy as np
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.batches import MOST_TASKS
 from pyomo_sharing.engine.outcome import Outcome, shifted
-from pyomo_sharing.engine.scheme import Progress, Scheme
+from pyomo_sharing.engine.scheme import Job, Progress, Scheme
 from pyomo_sharing.engine.stitching import Stitcher
 from pyomo_sharing.engine.verification import Verifier
 from pyomo_sharing.engine.windows import first_windows
-from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 
 def solve_case(
@@ -25,7 +24,7 @@ def solve_case(
     """Every period of the outcome has passed the certificate, or is among its failures."""
     # A participant is asked about each period once and in order, which overlapping windows would not do.
     if not scheme.participants and (windows := first_windows(case)):
-        return Stitcher(case, scheme, executor, progress).solve(windows)
+        return Stitcher(Job(case, scheme), executor, progress).solve(windows)
     return _by_batches(case, scheme, scheme.batches(case, executor), executor, progress)
 
 
@@ -37,7 +36,7 @@ def _by_batches(
     progress: Progress | None = None,
 ) -> Outcome:
     if len(batches) == 1:
-        outcome = Verifier(case, scheme, Templates())(batches[0])
+        outcome = Verifier(Job(case, scheme))(batches[0])
         if progress and len(case.times) > 1:
             progress(len(case.times), len(case.times))
         return outcome
@@ -45,7 +44,7 @@ def _by_batches(
     if executor:
         parts = _on(executor, case, scheme, batches)
     else:
-        verifier = Verifier(case, scheme, Templates())
+        verifier = Verifier(Job(case, scheme))
         parts = ((periods, verifier(periods)) for periods in batches)
     with closing(parts):
         for periods, part in parts:

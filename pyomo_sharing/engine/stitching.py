@@ -13,11 +13,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from pyomo_sharing.arrays import Floats, Mask
-from pyomo_sharing.case import Case
 from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Failure, Outcome, TiePrices, shifted
-from pyomo_sharing.engine.scheme import Progress, Scheme
+from pyomo_sharing.engine.scheme import Job, Progress
 from pyomo_sharing.engine.ties import uneven_periods
 from pyomo_sharing.engine.verification import Verifier
 from pyomo_sharing.engine.window_workers import WindowWorkers
@@ -25,7 +24,6 @@ from pyomo_sharing.engine.windows import Window, margin_of, windows_around
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.responses.by_kernel import steadiest_schedule
 from pyomo_sharing.responses.households import Households
-from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 # How far a window reaches beyond a fault, in margins. Where two windows only took different ones of several
 # cheapest plans, a short one mends that. Otherwise it must be long enough to give prices, and then doubles.
@@ -34,13 +32,12 @@ _SAME_LEVEL = 1e-7  # of the largest power, for one period
 
 
 class Stitcher:
-    def __init__(
-        self, case: Case, scheme: Scheme, executor: Executor | None, progress: Progress | None
-    ) -> None:
-        self._case, self._scheme, self._templates = case, scheme, Templates()
-        self._workers = WindowWorkers(case, scheme, self._templates, executor, progress)
-        self._verifier = Verifier(case, scheme, self._templates)
-        self._households = Households(case, self._templates)
+    def __init__(self, job: Job, executor: Executor | None, progress: Progress | None) -> None:
+        case, scheme = job.case, job.scheme
+        self._case, self._scheme, self._templates = case, scheme, job.templates
+        self._workers = WindowWorkers(job, executor, progress)
+        self._verifier = Verifier(job)
+        self._households = Households(case, job.templates)
         self._stores = {fleet.device.name: fleet.store for fleet in case.fleets if fleet.store}
         self._outcome = Outcome.blank(case, scheme.model)
         if scheme.is_even:

@@ -1,17 +1,18 @@
 """Lets no answer stand without its certificate: a horizon that fails is solved another way, or reported."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 from pyomo_sharing.case import Case
+from pyomo_sharing.engine.certificate import KktCheck
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Failure, Outcome, shifted
 from pyomo_sharing.engine.rerouting import without_transit
-from pyomo_sharing.engine.scheme import Method, Scheme
+from pyomo_sharing.engine.scheme import Job, Method, Scheme
 from pyomo_sharing.engine.ties import made_even, may_tie
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError
 from pyomo_sharing.region.diagnosis import Diagnosis
-from pyomo_sharing.solvers.tiling.case_tiles import Templates
 
 
 class Explainer:
@@ -34,9 +35,9 @@ class Explainer:
         return Diagnosis(self._case, self._scheme.model)
 
 
-def answer_by(method: Method, case: Case, periods: slice, scheme: Scheme, is_even: bool) -> Outcome:
+def answer_by(method: Method, job: Job, periods: slice, is_even: bool) -> Outcome:
     """Not yet verified."""
-    batch, cheapest = case.during(periods), method.solve(periods)
+    batch, scheme, cheapest = job.case.during(periods), job.scheme, method.solve(periods)
     outcome = made_even(batch, cheapest, scheme) if is_even else cheapest.outcome
     return without_transit(batch, scheme.model, outcome, scheme.tolerances)
 
@@ -44,13 +45,16 @@ def answer_by(method: Method, case: Case, periods: slice, scheme: Scheme, is_eve
 class Verifier:
     """Solves batches of whole horizons by a scheme's first method, and falls back on the others."""
 
-    def __init__(self, case: Case, scheme: Scheme, templates: Templates) -> None:
-        self._case, self._scheme = case, scheme
-        self.explain, self.kkt_check = Explainer(case, scheme), scheme.kkt_check(case, templates)
-        self._methods = scheme.methods(case, templates, self.explain, lambda _: None)
+    def __init__(self, job: Job) -> None:
+        self._job, case, scheme = job, job.case, job.scheme
+        self.explain = Explainer(case, scheme)
+        self.kkt_check = KktCheck(
+            case, scheme.model, scheme.tolerances, job.templates, scheme.participants, scheme.span
+        )
+        self._methods = scheme.methods(replace(job, explain=self.explain))
 
     def __call__(self, periods: slice) -> Outcome:
-        outcome = answer_by(self._methods[0], self._case, periods, self._scheme, self._scheme.is_even)
+        outcome = answer_by(self._methods[0], self._job, periods, self._job.scheme.is_even)
         unanswered = [failure for failure in outcome.failures if failure.kind is not NotAbsorbableError]
         for horizon, faults in self.kkt_check.rejected(periods, outcome):
             failure = Failure(horizon, SolverError, faults)
@@ -67,17 +71,18 @@ class Verifier:
 
     def _falls_back(self, periods: slice, failure: Failure, outcome: Outcome) -> bool:
         """Amend the outcome with the first answer that passes, and say whether there is one."""
-        span, wants_even = shifted(failure.periods, periods.start), self._scheme.is_even
+        case = self._job.case
+        span, wants_even = shifted(failure.periods, periods.start), self._job.scheme.is_even
         methods = list(self._methods[1:])
         if failure.kind is NotConvergedError:  # a tighter tolerance would not be met either
             methods = [method for method in methods if method.fallback is Fallback.ADMM]
-        elif wants_even and not outcome.failed()[failure.periods].any() and may_tie(self._case.during(span)):
+        elif wants_even and not outcome.failed()[failure.periods].any() and may_tie(case.during(span)):
             methods += [Method(method.solve, Fallback.ANY_TIES) for method in self._methods]
         for method in methods:
             assert method.fallback is not None
-            method.fallback.log(self._case.times[span], failure.cause)
+            method.fallback.log(case.times[span], failure.cause)
             is_even = wants_even and method.fallback is not Fallback.ANY_TIES
-            again = answer_by(method, self._case, span, self._scheme, is_even)
+            again = answer_by(method, self._job, span, is_even)
             if not again.failures and not self.kkt_check.rejected(span, again):
                 again.uneven |= is_even != wants_even
                 outcome.amend(failure.periods, again)

@@ -10,12 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.case import Case
 from pyomo_sharing.engine.batches import MOST_TASKS
 from pyomo_sharing.engine.outcome import Outcome
-from pyomo_sharing.engine.scheme import Progress, Scheme, Tick
+from pyomo_sharing.engine.scheme import Job, Progress
 from pyomo_sharing.engine.verification import answer_by
-from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.threads import free_cores, workers
 
 _VALUES_PER_STACK = 400_000  # periods times users and devices: more would save no overhead, and cost memory
@@ -24,15 +22,8 @@ _SHARE_OF_FIRST_PASS = 0.9  # of the progress; the rest is kept for mending seam
 
 
 class WindowWorkers:
-    def __init__(
-        self,
-        case: Case,
-        scheme: Scheme,
-        templates: Templates,
-        executor: Executor | None,
-        progress: Progress | None,
-    ) -> None:
-        self._case, self._scheme, self._templates = case, scheme, templates
+    def __init__(self, job: Job, executor: Executor | None, progress: Progress | None) -> None:
+        self._job, self._case, self._scheme = job, job.case, job.scheme
         self._executor, self._progress = executor, progress
         self._threads = free_cores()
         self._is_stopped, self._reported = threading.Event(), 0
@@ -42,12 +33,12 @@ class WindowWorkers:
         """Each window's outcome. `levels` are those at which the stores enter and leave them."""
         stacks, self._ticks = list(self._stacks(windows)), []
 
-        def stacked(stack: list[int]) -> Case:
-            return self._case.in_windows([windows[number] for number in stack], levels)
+        def stacked(stack: list[int]) -> Job:
+            return replace(self._job, case=self._case.in_windows([windows[n] for n in stack], levels))
 
         def on_a_thread(stack: list[int]) -> list[Outcome]:
             """A stack takes much memory, so it is made only when its turn comes."""
-            return _solve(stacked(stack), self._scheme, self._templates, self._tick)
+            return _solve(replace(stacked(stack), tick=self._tick))
 
         with ExitStack() as context:
             executor = self._executor or context.enter_context(workers(self._threads))
@@ -56,9 +47,7 @@ class WindowWorkers:
             self._is_stopped.clear()
             for stack in stacks:
                 if self._executor:
-                    futures.append(
-                        executor.submit(_solve, stacked(stack), self._scheme, self._templates, None)
-                    )
+                    futures.append(executor.submit(_solve, stacked(stack)))
                 else:
                     futures.append(executor.submit(on_a_thread, stack))
             total = sum(window.stop - window.start for window in windows)
@@ -107,9 +96,9 @@ class WindowWorkers:
             self._progress(done, len(self._case.times))
 
 
-def _solve(stack: Case, scheme: Scheme, templates: Templates, tick: Tick | None) -> list[Outcome]:
+def _solve(stack: Job) -> list[Outcome]:
     """A window is no case of its own, so only the whole series can say why one fails."""
-    method = scheme.methods(stack, templates, lambda _: None, tick or (lambda _: None))[0]
-    outcome = answer_by(method, stack, slice(0, len(stack.times)), scheme, scheme.is_even)
+    case, scheme = stack.case, stack.scheme
+    outcome = answer_by(scheme.methods(stack)[0], stack, slice(0, len(case.times)), scheme.is_even)
     trace = outcome.trace
-    return [replace(outcome[window], trace=trace and trace.during(window)) for window in stack.horizons()]
+    return [replace(outcome[window], trace=trace and trace.during(window)) for window in case.horizons()]

@@ -27,9 +27,8 @@ _LEAST_IN_A_TIE_BREAK, _MOST_IN_A_TIE_BREAK = 1e-4, 3.0
 _LEAST_VOLUME = 1e3  # times the resolution: smaller bids show no scale
 _FIRST_WAIT, _WAIT_GROWTH = 3.0, 1.02  # ever rarer changes of sensitivity preserve ADMM's convergence
 _LARGEST_CHANGE = 5.0
-_OVER_RELAXATION = (
-    1.5  # of the plain step; ADMM converges below 2, and where stores link periods faster than at 1
-)
+# Of the plain step. ADMM converges below 2, and where stores link periods faster than at 1.
+_OVER_RELAXATION = 1.5
 # In a drift, a price or a quantity has far to go at a small pace, which only a sensitivity can change.
 _CHANGE_IN_A_DRIFT, _LEAST_IN_A_DRIFT, _LAST_UNPLANNED_CHANGE = 10.0, 1e-9, 400
 _TIE_RESOLUTION = 1e-5  # of the most that a tie-break adds to a price: a gap that counts like one resolution
@@ -69,7 +68,7 @@ class Admm:
             self._keep(np.isin(self._open, signal.periods[:: self._terms.horizon] // self._terms.horizon))
         self._round += 1
         sensitivity = self._by_period(self._sensitivity)
-        price, cleared, demand, choices = self._users.negotiate(
+        price, cleared, demand, choices = self._users.admm_step(
             signal, self._by_period(self._bids), sensitivity
         )
         answer, latest = choices.net_demand + self._proposed * signal.price, Round(price, cleared, demand)

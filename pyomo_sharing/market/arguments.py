@@ -1,7 +1,8 @@
 """Checks the market's arguments, and makes room in a case for participants."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 import numpy as np
@@ -17,20 +18,31 @@ from pyomo_sharing.region.directions import with_feasible_directions
 from pyomo_sharing.text import did_you_mean
 
 
-def check_arguments(algorithm: str, sensitivity: object, tolerance: object, max_rounds: object) -> None:
-    problems = []
-    if algorithm != "auto" and algorithm not in RULES:
-        known = ["auto", *RULES]
-        problems.append(
-            f'"{algorithm}" is no algorithm; use {", ".join(known)}.{did_you_mean(str(algorithm), known)}'
-        )
-    for name, value in (("sensitivity", sensitivity), ("tolerance", tolerance)):
-        if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
-            problems.append(f"The {name} must be a positive number, not {value}.")
-    if max_rounds is not None and not (isinstance(max_rounds, Integral) and int(max_rounds) > 0):
-        problems.append(f"The round limit must be a positive whole number, not {max_rounds}.")
-    if problems:
-        raise CaseError(*problems)
+@dataclass(frozen=True)
+class Arguments:
+    """Those of `clear_market` that say how the market is run. None leaves a value to the case."""
+
+    algorithm: str = "auto"
+    sensitivity: float | None = None
+    tolerance: float | None = None
+    max_rounds: int | None = None
+    solver: str = "auto"
+    participants: Mapping[str, Participant] = field(default_factory=dict)
+    follow: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        algorithm, max_rounds, problems = self.algorithm, self.max_rounds, []
+        if algorithm != "auto" and algorithm not in RULES:
+            known = ["auto", *RULES]
+            hint = did_you_mean(str(algorithm), known)
+            problems.append(f'"{algorithm}" is no algorithm; use {", ".join(known)}.{hint}')
+        for name, value in (("sensitivity", self.sensitivity), ("tolerance", self.tolerance)):
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
+                problems.append(f"The {name} must be a positive number, not {value}.")
+        if max_rounds is not None and not (isinstance(max_rounds, Integral) and int(max_rounds) > 0):
+            problems.append(f"The round limit must be a positive whole number, not {max_rounds}.")
+        if problems:
+            raise CaseError(*problems)
 
 
 def without_data_of(participants: Mapping[str, Participant], case: Case) -> Case:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints, Mask
-from pyomo_sharing.case import Case
 from pyomo_sharing.engine.outcome import Failure, Outcome
-from pyomo_sharing.engine.scheme import Explain, Tick
+from pyomo_sharing.engine.scheme import Job
 from pyomo_sharing.engine.trace import Trace, followed
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
 from pyomo_sharing.market.messages import Bids, Signal
@@ -38,19 +37,18 @@ class RunOptions:
 
 
 class Bidding:
-    """The rounds of one batch of periods. `explain` says why a horizon of the case cannot be absorbed."""
+    """The rounds of one batch of a job's periods."""
 
     def __init__(
         self,
-        batch: Case,
+        job: Job,
         users: Users,
         rule: PricingRule,
         options: RunOptions,
-        explain: Explain,
-        tick: Tick,
         resumed: Resumption | None = None,
     ) -> None:
-        self._rule, self._options, self._explain, self._tick = rule, options, explain, tick
+        self._job, self._rule, self._options = job, rule, options
+        batch = users.batch
         self._bid: Callable[[Signal], tuple[Bids, Choices]] = users.bid
         if isinstance(rule, Proximal):
             from pyomo_sharing.market.admm import Admm  # Numba is slow to load
@@ -76,7 +74,7 @@ class Bidding:
                     failed = rule.in_any_period(np.isin(np.arange(len(failed)), error.rows))
                 self._fail(failed, SolverError, str(error))
                 rule.keep(~failed)
-            self._tick(were_open - len(rule.open))
+            self._job.tick(were_open - len(rule.open))
         self._trace.summarize(self._heard, self._outcome.failed())
         self._outcome.trace = self._trace
         return self._outcome
@@ -151,5 +149,6 @@ class Bidding:
         rule, length = self._rule, self._rule.terms.horizon
         starts = zip(rule.open[among][::length].tolist(), rule.periods[among][::length].tolist(), strict=True)
         return [
-            (slice(own, own + length), self._explain(slice(start, start + length))) for own, start in starts
+            (slice(own, own + length), self._job.explain(slice(start, start + length)))
+            for own, start in starts
         ]

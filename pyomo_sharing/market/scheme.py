@@ -1,22 +1,23 @@
 """The market as the engine sees it: its terms and options, chosen from the case, and its methods."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from pyomo_sharing.arrays import Ints, Mask
+from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.case.demand import Demand
 from pyomo_sharing.engine.batches import batches_for, batches_of
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome
-from pyomo_sharing.engine.scheme import Cheapest, Explain, Method, Scheme, Tick
+from pyomo_sharing.engine.scheme import Cheapest, Job, Method, Scheme, ignore
 from pyomo_sharing.engine.trace import followed
 from pyomo_sharing.engine.windows import first_windows
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.market.arguments import Arguments
 from pyomo_sharing.market.driver import Bidding, RunOptions
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.market.participant import Participant, couples_periods
@@ -25,7 +26,7 @@ from pyomo_sharing.market.users_side import Resumption, Users
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.responses.tie_break import TieBreak
-from pyomo_sharing.solvers.tiling.case_tiles import Templates
+from pyomo_sharing.solvers.backends.catalog import checked_name
 from pyomo_sharing.tolerances import COARSER_FOR_TIES, COARSER_IF_NOT_CONVEX, MARKET_MISMATCH
 
 _TIGHTER = 100  # the tolerance with which a horizon is cleared again if it fails its certificate
@@ -41,47 +42,37 @@ class Market(Scheme):
     c1_threshold: float
 
     @classmethod
-    def of(
-        cls,
-        case: Case,
-        model: NetworkModel,
-        *,
-        is_even: bool = True,
-        algorithm: str = "auto",
-        solver: str = "auto",
-        sensitivity: float | None = None,
-        tolerance: float | None = None,
-        max_rounds: int | None = None,
-        participants: Mapping[str, Participant] | None = None,
-        follow: Ints | None = None,
-    ) -> "Market":
-        participants, users = participants or {}, len(case.user_bus)
+    def of(cls, case: Case, model: NetworkModel, given: Arguments, is_even: bool) -> "Market":
+        solver, participants, users = checked_name(given.solver), given.participants, len(case.user_bus)
+        follow = followed(case.user_ids) if given.follow is None else case.positions_of(given.follow)
         coupled = bool(case.fleets) or any(map(couples_periods, participants.values()))
         curvature, fixed_power = _survey(case)
         threshold = 1 / curvature if curvature > 0 and not coupled else np.inf
         # Nothing is known of a participant's costs.
-        rule = _chosen_rule(algorithm, threshold < np.inf and not participants, coupled)
-        sensitivity = float(sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold))
+        rule = _chosen_rule(given.algorithm, threshold < np.inf and not participants, coupled)
+        sensitivity = float(
+            given.sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold)
+        )
         scale = case.scale
         resolution = scale.resolution if case.fleets else MARKET_MISMATCH * scale.power * users**0.5
         if not model.is_convex and first_windows(case):
             resolution *= COARSER_IF_NOT_CONVEX
         options = RunOptions(
             rule=rule,
-            tolerance=float(tolerance or rule.default_tolerance(resolution, fixed_power, users)),
-            max_rounds=max_rounds or rule.most_rounds,
+            tolerance=float(given.tolerance or rule.default_tolerance(resolution, fixed_power, users)),
+            max_rounds=given.max_rounds or rule.most_rounds,
             participants=participants,
-            followed=followed(case.user_ids) if follow is None else follow,
+            followed=follow,
             remedy=rule.remedy(sensitivity, threshold)
             + " The participants' limits may also leave no way to balance." * bool(participants),
         )
-        may_switch = algorithm == "auto" and rule is not Proximal and max_rounds is None
+        may_switch = given.algorithm == "auto" and rule is not Proximal and given.max_rounds is None
         terms = PublishedTerms(
             sensitivity, resolution, scale.price, scale.power / scale.price, is_convex=model.is_convex
         )
         is_even = is_even and threshold == np.inf  # strictly convex users have one best plan anyway
         usual = rule.default_tolerance(max(resolution, scale.resolution), fixed_power, users)
-        tolerances = scale.tolerances.loosened((tolerance or 0) / usual)
+        tolerances = scale.tolerances.loosened((given.tolerance or 0) / usual)
         return cls(model, tolerances, is_even, solver, terms, options, may_switch, threshold)
 
     @property
@@ -101,8 +92,11 @@ class Market(Scheme):
         singly = self.span == "horizon" or (bool(case.fleets) and self.solver != "auto")
         return batches_for(executor, case, self.span, singly)
 
-    def methods(self, case: Case, templates: Templates, explain: Explain, tick: Tick) -> Sequence[Method]:
-        clear, usual = _Sides(case, self, templates, explain, tick).clear, self.options
+    def methods(self, job: Job) -> Sequence[Method]:
+        """They share one operator for each solver, which is set up when first needed."""
+        case = job.case
+        operator = cache(partial(Operator, case.network, self.model, case.user_bus, self.terms.price_level))
+        clear, usual = partial(self._clear, job, operator), self.options
         by_admm = Method(
             partial(clear, replace(usual, rule=Proximal, max_rounds=Proximal.most_rounds)), Fallback.ADMM
         )
@@ -113,60 +107,32 @@ class Market(Scheme):
             Method(tighter, Fallback.TIGHTER_TOLERANCE),
         ]
 
+    def _clear(
+        self, job: Job, operator_by: Callable[[str], Operator], options: RunOptions, periods: slice
+    ) -> Cheapest:
+        batch, operator = job.case.during(periods), operator_by(self.solver)
+        households = Households(batch, job.templates, self.solver)
+        terms = replace(self.terms, horizon=batch.horizon_length(self.span))
+        rule = options.rule(operator, periods, terms)
+        first = Bidding(job, Users(households, self.participants), rule, options).run()
+        first.solvers = operator.solvers_used | households.solvers_used
 
-@dataclass(frozen=True, eq=False)
-class _Sides:
-    """Clears one batch of the case's periods after another, with the operator set up once."""
+        def with_tie_break(tie_break: TieBreak, among: Mask) -> Outcome:
+            """The users add it to their own costs, and bid on. The operator does what it did before."""
+            tolerance = max(
+                COARSER_FOR_TIES * options.tolerance, _TIE_ROUNDING * float(tie_break.power.max())
+            )
+            by_admm = replace(options, rule=Proximal, tolerance=tolerance, max_rounds=Proximal.most_rounds)
+            exact = operator_by("auto")  # a named solver's tolerance would hide a tie-break's prices
+            proximal = Proximal(exact, periods, replace(terms, resolution=tolerance))
+            proximal.resume(exact.clearing_of(first.state), tie_break.holds_flows[:, 0])
+            users = Users(Households(batch, job.templates, tie_break=tie_break), {})
+            resumed = Resumption(tie_break, first.choices, exact.for_users(first.state.price))
+            bidding = Bidding(replace(job, explain=ignore), users, proximal, by_admm, resumed)
+            proximal.keep(among)
+            return bidding.run()
 
-    case: Case
-    market: Market
-    templates: Templates
-    explain: Explain
-    tick: Tick
-
-    @cached_property
-    def _operator(self) -> Operator:
-        return self._operator_by(self.market.solver)
-
-    @cached_property
-    def _exact_operator(self) -> Operator:
-        """A named solver's tolerance would hide a tie-break's prices."""
-        return self._operator if self.market.solver == "auto" else self._operator_by("auto")
-
-    def _operator_by(self, solver: str) -> Operator:
-        return Operator(
-            self.case.network, self.market.model, self.case.user_bus, self.market.terms.price_level, solver
-        )
-
-    def clear(self, options: RunOptions, periods: slice) -> Cheapest:
-        batch, market = self.case.during(periods), self.market
-        households = Households(batch, self.templates, market.solver)
-        terms = replace(market.terms, horizon=batch.horizon_length(market.span))
-        rule, users = options.rule(self._operator, periods, terms), Users(households, market.participants)
-        outcome = Bidding(batch, users, rule, options, self.explain, self.tick).run()
-        outcome.solvers = self._operator.solvers_used | households.solvers_used
-        return Cheapest(outcome, partial(self._with_tie_break, batch, periods, terms, options, outcome))
-
-    def _with_tie_break(
-        self,
-        batch: Case,
-        periods: slice,
-        terms: PublishedTerms,
-        options: RunOptions,
-        first: Outcome,
-        tie_break: TieBreak,
-        among: Mask,
-    ) -> Outcome:
-        """The users add it to their own costs, and bid on. The operator does what it did before."""
-        tolerance = max(COARSER_FOR_TIES * options.tolerance, _TIE_ROUNDING * float(tie_break.power.max()))
-        options = replace(options, rule=Proximal, tolerance=tolerance, max_rounds=Proximal.most_rounds)
-        rule = Proximal(self._exact_operator, periods, replace(terms, resolution=tolerance))
-        rule.resume(rule.operator.clearing_of(first.state), tie_break.holds_flows[:, 0])
-        users = Users(Households(batch, self.templates, tie_break=tie_break), {})
-        resumed = Resumption(tie_break, first.choices, rule.operator.for_users(first.state.price))
-        bidding = Bidding(batch, users, rule, options, lambda _: None, self.tick, resumed)
-        rule.keep(among)
-        return bidding.run()
+        return Cheapest(first, with_tie_break)
 
 
 def _chosen_rule(algorithm: str, is_strictly_convex: bool, coupled: bool) -> type[PricingRule]:

@@ -28,7 +28,7 @@ class Users:
 
     def __init__(self, households: Households, participants: Mapping[str, Participant]) -> None:
         self.parts, self.periods = households.parts, len(households.periods)
-        self._open, self._times = households, households.batch.times
+        self._open, self.batch = households, households.batch
         self._last: Choices | None = None
         surcharge = households.batch.rates.surcharge
         self._surcharge = surcharge if isinstance(surcharge, np.ndarray) and surcharge.any() else None
@@ -45,7 +45,7 @@ class Users:
         bids += choices.net_demand
         return Bids(bids), choices
 
-    def negotiate(
+    def admm_step(
         self, signal: Signal, bids: Floats, sensitivity: Floats
     ) -> tuple[Floats, Floats, Floats, Choices]:
         """For each part: its price, what its bid was cleared at, and what it now wants. Then the choices.
@@ -99,7 +99,7 @@ class Users:
             choices.net_demand[:, k] = choices.elastic[:, k] = net_demand_of(
                 user,
                 model,
-                self._times[periods],
+                self.batch.times[periods],
                 offer.price[:, k],
                 np.broadcast_to(offer.sensitivity, offer.price.shape)[:, k],
                 None if offer.cleared is None else offer.cleared[:, k],

@@ -8,7 +8,7 @@ from pyomo_sharing.case.arguments import require_manageable_devices
 from pyomo_sharing.central import Dispatch
 from pyomo_sharing.engine import Progress, checked_ties, solve_case
 from pyomo_sharing.market import Market, Participant
-from pyomo_sharing.market.arguments import check_arguments, directed, without_data_of
+from pyomo_sharing.market.arguments import Arguments, directed, without_data_of
 from pyomo_sharing.networks import model_for
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.directions import with_feasible_directions
@@ -137,21 +137,11 @@ def clear_market(
     model = model_for(case, network)
     require_manageable_devices(case)
     require_tileable(case)
-    check_arguments(algorithm, sensitivity, tolerance, max_rounds)
-    is_even, participants = checked_ties(ties), dict(participants or {})
+    participants = dict(participants or {})
+    given = Arguments(algorithm, sensitivity, tolerance, max_rounds, solver, participants, follow)
+    is_even = checked_ties(ties)
     case = directed(without_data_of(participants, case), model, participants)
-    market = Market.of(
-        case,
-        model,
-        is_even=is_even,
-        algorithm=algorithm,
-        solver=checked_name(solver),
-        sensitivity=sensitivity,
-        tolerance=tolerance,
-        max_rounds=max_rounds,
-        participants=participants,
-        follow=None if follow is None else case.positions_of(follow),
-    )
+    market = Market.of(case, model, given, is_even)
     result = MarketResult(
         case,
         model,

@@ -15,6 +15,7 @@ from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.engine.ties import has_flat_costs
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.market import Market
+from pyomo_sharing.market.arguments import Arguments
 from pyomo_sharing.networks import DC
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.responses.choices import Choices
@@ -26,7 +27,8 @@ def optimum_at_own_prices(
     case: Case, model: NetworkModel, needed: Mask, progress: Progress | None = None
 ) -> Outcome:
     """With even ties, and an answer in each `needed` period. A result's own scheme plays no part."""
-    schemes = [Market.of(case, model), Dispatch(model, case.scale.tolerances, is_even=True)]
+    market = Market.of(case, model, Arguments(), is_even=True)
+    schemes = [market, Dispatch(model, case.scale.tolerances, is_even=True)]
     causes: list[str] = []
     for scheme in schemes[::-1] if case.schema.own_devices else schemes:  # whose owners need a solver anyway
         if causes:
