@@ -15,8 +15,8 @@ _STEADY = 1e-3  # a residual that changes by less than this share is a drift, wh
 _STEADY_WITH_LOSSES = 1e-4  # they tie the balance to every move, but so weakly that it would pass for a drift
 
 
-class _Past(NamedTuple):
-    """The first axis is the iteration. Residuals are weighted; points are not."""
+class _State(NamedTuple):
+    """Each array's first axis is the iteration. Residuals are weighted; points are not."""
 
     point_steps: Floats  # since the last restart, in turn
     residual_steps: Floats
@@ -25,16 +25,16 @@ class _Past(NamedTuple):
     residual: Floats
     size: Floats  # of that residual
     known: Ints  # points since the last restart
+    relaxation: float
+    is_convex: bool
 
 
 class Anderson:
     def __init__(self, iterations: int, size: int, relaxation: float, is_convex: bool) -> None:
         """The plain iteration moves a point by `relaxation` times its residual."""
-        self._relaxation, self._is_convex = relaxation, is_convex
-        self._steady = _STEADY if is_convex else _STEADY_WITH_LOSSES
         steps, latest = np.empty((2, iterations, _MEMORY, size)), np.empty((2, iterations, size))
         gram = np.zeros((iterations, _MEMORY, _MEMORY))
-        self._past = _Past(
+        self._state = _State(
             steps[0],
             steps[1],
             gram,
@@ -42,10 +42,12 @@ class Anderson:
             latest[1],
             np.zeros(iterations),
             np.zeros(iterations, np.int64),
+            relaxation,
+            is_convex,
         )
 
     def restart(self, iterations: Ints) -> None:
-        self._past.known[iterations] = 0
+        self._state.known[iterations] = 0
 
     def advance(self, iterations: Ints, point: Floats, residual: Floats, weight: Floats) -> Mask:
         """Move each row of `point` to the mix of its latest plain points whose residuals cancel best.
@@ -53,25 +55,16 @@ class Anderson:
         Where the last mix made the residual much worse, the plain point that it replaced is taken instead.
         Returns which of these iterations drift.
         """
-        past, products, drifts = self._past, np.zeros((len(point), _MEMORY)), np.zeros(len(point), bool)
-        _remember(past, iterations, point, residual, weight, self._relaxation, self._steady, products, drifts)
-        steps = np.clip(past.known[iterations] - 1, 0, _MEMORY)
+        state, products, drifts = self._state, np.zeros((len(point), _MEMORY)), np.zeros(len(point), bool)
+        _remember(state, iterations, point, residual, weight, products, drifts)
+        steps = np.clip(state.known[iterations] - 1, 0, _MEMORY)
         if used := int(steps.max()):
             is_valid = np.arange(used) < steps[:, None]
             gram = np.where(
-                is_valid[:, None] & is_valid[:, :, None], past.gram[iterations, :used, :used], np.eye(used)
+                is_valid[:, None] & is_valid[:, :, None], state.gram[iterations, :used, :used], np.eye(used)
             )
             mix = np.linalg.solve(gram, (products[:, :used] * is_valid)[:, :, None])[:, :, 0]
-            _mix(
-                past,
-                iterations,
-                point,
-                weight,
-                np.ascontiguousarray(mix),
-                steps,
-                self._relaxation,
-                self._is_convex,
-            )
+            _mix(state, iterations, point, weight, np.ascontiguousarray(mix), steps)
         return drifts
 
 
@@ -86,29 +79,28 @@ def _dot(left: Floats, right: Floats) -> float:
 
 @compiled
 def _remember(
-    past: _Past,
+    state: _State,
     iterations: Ints,
     points: Floats,
     residuals: Floats,
     weights: Floats,
-    relaxation: float,
-    steady: float,
     products: Floats,
     drifts: Mask,
 ) -> None:
     """Take the plain step, and keep how it differs from the last. `products` are of steps and residual."""
     weighted_step = np.empty(points.shape[1])
+    steady = _STEADY if state.is_convex else _STEADY_WITH_LOSSES
     for row, i in enumerate(iterations):
-        point, residual, weight, known = points[row], residuals[row], weights[row], past.known[i]
+        point, residual, weight, known = points[row], residuals[row], weights[row], state.known[i]
         slot = (known - 1) % _MEMORY
-        point_step, residual_step = past.point_steps[i, slot], past.residual_steps[i, slot]
-        last_point, weighted = past.point[i], past.residual[i]
+        point_step, residual_step = state.point_steps[i, slot], state.residual_steps[i, slot]
+        last_point, weighted = state.point[i], state.residual[i]
         for k in range(len(point)):
-            point[k] += relaxation * residual[k]
+            point[k] += state.relaxation * residual[k]
         if not known:
             for k in range(len(point)):
                 last_point[k], weighted[k] = point[k], residual[k] * weight[k]
-            past.size[i], past.known[i] = np.sqrt(_dot(weighted, weighted)), 1
+            state.size[i], state.known[i] = np.sqrt(_dot(weighted, weighted)), 1
             continue
         for k in range(len(point)):
             point_step[k], residual_step[k] = point[k] - last_point[k], residual[k] * weight[k] - weighted[k]
@@ -116,46 +108,37 @@ def _remember(
             weighted[k], weighted_step[k] = residual[k] * weight[k], point_step[k] * weight[k]
         size, change = np.sqrt(_dot(weighted, weighted)), _dot(residual_step, residual_step)
         drifts[row] = change < (steady * size) ** 2
-        if known > 1 and size > _TOLERATED_RISE * past.size[i]:
+        if known > 1 and size > _TOLERATED_RISE * state.size[i]:
             for k in range(len(point)):
                 point[k] = last_point[k]
-            past.known[i] = 0
+            state.known[i] = 0
             continue
         for k in range(len(point)):
             last_point[k] = point[k]
         if drifts[row]:  # a mix would only undo the step
-            past.size[i], past.known[i] = size, 1
+            state.size[i], state.known[i] = size, 1
             continue
         for other in range(min(known, _MEMORY)):
-            step = past.residual_steps[i, other]
-            past.gram[i, slot, other] = past.gram[i, other, slot] = _dot(step, residual_step)
+            step = state.residual_steps[i, other]
+            state.gram[i, slot, other] = state.gram[i, other, slot] = _dot(step, residual_step)
             products[row, other] = _dot(step, weighted)
-        past.gram[i, slot, slot] += _REGULARIZATION * (change + _dot(weighted_step, weighted_step)) + 1e-300
-        past.size[i], past.known[i] = size, known + 1
+        state.gram[i, slot, slot] += _REGULARIZATION * (change + _dot(weighted_step, weighted_step)) + 1e-300
+        state.size[i], state.known[i] = size, known + 1
 
 
 @compiled
-def _mix(
-    past: _Past,
-    iterations: Ints,
-    points: Floats,
-    weights: Floats,
-    mix: Floats,
-    steps: Ints,
-    relaxation: float,
-    is_convex: bool,
-) -> None:
+def _mix(state: _State, iterations: Ints, points: Floats, weights: Floats, mix: Floats, steps: Ints) -> None:
     for row, i in enumerate(iterations):
-        point, plain = points[row], past.point[i]
+        point, plain = points[row], state.point[i]
         for slot in range(steps[row]):
-            share, step = mix[row, slot], past.point_steps[i, slot]
+            share, step = mix[row, slot], state.point_steps[i, slot]
             for k in range(len(point)):
                 point[k] -= share * step[k]
         # A mix that undoes the plain step heads for a saddle, so the way down is the opposite one.
-        if not is_convex and steps[row]:
+        if not state.is_convex and steps[row]:
             undone = 0.0
             for k in range(len(point)):
-                undone += (plain[k] - point[k]) * weights[row, k] * past.residual[i, k]
-            if undone > relaxation * past.size[i] ** 2:
+                undone += (plain[k] - point[k]) * weights[row, k] * state.residual[i, k]
+            if undone > state.relaxation * state.size[i] ** 2:
                 for k in range(len(point)):
                     point[k] = 2 * plain[k] - point[k]

@@ -91,9 +91,7 @@ class AcPowerFlow(PowerFlow):
     def prices(
         self, withdrawal: Floats, periods: Ints, price: Floats, line_price: Floats, voltage_price: Floats
     ) -> Floats:
-        limit_price = np.hstack(
-            [np.abs(line_price[:, self.limited_lines]), voltage_price[:, self.guarded_buses]]
-        )
+        limit_price = self.by_limit(np.abs(line_price), voltage_price)
         return self.prices_at(self.points(withdrawal, periods), periods, price[:, self.slack], limit_price)[0]
 
     def limited(self, points: Points) -> Floats:

@@ -33,9 +33,7 @@ class NetworkState(Flows):
     """The operator's side of an answer."""
 
     price: Floats  # by bus
-    line_price: (
-        Floats  # by line: its shadow price, negative where the flow is at -limit; for a current, its size
-    )
+    line_price: Floats  # by line: its shadow price, negative at -limit; for a current, its size
     voltage_price: Floats  # like `voltage`: its limit's price per unit of sag, negative at v_max
     imported: Floats  # by grid connection; negative for exports
 
@@ -90,6 +88,9 @@ class PowerFlow(ABC):
     def _guard_voltages(self, least_sag: Floats, most_sag: Floats) -> None:
         self.guarded_buses = np.flatnonzero(self.network.is_guarded)
         self.lower, self.upper = np.hstack([self.lower, least_sag]), np.hstack([self.upper, most_sag])
+
+    def by_limit(self, by_line: Floats, by_bus: Floats) -> Floats:
+        return np.hstack([by_line[:, self.limited_lines], by_bus[:, self.guarded_buses]])
 
     @abstractmethod
     def solve(self, withdrawal: Floats, periods: Ints) -> Flows:

@@ -23,9 +23,7 @@ def add_voltage(m: pyo.Block) -> None:
     m.fed_buses = pyo.Set(within=m.buses)  # all but each island's reference
     m.guarded_buses = pyo.Set(within=m.fed_buses)  # those with a voltage limit
     m.followers = pyo.Set(within=m.lines)  # of parallel lines, all but the one that carries most
-    m.lead = pyo.Param(
-        m.followers, within=pyo.Any
-    )  # (that line, the ratio of their powers, whether it runs alike)
+    m.lead = pyo.Param(m.followers, within=pyo.Any)  # (that line, their powers' ratio, whether it runs alike)
     m.ends = pyo.Param(m.lines, within=pyo.Any)
     m.resistance = pyo.Param(m.lines)  # as a share of the largest impedance
     m.reactance = pyo.Param(m.lines)

@@ -73,7 +73,7 @@ class _Face(ByPeriod):
     """A point, and the box around it in which the objective is one quadratic."""
 
     at: Floats
-    excess: Floats  # of each quantity over its piecewise linear cost, which is the objective's gradient
+    excess: Floats  # of each quantity over the level that its cost calls for: the objective's gradient
     moving: Mask
     least: Floats
     most: Floats

@@ -46,10 +46,8 @@ class PtdfClearer:
     def __init__(self, flow: LinearPowerFlow, price_level: float) -> None:
         self._buses = len(flow.network.buses)
         self._connections = ConnectionCosts(flow.network, flow.slack, price_level)
-        self._further, self._first_limit = (
-            self._connections.further,
-            self._connections.count,
-        )  # among the multipliers
+        self._further = self._connections.further
+        self._first_limit = self._connections.count  # among the multipliers
         self.has_further_connections = bool(len(self._further))
         self._algebra = Algebra(LinearGrid(flow, self._connections.further_bus))
         self._all_ptdfs = Ptdfs(self._algebra, np.arange(len(self._algebra.grid.positions)))

@@ -15,8 +15,8 @@ _ENOUGH, _SLOW = 3e-2, 0.7  # of a round's first step, and of the last: further 
 _FIRST_ADDED = 4  # limits that a step takes in, beside as many as it has; the worst mend most others
 _LARGEST_WORKING_SET = 200  # beyond which the sparse model is the faster
 _MOST_HALVINGS = 40
-_TRUSTED = 0.2  # the change of a squared voltage, and the share of its stiffness, over which tangents hold
-_RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from tangents that contradict each other
+_TRUSTED = 0.2  # the trust region: the change of a squared voltage, and the share of its stiffness
+_RUNAWAY = 1e6  # multipliers this far above the bidders' prices come from an infeasible linearisation
 _STEEPNESS = 1e3  # of a further connection, over all slopes together
 _SLIGHT_DROP = 1e-3  # of the squared voltage, by which further connections start off their rest
 _LEAST_PRICE = 1e-3  # of the typical price
@@ -95,7 +95,7 @@ class SqpClearer:
             search, overruns = search.among(goes_on), overruns[goes_on]
 
     def _size(self, search: Search, step: Step) -> Floats:
-        """In kW. A connection that only creeps counts by what the tangents miss of its move."""
+        """In kW. A connection that only creeps counts by what the linearisation misses of its move."""
         move, further = np.abs(step.move), np.s_[:, self._buses :]
         least = _LEAST_GAP * (np.abs(step.price).max(axis=1, keepdims=True) + self._connections.level)
         is_free = np.abs(step.price[:, self._connections.further_bus]) <= least / _LEAST_PRICE
@@ -117,7 +117,7 @@ class SqpClearer:
         return Clearing(price, search.taken[buses], step.imported, search.limit_price, step_left[:, None])
 
     def _move(self, search: Search, step: Floats) -> Floats:
-        """Go as far as the tangents can be trusted, and return the rest of the step."""
+        """Go as far as the linearisation can be trusted, and return the rest of the step."""
         rest, share = np.zeros(step.shape), 1.0
         rows: Ints | slice = slice(None)  # spares the first try its copies
         for _ in range(_MOST_HALVINGS):

@@ -37,5 +37,5 @@ class ConnectionCosts:
         return self.costs[periods].nearest_finite(start.price[:, self._bus])
 
     def imported(self, periods: Ints, multipliers: Floats, supply: Floats) -> Floats:
-        """By connection, and exactly on its piecewise linear cost."""
+        """By connection, and exactly within what its tariff calls for at these multipliers."""
         return np.clip(supply, *self.costs[periods].levels_beside(multipliers))[:, self._of_connection]

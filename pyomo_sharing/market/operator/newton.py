@@ -1,4 +1,4 @@
-"""Ways to solve `F S F' step = excess`, for the ptdfs F of the moving multipliers and the slopes S.
+"""Ways to solve `F S F' step = excess`, for the PTDFs F of the moving multipliers and the slopes S.
 
 Limits that depend on each other, such as lines in series, make the system singular. Each way damps it a
 little. The step is then long, and ends at a breakpoint.
@@ -12,9 +12,8 @@ from pyomo_sharing.market.operator.linear_grid import LinearGrid
 from pyomo_sharing.networks.linear_flow import sparse_lu
 
 _DAMPING = 1e-13  # of the diagonal: above the rounding in F S F', and below the flattest slope
-_LEAST_DIAGONAL = (
-    1e-16  # of the steepest slope, so that rounding in a quantity that no user changes moves little
-)
+# Of the steepest slope, so that rounding in a quantity that no user changes moves little.
+_LEAST_DIAGONAL = 1e-16
 
 
 def _scale(diagonal: Floats, slope: Floats) -> Floats:
@@ -50,8 +49,8 @@ def gram_newton_step(gram: Floats, slope: Floats, moving: Mask, excess: Floats) 
 class PeriodNewton:
     """One period's dense system. Its entries cost most, so they serve for as long as the slopes stay.
 
-    Most full lines of a large mesh lead to a lone bus. Such a line sets that bus's price by itself, so it
-    is left out of the system.
+    Most congested lines of a large mesh lead to a lone bus. Such a line sets that bus's price by itself,
+    so it is left out of the system.
     """
 
     def __init__(self, grid: LinearGrid) -> None:
@@ -105,7 +104,7 @@ class SparseNewton:
         matrix = grid.matrix
         identity = sparse.identity(matrix.shape[0])
         system = sparse.bmat([[identity, matrix], [matrix.T, -identity]], format="csc")
-        self._place = sparse_lu(system).perm_c  # of each unknown, in an order that keeps the ptdfs sparse
+        self._place = sparse_lu(system).perm_c  # of each unknown, in an order that keeps LU factors sparse
         self._pattern = system[:, np.argsort(self._place)]
         column = np.argsort(self._place).repeat(np.diff(self._pattern.indptr))
         self._on_diagonal = column == self._pattern.indices

@@ -30,17 +30,11 @@ class PiecewiseCost(ByPeriod):
         return PiecewiseCost(*map(np.hstack, zip(self._arrays(), other._arrays(), strict=True)))
 
     def levels_beside(self, at: Floats) -> tuple[Floats, Floats]:
-        left = np.where(
-            at <= self.first,
-            self.low,
-            np.where(at <= self.second, self.middle, self.high),
-        )
-        right = np.where(
-            at < self.first,
-            self.low,
-            np.where(at < self.second, self.middle, self.high),
-        )
-        return left, right
+        left = self._level(at <= self.first, at <= self.second)
+        return left, self._level(at < self.first, at < self.second)
+
+    def _level(self, before_first: Mask, before_second: Mask) -> Floats:
+        return np.where(before_first, self.low, np.where(before_second, self.middle, self.high))
 
     def segment(self, at: Floats, rising: Mask) -> tuple[Floats, Floats]:
         """The ends of the level on which each multiplier is, or onto which it steps from a breakpoint."""

@@ -9,9 +9,9 @@ from pyomo_sharing.arrays import Floats, Ints, Mask
 from pyomo_sharing.market.operator.linear_grid import LinearGrid
 from pyomo_sharing.market.operator.newton import PeriodNewton, SparseNewton, batched_newton_step
 
-_DENSE_ENTRIES = 100_000  # up to which a product with the ptdfs beats a sparse solve
+_DENSE_ENTRIES = 100_000  # up to which a product with the PTDFs beats a sparse solve
 _FEW = 48  # moving multipliers, up to which a dense system is the fastest
-_SOME = 1000  # the same on a mesh, where sparse ptdfs fill in
+_SOME = 1000  # the same on a mesh, where sparse LU factors fill in
 
 
 class Algebra:

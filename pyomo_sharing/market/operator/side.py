@@ -95,11 +95,9 @@ class Operator:
 
     def clearing_of(self, state: NetworkState) -> Clearing:
         """The inverse of `state`, for a market that goes on."""
-        flow, cleared = self.power_flow, delivered(self.network, state)
+        cleared = delivered(self.network, state)
         cleared[:, self._grid_bus] += state.imported
-        limit_price = np.hstack(
-            [state.line_price[:, flow.limited_lines], state.voltage_price[:, flow.guarded_buses]]
-        )
+        limit_price = self.power_flow.by_limit(state.line_price, state.voltage_price)
         return Clearing(state.price, cleared, state.imported, limit_price, np.zeros((len(cleared), 1)))
 
     def state(self, periods: Ints, clearing: Clearing, traded: Floats, is_settled: Mask) -> NetworkState:

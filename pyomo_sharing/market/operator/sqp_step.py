@@ -84,7 +84,7 @@ class Stepper:
     def __call__(self, search: Search) -> Step:
         """Moves the search's multipliers, and says what the takers would do at them."""
         flow, connections, slope = self._flow, self._connections, search.slope
-        # A current has no sign. Its tangent's other end is reached by a flow that turns round.
+        # A current has no sign. The other end of its linearised limit is reached by a flow that turns round.
         lines = np.s_[:, : len(flow.limited_lines)]
         search.limit_price[lines] = np.abs(search.limit_price[lines])
         island_price, further_price = np.hsplit(search.tariff_price, [self._islands])
@@ -104,8 +104,8 @@ class Stepper:
 
         terms = slope * np.abs(price[:, self._bus_of_taker]) + np.abs(wanted)
         least_noise = FLOAT_ERROR * (volume_of(search.taken, search.points) + terms.sum(axis=1))
-        tangents = _Linearisation(level + effects[:, :, 0], effects[:, :, 1:], slope)
-        change, noise = solve_multipliers(tangents, costs.seen_from(at), least_noise[:, None])
+        linearised = _Linearisation(level + effects[:, :, 0], effects[:, :, 1:], slope)
+        change, noise = solve_multipliers(linearised, costs.seen_from(at), least_noise[:, None])
         at = costs.moved(at, change)
         search.tariff_price[:], search.limit_price[rows, limits] = at[:, : connections.count], at[place]
 
@@ -113,7 +113,7 @@ class Stepper:
             return values[:, 0] - (change[:, None] @ values[:, 1:])[:, 0]
 
         price += (change[:, None] @ factors[:, :, : self._buses])[:, 0] + after(rises)
-        supply = tangents.quantities(change)[:, : connections.count]
+        supply = linearised.quantities(change)[:, : connections.count]
         imported = connections.imported(search.period, search.tariff_price, supply)
         return Step(after(moves), price, imported, gap, noise[:, 0])
 
