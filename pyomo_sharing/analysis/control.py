@@ -79,8 +79,10 @@ def compare_control(result: Result) -> ControlComparison:
         is_shared = mode == "sharing"
         payment = accounts.payment if is_shared else accounts.payment_alone(choices.net_demand)
         own_cost = accounts.households.own_cost(choices)
-        imported, flows = _network_state(accounts, choices, is_shared)
-        if not is_shared:
+        imported = accounts.state.imported
+        flows: Flows = accounts.state
+        if not is_shared:  # each member then uses its nearest connection
+            imported, flows = flows_alone(case, accounts.model.power_flow(case.network), choices.net_demand)
             payment += accounts.cost_of_losses(flows.losses, choices.net_demand)
         broken, hours = _overloads(accounts, imported, flows)
         load[mode] = choices.net_demand.sum(axis=1) + flows.losses.sum(axis=1)
@@ -147,10 +149,3 @@ def _overloads(accounts: Accounts, imported: Floats, flows: Flows) -> tuple[list
             worst, hours = (np.nanargmax(excess[:, item]), item), is_broken[:, item].sum() * case.period_hours
             rows.append((kind, ids.iloc[item], limit[worst], value[worst], excess[worst], hours))
     return rows, float(in_any.sum() * case.period_hours)
-
-
-def _network_state(accounts: Accounts, choices: Choices, is_shared: bool) -> tuple[Floats, Flows]:
-    """Imports and flows. Without sharing, each uses its nearest connection."""
-    if is_shared:
-        return accounts.state.imported, accounts.state
-    return flows_alone(accounts.case, accounts.model.power_flow(accounts.network), choices.net_demand)

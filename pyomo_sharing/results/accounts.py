@@ -77,23 +77,19 @@ class Accounts:
         """Costs are divided by traded kWh, so a solver's noise could get all of one where nobody trades."""
         return net_demand * (np.abs(net_demand) > self.case.scale.tolerances.floor())
 
+    @property
+    def _lost(self) -> Floats:
+        """The kW of losses, by island."""
+        return losses_by_island(self.case.topology, self.state.losses)
+
     @cached_property
     def sharing(self) -> Sharing:
-        return Sharing.of(
-            self.case.rates,
-            self.traded,
-            self.state.imported,
-            losses_by_island(self.case.topology, self.state.losses),
-        )
+        return Sharing.of(self.case.rates, self.traded, self.state.imported, self._lost)
 
     @property
     def disutility(self) -> Floats:
         with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
             return self.households.demand.disutility(self.choices.elastic) * self.case.period_hours
-
-    @property
-    def _fees(self) -> float:
-        return self._total(self.sharing.fees)
 
     @property
     def price_parts(self) -> dict[str, Floats]:
@@ -115,7 +111,9 @@ class Accounts:
 
     @cached_property
     def total_cost(self) -> float:
-        return self._total(self.own_cost) + self._total(self.sharing.grid_cost) + self._fees
+        return (
+            self._total(self.own_cost) + self._total(self.sharing.grid_cost) + self._total(self.sharing.fees)
+        )
 
     @cached_property
     def congestion_rent(self) -> float:
@@ -134,13 +132,14 @@ class Accounts:
         of_devices: dict[str, float] = {}
         for fleet, schedule, _ in self.schedules():
             of_devices |= fleet.device.totals(fleet.units, schedule, self.solved)
-        left = payments - self._total(self.sharing.grid_cost) - self._fees
+        grid_cost, fees = self._total(self.sharing.grid_cost), self._total(self.sharing.fees)
+        left = payments - grid_cost - fees
         of_losses = {"lost_energy": self._energy(self.state.losses), "loss_rent": left - self.congestion_rent}
         return {
             "payments": payments,
-            "grid_cost": self._total(self.sharing.grid_cost),
+            "grid_cost": grid_cost,
             "operator_balance": left,
-            "sharing_fees": self._fees,
+            "sharing_fees": fees,
             "shared_energy": self._total(self.sharing.shared),
             "unshared_hours": self._hours(np.asarray(self.sharing.is_not_worth_it.any(axis=1))),
             "chosen_direction_hours": self._hours(is_open_to_choice(self.case)),
@@ -187,7 +186,7 @@ class Accounts:
             renewable=by_island(user_island, np.where(case.is_prosumer, case.values("renewable"), 0.0)),
             curtailed=by_island(user_island, choices.curtailed),
             generated=generated,
-            imported=np.maximum(imported - losses_by_island(topology, state.losses)[solved], 0),
+            imported=np.maximum(imported - self._lost[solved], 0),
             exported=exported,
             charge=charge,
             discharge=discharge,

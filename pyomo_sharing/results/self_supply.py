@@ -63,7 +63,7 @@ def self_consumption(balance: Balance) -> float | None:
 
 
 def _net_of_stores(balance: Balance) -> tuple[Floats, Floats]:
-    """An island's stores count as one, which either takes in or discharges."""
+    """An island's stores count as one, which either charges or discharges."""
     net = balance.charge - balance.discharge
     return np.maximum(net, 0), np.maximum(-net, 0)
 

@@ -19,6 +19,11 @@ from pyomo_sharing.tolerances import NOISE
 _HARDLY_ANY_SLOPE = 1e-9  # of a typical power per typical price: bids that only ask to be routed
 
 
+def _at_own_prices(case: Case) -> Case:
+    """An island without a connection gets prices of 0, since its answer is not used."""
+    return case.at_own_prices(*own_prices(case, 0.0))
+
+
 class Baseline:
     """Each member pays its tariff on its own net demand, the network's limits hold, and ties are even.
 
@@ -46,23 +51,16 @@ class Baseline:
         elif has_closed_form(case) and not has_losses:
             self.plans = self._alone_where_that_fits(progress)
         else:
-            self.plans, state = self._within_limits(self._with_participants(), accounts.solved, progress)
-            self.is_limited, self._losses = self._binds(self._with_participants(), state), state.losses
+            unshared = _at_own_prices(self._with_participants())
+            outcome = optimum_at_own_prices(unshared, model, accounts.solved, progress)
+            self.plans, self._losses = outcome.choices, outcome.state.losses
+            self.is_limited = self._binds(unshared, outcome.state)
 
     def _with_participants(self) -> Case:
         case, cleared = self._accounts.case, self._accounts.choices.net_demand
         if not self._unknown.any():
             return case
         return case.with_fixed_demand(np.where(self._unknown, cleared, case.values("fixed_demand")))
-
-    def _within_limits(
-        self, case: Case, needed: Mask, progress: Progress | None
-    ) -> tuple[Choices, NetworkState]:
-        """The answer for an island without a connection is not used."""
-        outcome = optimum_at_own_prices(
-            case.at_own_prices(*own_prices(case, 0.0)), self._accounts.model, needed, progress
-        )
-        return outcome.choices, outcome.state
 
     def _alone_where_that_fits(self, progress: Progress | None) -> Choices:
         accounts, stands_in = self._accounts, self._off_grid | self._unknown
@@ -71,8 +69,9 @@ class Baseline:
             wanted = np.where(stands_in, accounts.choices.net_demand[periods], plans.net_demand[periods])
             self.is_limited[periods] = self._breaks_a_limit(periods, wanted)
         if len(limited := np.flatnonzero(self.is_limited)):
-            case = self._with_participants().in_periods(limited)
-            plans[limited], _ = self._within_limits(case, accounts.solved[limited], progress)
+            unshared = _at_own_prices(self._with_participants().in_periods(limited))
+            outcome = optimum_at_own_prices(unshared, accounts.model, accounts.solved[limited], progress)
+            plans[limited] = outcome.choices
         return plans
 
     def _breaks_a_limit(self, periods: slice, net_demand: Floats) -> Mask:
@@ -90,11 +89,10 @@ class Baseline:
     def _binds(self, case: Case, state: NetworkState) -> Mask:
         """The periods in which a limit has a shadow price, in an island with a connection."""
         topology, is_connected = case.topology, self._connections > 0
-        network = case.at_own_prices(*own_prices(case, 0.0)).network
         shadow_prices = [
             state.line_price * is_connected[topology.island[topology.from_bus]],
             state.voltage_price * is_connected[topology.island[: state.voltage_price.shape[1]]],
-            state.price[:, network.grid_bus] - network.tariff.export_price,
+            state.price[:, case.network.grid_bus] - case.network.tariff.export_price,
         ]
         return np.abs(np.hstack(shadow_prices)).max(axis=1) > case.scale.tolerances.price(np.zeros(1))
 
@@ -129,11 +127,8 @@ class Baseline:
         slope = np.broadcast_to(_HARDLY_ANY_SLOPE * scale * router.users_at, wanted.shape)
         imported = router.clear(asked, wanted, slope).imported
         tariff = case.tariff
-        cost = (
-            exchange_cost(imported, tariff.import_price[solved], tariff.export_price[solved])
-            * case.period_hours
-        )
-        cost = tariff.by_island(cost)
+        per_hour = exchange_cost(imported, tariff.import_price[solved], tariff.export_price[solved])
+        cost = tariff.by_island(per_hour * case.period_hours)
         rest = cost - case.rates.by_island(np.nan_to_num(payment[solved]))
         rest = np.where((self._connections > 1) & (rest > NOISE * np.abs(cost)), rest, 0.0)
         return pro_rata(rest, np.abs(net_demand), case.rates.island)

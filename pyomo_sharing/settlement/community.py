@@ -22,8 +22,9 @@ class Community:
     sold: Floats
     shared: Floats
     may_share: Mask
-    import_price: Floats | None  # None without a connection
-    export_price: Floats | None
+    has_tariff: bool
+    # The import and the export price. Without a connection they are 0, and all energy is shared.
+    tariff: tuple[Floats, Floats]
     fee: Floats
     import_bill: Floats  # paid to the grid
     export_bill: Floats  # paid by the grid
@@ -45,21 +46,13 @@ class Community:
         energy = of_members(accounts.traded) * case.period_hours
         bought = np.maximum(energy, 0)
         sold = np.subtract(bought, energy, out=energy)
-        import_price = export_price = None
-        if connections.any():
-            import_price = _mean_price(
-                case.values("import_price")[solved], case.user_connection[members], bought
-            )
-            export_price = _mean_price(
-                case.values("export_price")[solved], case.user_connection[members], sold
-            )
-        may_share, cost = (
-            ~sharing.is_not_worth_it[solved, island],
-            accounts.sharing.grid_cost[solved][:, connections],
-        )
+        may_share, cost = ~sharing.is_not_worth_it[solved, island], sharing.grid_cost[solved][:, connections]
         export_bill = -(cost * (accounts.state.imported[solved][:, connections] < 0)).sum(axis=1)
-        if export_price is not None:
-            export_bill = np.where(may_share, export_bill, export_price * sharing.sold[solved, island])
+        buy = sell = np.zeros_like(export_bill)
+        if has_tariff := bool(connections.any()):
+            buy = _mean_price(case.values("import_price")[solved], case.user_connection[members], bought)
+            sell = _mean_price(case.values("export_price")[solved], case.user_connection[members], sold)
+            export_bill = np.where(may_share, export_bill, sell * sharing.sold[solved, island])
         return cls(
             members=members,
             by_month=by_month,
@@ -67,8 +60,8 @@ class Community:
             sold=sold,
             shared=sharing.shared[solved, island],
             may_share=may_share,
-            import_price=import_price,
-            export_price=export_price,
+            has_tariff=has_tariff,
+            tariff=(buy, sell),
             fee=accounts.network.tariff.fee[solved][:, connections].max(axis=1, initial=0),
             import_bill=cost.sum(axis=1) + export_bill,
             export_bill=export_bill,
@@ -76,16 +69,6 @@ class Community:
             traded=(ledger.bought + ledger.sold)[:, members],
             at_bus_prices=ledger.at_bus_prices[:, members],
             gain_at_bus_prices=ledger.gain(ledger.at_bus_prices)[:, members],
-        )
-
-    @property
-    def tariff(self) -> tuple[Floats, Floats]:
-        """Without a connection all energy is shared, so its prices apply to nothing."""
-        nothing = np.zeros(len(self.shared))
-        return (
-            (nothing, nothing)
-            if self.import_price is None or self.export_price is None
-            else (self.import_price, self.export_price)
         )
 
     @cached_property

@@ -340,7 +340,7 @@ class Settlement:
     @cached_property
     def _games(self) -> list[tuple[Community, Game]]:
         """Of the islands with a tariff, if all of them are small."""
-        with_tariff = [each for each in self._communities if each.import_price is not None]
+        with_tariff = [each for each in self._communities if each.has_tariff]
         if any(len(each.members) > MOST_MEMBERS for each in with_tariff):
             return []
         games = [(each, Game(each)) for each in with_tariff]
