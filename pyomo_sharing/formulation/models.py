@@ -179,7 +179,7 @@ def centralized_instance(case: Case, *, network: str | NetworkModel = "dc") -> p
     CaseError
         If an argument is wrong, or the network model does not fit the case.
     """
-    model = model_for(case, network)
+    model = model_for(case, network, warns=False)
     case = with_directions(case)
     everyone = np.arange(len(case.user_bus))
     users_at: dict[str, list[str]] = {bus: [] for bus in case.topology.buses}
@@ -259,7 +259,7 @@ def operator_instance(
     CaseError
         If an argument is wrong, or the network model does not fit the case.
     """
-    model = model_for(case, network)
+    model = model_for(case, network, warns=False)
     return operator_instance_for(with_directions(case).network, model, case.user_bus, sensitivity, modified)
 
 

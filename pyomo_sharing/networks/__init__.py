@@ -31,12 +31,12 @@ def caveats_of(name: str) -> list[str]:
     return [model.caveat for model in _BUILT_IN.values() if model.name == name and model.caveat]
 
 
-def model_for(case: Case, network: str | NetworkModel) -> NetworkModel:
+def model_for(case: Case, network: str | NetworkModel, warns: bool = True) -> NetworkModel:
     """Refuses a model that does not fit the case, before any work is handed out."""
     require_case(case)
     model = network_model(network)
     model.require_fit(case.network)
-    if model.without_resistance and not case.network.lines["resistance"].any():
+    if warns and model.without_resistance and not case.network.lines["resistance"].any():
         warnings.warn(f"lines.csv: no line has a resistance, so {model.without_resistance}.", stacklevel=3)
     return model
 

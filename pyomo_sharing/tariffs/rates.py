@@ -67,4 +67,4 @@ class Rates:
     def selling_price(self, bus_price: Floats) -> Floats:
         """What each user gets for a sale. A purchase costs the fee more."""
         price = np.take(bus_price, self.bus, axis=1)
-        return price + self.surcharge if self.own_prices else price
+        return price + self.surcharge if self.has_fee else price

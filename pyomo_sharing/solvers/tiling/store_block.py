@@ -39,7 +39,9 @@ class StoreBlock:
         variables: list[Any] = [m.b.component(name)[_UNIT, t] if name else None for name in self._names]
         charge, discharge, level = variables
         before = m.b.component(self._names[2])[_UNIT, 0] if t else None
-        _, body, target = m.b.component(self._law)[_UNIT, t].to_bounded_expression()
+        law = m.b.component(self._law)[_UNIT, t]
+        assert all([law.equality, charge.lb == 0, discharge is None or discharge.lb == 0]), "not a store"
+        _, body, target = law.to_bounded_expression()
         constant, (own, of_before, gain, loss) = _linear(body - target, level, before, charge, discharge)
         fixed_cost, costs = _linear(m.unit_cost[t].expr, charge, discharge)
         assert _linear(m.net_demand[t].expr, charge, discharge) == (0, [1, -(discharge is not None)]), (
