@@ -42,10 +42,13 @@ def _has_transit(batch: Case, outcome: Outcome, tolerances: Tolerances) -> Mask:
     """The periods in which an island both imports and exports, and that may cost nothing."""
     tariff, imported, noise = batch.tariff, outcome.state.imported, tolerances.resolution
     imports, exports = credited(tariff, imported), credited(tariff, -imported)
-    if outcome.state.losses.size:  # they make most routes unique, so only what no purchase explains is tried
+    island = tariff.island
+    # Losses make a route unique. So only what no purchase explains is tried, and what lossless lines carry.
+    if outcome.state.losses.size:
         imports -= purchases(batch, outcome)
+        island = batch.topology.islands_without(batch.network.lines["resistance"].to_numpy() != 0)
     has_transit = (np.minimum(imports, exports) > noise).any(axis=1)
-    island, price = tariff.island[tariff.bus], outcome.state.price[:, tariff.bus]
+    island, price = island[tariff.bus], outcome.state.price[:, tariff.bus]
     for k in range(len(island)):
         is_tied = (island == island[k]) & (np.abs(price - price[:, [k]]) <= tolerances.price(price))
         has_transit |= (imported[:, k] > noise) & (is_tied & (imported < -noise)).any(axis=1)
