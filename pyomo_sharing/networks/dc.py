@@ -67,12 +67,13 @@ def loop_data(network: Network, lines: Sequence[Any]) -> Data:
 class DcPowerFlow(LinearPowerFlow):
     def __init__(self, network: Network) -> None:
         laws = loop_data(network, range(len(network.lines)))
-        loops = sparse.lil_matrix((len(laws["loops"]), len(network.lines)))
-        for row, loop in enumerate(laws["loop_lines"].values()):
-            for line, share in loop:
-                loops[row, line] = share
+        cells = [(row, *entry) for row, loop in enumerate(laws["loop_lines"].values()) for entry in loop]
+        rows, lines, shares = np.reshape(cells, (-1, 3)).T
+        loops = sparse.csr_matrix(
+            (shares, (rows.astype(int), lines.astype(int))), (len(laws["loops"]), len(network.lines))
+        )
         self._shift = -np.array(list(laws["loop_shift"].values()))
-        super().__init__(network, loops.tocsr())
+        super().__init__(network, loops)
 
     def solve(self, withdrawal: Floats, periods: Ints) -> Flows:
         flow = self._flow(withdrawal, np.broadcast_to(self._shift, (len(withdrawal), len(self._shift))))
