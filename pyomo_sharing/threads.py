@@ -1,9 +1,11 @@
 """Spreads work over the machine's cores, at one level only: a thread that was given a share starts none."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -26,6 +28,12 @@ def _become_worker() -> None:
 
 def workers(count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, initializer=_become_worker)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread alone, so it would add to the next peak."""
+    with suppress(AttributeError, OSError, TypeError):  # any other C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def side_by_side(work: Callable[[T], None], tasks: Sequence[T]) -> None:

@@ -24,6 +24,7 @@ from pyomo_sharing.engine.windows import Window, margin_of, windows_around
 from pyomo_sharing.errors import NotAbsorbableError
 from pyomo_sharing.responses.by_kernel import steadiest_schedule
 from pyomo_sharing.responses.households import Households
+from pyomo_sharing.threads import return_freed_memory
 
 # How far a window reaches beyond a fault, in margins. Where two windows only took different ones of several
 # cheapest plans, a short one mends that. Otherwise it must be long enough to give prices, and then doubles.
@@ -126,6 +127,7 @@ class Stitcher:
         choices.net_demand[:] = self._households.net_demand(choices)
 
     def _faulty_periods(self) -> Mask:
+        return_freed_memory()
         faulty = self._unanswered.copy()
         for periods in batches_of(self._case, any_length=True):
             if self._is_final[periods].all():

@@ -79,9 +79,10 @@ def uneven_periods(batch: Case, outcome: Outcome, scheme: Scheme, templates: Tem
     choices = replace(outcome.choices, meter_price=outcome.tie_prices.at_meter)
     sensitivity = np.broadcast_to(1 / tie_break.weight, choices.net_demand.shape)
     again = households.proximal_step(choices, outcome.tie_prices.at_bus, sensitivity)
-    moves = [again.net_demand - choices.net_demand]
-    moves.append(households.taken_by_stores(again) - households.taken_by_stores(choices))
-    return np.abs(np.hstack(moves)).max(axis=1) > EVEN * tie_break.power[:, 0]
+    of_stores = households.taken_by_stores(choices)
+    of_meters = np.abs(again.net_demand - choices.net_demand).max(axis=1)
+    of_stores -= households.taken_by_stores(again)
+    return np.maximum(of_meters, np.abs(of_stores).max(axis=1, initial=0)) > EVEN * tie_break.power[:, 0]
 
 
 def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> TieBreak:

@@ -17,6 +17,7 @@ from pyomo_sharing.threads import free_cores, side_by_side
 
 _WORTH_A_THREAD, _WORTH_A_BLOCK = 2000, 20_000  # users times periods; a free thread takes the next block
 _NARROWEST_BLOCK = 12  # users; fewer would use only a part of each cache line
+_LARGEST_COPY = 1_000_000  # values; more come from a whole series, which is only checked once or twice
 _CACHED_PERIODS = 500  # with more, a user's walk down the rows pushes the next user's values out of the cache
 
 
@@ -106,4 +107,4 @@ def _arrays_of(demand: Demand) -> dict[str, Floats]:
 
 def _user_by_user(values: Floats) -> Floats:
     """The same values, with each user's periods side by side in memory."""
-    return values if 0 in values.strides else np.asfortranarray(values, float)
+    return values if 0 in values.strides or values.size > _LARGEST_COPY else np.asfortranarray(values, float)

@@ -201,7 +201,7 @@ class Households:
             faced_by_rest = faced.copy()
             faced_by_rest[:, parts.homes] -= self._tie_break.weight * rest[:, parts.homes]
         again = self.answer(Offer(faced_by_rest if self._tie_break else faced, sensitivity, rest), choices)
-        self.add_stores(Offer(faced[:, owners], sensitivity[:, owners], taken), again)
+        self.add_stores(Offer(faced[:, owners], columns_of(sensitivity, owners), taken), again)
         return again
 
     def taken_by_stores(self, choices: Choices) -> Floats:
