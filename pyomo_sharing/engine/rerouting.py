@@ -68,6 +68,11 @@ def _rerouted(
     program, rows = tile.program, tile.rows("bus_balance").T
     lower, upper, cost = program.row_lower.copy(), program.row_upper.copy(), program.cost.copy()
     lower[rows] = upper[rows] = lower[rows] + taken
+    # The net demands may overload a line by a market's last mismatch, which no route could undo.
+    limit, limited = network.lines["limit"].to_numpy(), tile.rows("line_limit").T
+    excess = 2 * np.maximum(state.load - limit, 0)[:, np.isfinite(limit)]
+    lower[limited] -= excess
+    upper[limited] += excess
     cost[tile.columns("imported").T] += np.maximum(
         _TIE_BREAK * tolerances.price_level, _OF_THE_FEE * network.tariff.fee
     )

@@ -55,7 +55,8 @@ class Verifier:
 
     def __call__(self, periods: slice) -> Outcome:
         outcome = answer_by(self._methods[0], self._job, periods, self._job.scheme.is_even)
-        unanswered = [failure for failure in outcome.failures if failure.kind is not NotAbsorbableError]
+        # A local search may miss a feasible point, so its verdict stands only if the diagnosis confirms it.
+        unanswered = [f for f in outcome.failures if not self.explain(shifted(f.periods, periods.start))]
         for horizon, faults in self.kkt_check.rejected(periods, outcome):
             failure = Failure(horizon, SolverError, faults)
             if explanation := self.explain(shifted(horizon, periods.start)):
