@@ -85,9 +85,9 @@ def _sessions(rng: np.random.Generator, ids: np.ndarray, start: pd.Timestamp, da
     return pd.DataFrame(sessions | stays | {"energy": rng.uniform(2, 16, len(day))})
 
 
-def _uneven_periods(source: Callable[[], Case], network: str) -> SimpleNamespace:
+def _uneven_under_ac(source: Callable[[], Case]) -> SimpleNamespace:
     """Under ac the rule for ties is local, so periods may stay uneven."""
-    result = clear_market(source(), network=network)
+    result = clear_market(source(), network="ac")
     assert result.certificate.holds
     return SimpleNamespace(count=result.summary["uneven_periods"])
 
@@ -139,7 +139,7 @@ def community_grid(folder: str | None = None) -> Iterator[Row]:
         partial(load_case, folder) if folder else partial(homes_in_a_mild_climate, 17, 365, has_grid=True)
     )
     _, linear, _ = in_new_process(partial(_solved, clear_market, source))
-    uneven, exact, peak = in_new_process(partial(_uneven_periods, source, "ac"), "count")
+    uneven, exact, peak = in_new_process(partial(_uneven_under_ac, source), "count")
     yield Row(
         "The year on its grid: market under `ac` against `dc`",
         f"{exact:.0f} s against {linear:.0f} s: {exact / linear:.1f} times the time; {peak:.0f} MB; "

@@ -83,7 +83,7 @@ def compare_control(result: Result) -> ControlComparison:
         flows: Flows = accounts.state
         if not is_shared:  # each member then uses its nearest connection
             imported, flows = flows_alone(case, accounts.model.power_flow(case.network), choices.net_demand)
-            payment += accounts.cost_of_losses(flows.losses, choices.net_demand)
+            payment += accounts.cost_of_losses(flows.losses, accounts.without_noise(choices.net_demand))
         broken, hours = _overloads(accounts, imported, flows)
         load[mode] = choices.net_demand.sum(axis=1) + flows.losses.sum(axis=1)
         overloads += [(mode, *row) for row in broken]

@@ -64,10 +64,8 @@ class Accounts:
         return payment_alone(self.case.rates, net_demand, NOISE * max(self.case.scale.largest_power, 1))
 
     def cost_of_losses(self, losses: Floats, net_demand: Floats) -> Floats | float:
-        """Of these losses by line, when nothing is shared."""
-        return cost_of_losses(
-            self.case.rates, losses_by_island(self.case.topology, losses), self.without_noise(net_demand)
-        )
+        """Of these losses by line, when nothing is shared. The net demands must be `without_noise`."""
+        return cost_of_losses(self.case.rates, losses_by_island(self.case.topology, losses), net_demand)
 
     @cached_property
     def traded(self) -> Floats:

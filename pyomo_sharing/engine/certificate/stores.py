@@ -27,10 +27,11 @@ def price_gaps(
     (charge, discharge), level = store.flows(schedule), schedule[store.names[2]]
     gain, loss, near = store.charge_gain, store.discharge_loss, _LEVEL_STEPS * step * store.charge_gain
     rounding = _DIGITS_OF_A_PENALTY * np.abs(store.charge_cost)
+    may_charge = charge < store.max_charge - step
     low = np.where(charge > step, (least + store.charge_cost - rounding) / gain, -np.inf)
-    high = np.where(charge < store.max_charge - step, (most + store.charge_cost + rounding) / gain, np.inf)
+    high = np.where(may_charge, (most + store.charge_cost + rounding) / gain, np.inf)
     if store.names[1]:
-        may_charge, may_discharge = charge < store.max_charge - step, discharge < store.max_discharge - step
+        may_discharge = discharge < store.max_discharge - step
         np.maximum(low, (least - store.discharge_cost) / loss, out=low, where=may_discharge)
         np.minimum(high, (most - store.discharge_cost) / loss, out=high, where=discharge > step)
         # Going in and out at once needs no price, only wear and the value of what is lost.

@@ -37,7 +37,7 @@ class SqpClearer:
         """Write the answers into `into`, and return the rows that have none.
 
         A market's round, which has a `last`, may end early, since the next bids will move the answer anyway.
-        It says how much is `step_left`.
+        The clearing then says, in `step_left`, by how many kW it was still moving.
         """
         unsolved, length = np.ones(len(bid), bool), max(_CHUNK // self._buses, 1)
         with np.errstate(all="ignore"):  # a period that overflows is left unsolved
