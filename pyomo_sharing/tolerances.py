@@ -18,7 +18,7 @@ from pyomo_sharing.arrays import Floats
 
 # The KKT error of a program whose values and duals are scaled to about 1.
 POLISHED = 1e-11  # below it, polishing has nothing to add
-DOUBTFUL = 1e-8  # an error that polishing leaves may be the margin by which the program is infeasible
+DOUBTFUL = 1e-8  # above it, an SQP step may have failed because it is infeasible
 OF_A_WINDOW = 3e-7  # is left unpolished, since polishing would take as long again
 ACCEPTED = 1e-6
 OF_A_WINDOWS_TIE_BREAK = 2e-5  # on the far smaller scale of the tie-break's costs
@@ -42,6 +42,7 @@ OVERLOAD = 1e-4  # of a limit: a plan that rests on one does not break it
 MARKET_PRICE_GAP = 3e-6  # ADMM's dual residual at which the market stops
 TIE_SHIFT = 3e-6  # which the tie-break's squares add to the price of the largest power
 OF_A_PRICE = 1e-5  # by which the KKT check lets it be off
+SUSPICIOUS_PRICE = 1e6  # a market that cannot clear shows only as prices that grow this far
 
 OF_A_VOLTAGE = 1e-8  # p.u.
 NOISE = 1e-6  # kW, or share of the largest price, below which tables and reports show nothing

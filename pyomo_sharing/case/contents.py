@@ -208,6 +208,9 @@ class Contents:
     def tariff(self) -> Tariff:
         given = {column.name: self.values(column.name) for column in GRID.columns[1:]}
         bus = self.topology.buses.get_indexer(self._tables["grid"]["bus"])
+        if given["sharing_fee"].any():  # nothing is shared in an island without members
+            island = self.topology.island
+            given["sharing_fee"] = given["sharing_fee"] * np.isin(island[bus], island[self.user_bus])
         tariff = Tariff(**given, bus=bus, island=self.topology.island, direction=self.direction)
         return tariff.unshared() if self.own_prices else tariff
 

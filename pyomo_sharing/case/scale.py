@@ -16,7 +16,7 @@ _MOST_USERS, _MILLIWATT = 16, 1e-6
 _SPREAD = 4  # by which a case's ordinary prices differ
 _LEAST_LEVEL = 1e-3  # where its prices lie so far apart that the lowest may only break ties
 _WIDEST_RANGE = 1e3  # times the fixed demands and outputs: wider ranges only mean "no limit"
-_USED_RANGE = 0.25  # where ranges alone show the size, far less may move than they allow
+_USED_RANGE = 0.25  # where ranges and devices alone show the size, far less may move than they allow
 _STEEPEST = 10  # times the cost of the first kW: a wide range must not set the level of prices
 _DUST = 1e-8  # beside numbers of 1 or more, smaller ones are rounding and show no size
 _NO_LIMIT = 1e9  # as people write it; such numbers count only if there are no others
@@ -39,9 +39,10 @@ class Scale:
 
         powers = [sample(name) for name in ("fixed_demand", "renewable", "elastic_min", "elastic_max")]
         of_devices = _of_devices(case, "kW", _SAMPLE)
-        given = _typical(*powers[:2]) or _typical(*of_devices) or np.inf
+        fixed = _typical(*powers[:2])
+        given = fixed or _typical(*of_devices) or np.inf
         power = min(_typical(*powers, *of_devices) or 1.0, _WIDEST_RANGE * given)
-        moving = power if given < np.inf else power * _USED_RANGE
+        moving = power if fixed else power * _USED_RANGE
         levels = [
             _typical(sample("import_price")),
             _typical(sample("export_price")),

@@ -19,6 +19,7 @@ class Fallback(Enum):
     TIGHTER_TOLERANCE = "a tighter tolerance"  # of the market
     ANY_TIES = "any cheapest plan"  # if the most even one is not found, or fails the KKT check
     OTHER_SCHEME = "the other scheme"  # for the plans without sharing
+    SHARED_PLANS = "the plans with sharing"  # for a baseline that misses a limit by a rounding error
 
     def log(self, times: pd.Index, cause: object) -> None:
         """`times` are the periods concerned, or their numbers."""

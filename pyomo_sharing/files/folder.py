@@ -12,17 +12,11 @@ from pyomo_sharing.case.model import Case
 from pyomo_sharing.case.profiles import clean_profiles
 from pyomo_sharing.devices import Device
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.files import profile_settings
 from pyomo_sharing.files.bundled import bundled_cases
 from pyomo_sharing.files.csv_reader import CsvFile, read_table
 from pyomo_sharing.files.layout import SETTINGS_FILE, case_files, report_stray_files
 from pyomo_sharing.files.profile_doubts import warn_of_doubts
-from pyomo_sharing.files.profile_settings import (
-    ProfileSettings,
-    applied,
-    checked_profile_settings,
-    column_unit,
-    with_one_time_column,
-)
 from pyomo_sharing.files.settings_file import FolderSettings, read_settings
 from pyomo_sharing.files.tables.cleaning import clean_table, missing_columns
 from pyomo_sharing.files.tables.problems import Problems
@@ -122,14 +116,17 @@ def load_case(source: str | Path, *, devices: Sequence[Device] = ()) -> Case:
             tables[table.name] = frame
     most_periods = schema.MAX_USER_PERIODS // max(1, len(tables.get("users", ())))
     files = {Path(name).stem: name for name in sorted(paths) if name.startswith("profiles/")}
-    own_settings = checked_profile_settings(settings.profiles, list(files), layout, problems)
+    own_settings = profile_settings.checked_profile_settings(settings.profiles, list(files), layout, problems)
     for column, name in files.items():
         frame, whole = read(name, None, most_periods, f"{schema.MAX_USER_PERIODS:,} users times periods")
         if whole:
-            profiles[column] = with_one_time_column(frame)
-            unit, stated = column_unit(column, layout), own_settings.get(column, ProfileSettings())
+            profiles[column] = profile_settings.with_one_time_column(frame)
+            unit, stated = (
+                profile_settings.column_unit(column, layout),
+                own_settings.get(column, profile_settings.ProfileSettings()),
+            )
             warn_of_doubts(column, unit, profiles[column], titles[name], stated, settings.case)
-    profiles = applied(profiles, own_settings, settings.case, layout, problems)
+    profiles = profile_settings.applied(profiles, own_settings, settings.case, layout, problems)
 
     if complete and not any(missing_columns(frame, layout.tables[name]) for name, frame in tables.items()):
         own = {device: tables.pop(device.name) for device in devices}

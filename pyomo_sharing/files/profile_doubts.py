@@ -9,14 +9,7 @@ import pandas as pd
 from pyomo_sharing.case.alignment import profile_file
 from pyomo_sharing.case.settings import Settings
 from pyomo_sharing.files.profile_settings import KINDS, ProfileSettings
-from pyomo_sharing.files.tables.units import (
-    ENERGY,
-    RISES_IN_DOUBT,
-    dwarfs_its_steps,
-    is_too_dear,
-    rises_like_a_register,
-    units_in_titles,
-)
+from pyomo_sharing.files.tables import units
 from pyomo_sharing.files.timeseries.stamp_ranges import split_ranges
 from pyomo_sharing.files.timeseries.stamp_text import read_stamps
 from pyomo_sharing.files.timeseries.stamps import END_SETTING, look_like_ends
@@ -46,32 +39,32 @@ def _of_unit(
 ) -> Iterator[str]:
     is_number = (frame.dtypes == np.float64).to_numpy() & ~frame.columns.str.startswith("#")
     numbers = frame.loc[:, is_number]
-    stated = [each for each in units_in_titles(titles) if each.kind in KINDS[unit]]
+    stated = [each for each in units.units_in_titles(titles) if each.kind in KINDS[unit]]
     if name in ("fixed_demand", "renewable") and (column := _register_among(numbers)):
-        value = f"{stated[0].name}-register" if stated and stated[0].kind == ENERGY else "register"
+        value = f"{stated[0].name}-register" if stated and stated[0].kind == units.ENERGY else "register"
         yield (
             f'column "{column}" is read as kW, but hardly ever falls, like a meter\'s running count. '
             + _advice(name, "unit", value)
         )
-    if stated and all(each.exponent or each.kind == ENERGY for each in stated):
+    if stated and all(each.exponent or each.kind == units.ENERGY for each in stated):
         yield f"it is read as {unit}, but its title says {stated[0].name}. " + _advice(
             name, "unit", stated[0].name
         )
     is_bare_tariff = name in ("import_price", "export_price") and not stated and numbers.size
-    if is_bare_tariff and is_too_dear(usual := numbers.median().abs().max(), case.currency):
+    if is_bare_tariff and units.is_too_dear(usual := numbers.median().abs().max(), case.currency):
         advice = _advice(name, "unit", "EUR/MWh")
         yield f'it is read per kWh, but {usual:g} looks like a price per MWh. {advice} Cents are "ct/kWh".'
 
 
 def _register_among(numbers: pd.DataFrame) -> str | None:
     values = numbers.to_numpy()
-    if len(values) <= RISES_IN_DOUBT:
+    if len(values) <= units.RISES_IN_DOUBT:
         return None
     # There may be a column per user, so only those that start like a register are looked at.
-    candidates = (np.diff(values[:RISES_IN_DOUBT], axis=0) >= 0).all(axis=0) & (values[0] > 0)
+    candidates = (np.diff(values[: units.RISES_IN_DOUBT], axis=0) >= 0).all(axis=0) & (values[0] > 0)
     for position in np.flatnonzero(candidates & (values[-1] != values[0]))[:100].tolist():
         column = values[:, position]
-        if rises_like_a_register(column) >= RISES_IN_DOUBT and dwarfs_its_steps(column):
+        if units.rises_like_a_register(column) >= units.RISES_IN_DOUBT and units.dwarfs_its_steps(column):
             return str(numbers.columns[position])
     return None
 

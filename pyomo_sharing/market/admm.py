@@ -83,7 +83,9 @@ class Admm:
         # Where only that is left, a negligible gap in kW may cause it. A larger sensitivity shows if so.
         only_in_price = self._is_within_resolution(np.maximum(in_power, signal.primal_residual))
         only_in_price &= ~self._is_within_resolution(dual_residual)
-        is_changed = self._revise(latest, signal, choices, drifts, ~only_in_price)
+        # New sensitivities start from the latest round, which must not be that of a rejected mix.
+        may_change = ~only_in_price & ~self._anderson.has_stepped_back(self._open)
+        is_changed = self._revise(latest, signal, choices, drifts, may_change)
         if only_in_price.any():
             least = kw_per_price.reshape(len(drifts), -1).max(axis=1, keepdims=True)[only_in_price]
             self._sensitivity[only_in_price] = np.maximum(self._sensitivity[only_in_price], least)

@@ -49,6 +49,10 @@ class Anderson:
     def restart(self, iterations: Ints) -> None:
         self._state.known[iterations] = 0
 
+    def has_stepped_back(self, iterations: Ints) -> Mask:
+        """Whether `advance` has just rejected the last mix."""
+        return self._state.known[iterations] == 0
+
     def advance(self, iterations: Ints, point: Floats, residual: Floats, weight: Floats) -> Mask:
         """Move each row of `point` to the mix of its latest plain points whose residuals cancel best.
 

@@ -16,12 +16,11 @@ from pyomo_sharing.market.participant import Participant
 from pyomo_sharing.market.rules import PricingRule, Proximal
 from pyomo_sharing.market.users_side import Resumption, Users
 from pyomo_sharing.responses.choices import Choices
+from pyomo_sharing.tolerances import SUSPICIOUS_PRICE
 
-# A market that cannot clear shows only as prices that keep moving. So once it has stalled, or at this many
-# times the usual price, the driver asks whether the open periods can be absorbed at all.
-_SUSPICIOUS_PRICE = 1e6
 _PROGRESS = 0.5  # to which the mismatch must fall within half of the usual rounds
 _RUNAWAY_PRICE = 1e11
+_AT_THE_EDGE = "The prices keep rising, as they do at the very edge of what can be absorbed. Try dispatch."
 
 
 @dataclass(frozen=True)
@@ -83,11 +82,7 @@ class Bidding:
         rule, options = self._rule, self._options
         bids, choices = self._bid(rule.announce())
         mismatch = np.maximum(rule.hear(bids), rule.clearing.step_left[:, 0])
-        highest, level = np.abs(rule.clearing.price).max(axis=1), rule.terms.price_level
-        runs_away = highest > _RUNAWAY_PRICE * level
-        if (is_suspicious := highest > _SUSPICIOUS_PRICE * level).any():  # bids then round a mismatch away
-            rounding = np.finfo(float).eps * np.abs(bids.values).max(axis=1)
-            mismatch = np.where(is_suspicious, np.maximum(mismatch, rounding), mismatch)
+        runs_away = self._has_a_price_above(_RUNAWAY_PRICE)
 
         self._heard.append((rule.open, mismatch))
         number = self._trace.rounds[rule.open] = len(self._heard)
@@ -96,8 +91,11 @@ class Bidding:
         settled = ~rule.in_any_period(~(mismatch <= options.tolerance))
         hopeless = rule.in_any_period(rule.stuck | runs_away | (number >= options.max_rounds))
         self._close(choices, settled, hopeless & ~settled, mismatch)
-        if len(rule.open) and (self._has_stalled() or is_suspicious.any()):
+        if len(rule.open) and (self._has_stalled() or self._has_a_price_above(SUSPICIOUS_PRICE).any()):
             self._close_unabsorbable()
+
+    def _has_a_price_above(self, times_the_usual: float) -> Mask:
+        return np.abs(self._rule.clearing.price).max(axis=1) > times_the_usual * self._rule.terms.price_level
 
     def _has_stalled(self) -> bool:
         usual = self._rule.usual_rounds
@@ -117,10 +115,12 @@ class Bidding:
         self._outcome.state[rule.open[rows]] = operator.state(periods, clearing, traded, settled[rows])
         if hopeless.any():
             how = "The prices oscillate" if rule.stuck[hopeless].any() else "The market did not converge"
+            is_at_edge = self._has_a_price_above(SUSPICIOUS_PRICE)[hopeless].all()
+            remedy = _AT_THE_EDGE if is_at_edge and not self._options.participants else self._options.remedy
             cause = (
                 f"{how}: after {len(self._heard):,} rounds of {rule.name} the "
                 f"mismatch is {mismatch[hopeless].max():.3g} kW, above the tolerance of "
-                f"{self._options.tolerance:.3g} kW. {self._options.remedy}"
+                f"{self._options.tolerance:.3g} kW. {remedy}"
             )
             self._fail(hopeless, NotConvergedError, cause)
         rule.keep(~ending)

@@ -13,7 +13,7 @@ from pyomo_sharing.engine.batches import batches_of
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.engine.ties import has_flat_costs
-from pyomo_sharing.errors import SolverError
+from pyomo_sharing.errors import NotAbsorbableError, SolverError
 from pyomo_sharing.market import Market
 from pyomo_sharing.market.arguments import Arguments
 from pyomo_sharing.networks import DC
@@ -24,7 +24,7 @@ _OUT_OF_REACH = 1e4  # times the highest price: what trade costs a user without 
 
 
 def optimum_at_own_prices(
-    case: Case, model: NetworkModel, needed: Mask, progress: Progress | None = None
+    case: Case, model: NetworkModel, needed: Mask, progress: Progress | None, shared: Outcome | None = None
 ) -> Outcome:
     """With even ties, and an answer in each `needed` period. A result's own scheme plays no part."""
     market = Market.of(case, model, Arguments(), is_even=True)
@@ -36,7 +36,13 @@ def optimum_at_own_prices(
         outcome = solve_case(case, scheme, progress=progress)
         if not (causes := [failure.cause for failure in outcome.failures if needed[failure.periods].any()]):
             return outcome
-    raise SolverError(f"No plans without sharing were found. {causes[0]}")
+    lost = outcome.failed() & needed
+    if shared is None or not outcome.failed(NotAbsorbableError)[lost].all():
+        raise SolverError(f"No plans without sharing were found. {causes[0]}")
+    # The `shared` plans meet the same limits within the tolerance, so these periods lie on the very edge.
+    Fallback.SHARED_PLANS.log(case.times[lost], causes[0])
+    outcome.choices[lost], outcome.state[lost] = shared.choices[lost], shared.state[lost]
+    return outcome
 
 
 @dataclass(eq=False)

@@ -6,6 +6,7 @@ from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine import Progress
 from pyomo_sharing.engine.batches import batches_of
+from pyomo_sharing.engine.outcome import Outcome
 from pyomo_sharing.market.operator import Operator
 from pyomo_sharing.networks.power_flow import NetworkState
 from pyomo_sharing.responses.choices import Choices
@@ -52,7 +53,7 @@ class Baseline:
             self.plans = self._alone_where_that_fits(progress)
         else:
             unshared = _at_own_prices(self._with_participants())
-            outcome = optimum_at_own_prices(unshared, model, accounts.solved, progress)
+            outcome = optimum_at_own_prices(unshared, model, accounts.solved, progress, result._outcome)
             self.plans, self._losses = outcome.choices, outcome.state.losses
             self.is_limited = self._binds(unshared, outcome.state)
 
@@ -70,8 +71,11 @@ class Baseline:
             self.is_limited[periods] = self._breaks_a_limit(periods, wanted)
         if len(limited := np.flatnonzero(self.is_limited)):
             unshared = _at_own_prices(self._with_participants().in_periods(limited))
-            outcome = optimum_at_own_prices(unshared, accounts.model, accounts.solved[limited], progress)
-            plans[limited] = outcome.choices
+            needed, shared = (
+                accounts.solved[limited],
+                Outcome(accounts.choices[limited], accounts.state[limited]),
+            )
+            plans[limited] = optimum_at_own_prices(unshared, accounts.model, needed, progress, shared).choices
         return plans
 
     def _breaks_a_limit(self, periods: slice, net_demand: Floats) -> Mask:

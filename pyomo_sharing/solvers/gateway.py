@@ -8,29 +8,18 @@ import numpy as np
 
 from pyomo_sharing import tolerances
 from pyomo_sharing.errors import SolverError
+from pyomo_sharing.solvers import scaling
 from pyomo_sharing.solvers.backends.catalog import checked_name, new_backend
 from pyomo_sharing.solvers.backends.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.backends.piqp import RoughPiqp
 from pyomo_sharing.solvers.duals import with_least_duals
 from pyomo_sharing.solvers.fallbacks import FAR_BOUNDS, TRUE_PENALTIES, attempts_at, log_fallback
+from pyomo_sharing.solvers.nonlinear import NoPointFoundError
 from pyomo_sharing.solvers.polishing import polished
-from pyomo_sharing.solvers.program import (
-    Backend,
-    InfeasibleError,
-    Program,
-    Solution,
-    UnboundedError,
-)
-from pyomo_sharing.solvers.scaling import (
-    own_size,
-    scaled_by,
-    typical_sizes,
-    with_penalties_capped,
-    without_bounds_beyond,
-)
+from pyomo_sharing.solvers.program import Backend, InfeasibleError, Program, Solution, UnboundedError
 from pyomo_sharing.solvers.sqp.proximal_steps import by_quadratic_steps
 from pyomo_sharing.solvers.sqp.saddles import off_saddles
-from pyomo_sharing.solvers.sqp.search import by_sqp, feasible_point
+from pyomo_sharing.solvers.sqp.search import LocallyInfeasibleError, by_sqp, feasible_point
 
 _FAR = 1e4  # times the size of the program's own numbers
 
@@ -69,7 +58,7 @@ class Solver:
         if size is not None:
             return self._solve_scaled(program, 2.0 ** round(log2(size)), 1.0)
         # A penalty such as 1e9 would drown all other costs. If it is never paid, a smaller one does the same.
-        if (capped := with_penalties_capped(program)) is not None:
+        if (capped := scaling.with_penalties_capped(program)) is not None:
             with suppress(SolverError):
                 solution = self._solve_within_reach(capped)
                 unpaid = np.where(program.cost > 0, program.lower, program.upper)
@@ -82,19 +71,20 @@ class Solver:
     def _solve_within_reach(self, program: Program) -> Solution:
         # Bounds such as 1e9, written for "no limit", would set a size at which any small answer passes.
         # So far bounds are left out, and come back only as far as the answer needs them.
-        reach = _FAR * own_size(program)
-        while (near := without_bounds_beyond(program, reach)) is not None:
+        reach = _FAR * scaling.own_size(program)
+        while (near := scaling.without_bounds_beyond(program, reach)) is not None:
             with suppress(SolverError):
-                solution = self._solve_scaled(near, *typical_sizes(near))
+                solution = self._solve_scaled(near, *scaling.typical_sizes(near))
                 if max(np.abs(solution.x).max(), np.abs(near.activity(solution.x)).max(initial=0)) <= reach:
                     return solution
             log_fallback(program, FAR_BOUNDS, f"there is no answer within {reach:g}")
             reach *= _FAR
-        return self._solve_scaled(program, *typical_sizes(program))
+        return self._solve_scaled(program, *scaling.typical_sizes(program))
 
     def _solve_scaled(self, program: Program, size: float, dual_size: float) -> Solution:
-        scaled = scaled_by(program, size, dual_size)
+        scaled = scaling.scaled_by(program, size, dual_size)
         failures: dict[str, str] = {}
+        found_no_point = 0
         for method, name, _, damping in attempts_at(scaled, self._asked, self._is_rough):
             if failures:
                 log_fallback(program, f"{method} of {name}", list(failures.values())[-1])
@@ -110,11 +100,14 @@ class Solver:
                     failures[name] = f"{name} failed: {error}"
                 elif not failures:
                     self._raise_if_unsolvable(scaled)
+                found_no_point += isinstance(error, NoPointFoundError)
                 failures.setdefault(name, f"{name} failed: {error}")
             else:
                 self.name = name
                 x = np.clip(solution.x * size, program.lower, program.upper)
                 return Solution(x, solution.row_duals * dual_size, solution.bound_duals * dual_size)
+        if found_no_point > 1:  # two different searches agree
+            raise LocallyInfeasibleError("The constraints admit no point.")
         other = "highs" if self._asked == "piqp" else "piqp"
         advice = "" if self._asked == "auto" else f" Try the solver {other}, or auto."
         if program.nonlinear is not None and self._asked == "ipopt":
@@ -141,7 +134,9 @@ class Solver:
             with suppress(SolverError, InfeasibleError):  # then the solver's own duals stand
                 solution = with_least_duals(program, solution, new_backend("highs", self._clock))
         solution, error = polished(program, solution, max(self._accuracy, 1e-8 * program.is_linear))
-        if self._for_prices and max(tolerances.DOUBTFUL, self._accuracy) < error <= tolerances.ACCEPTED:
+        # What polishing leaves of a violation may be the margin by which the program is infeasible.
+        violation = program.row_violations(solution.x).max(initial=0)
+        if self._for_prices and max(tolerances.INFEASIBLE, self._accuracy) < violation <= tolerances.ACCEPTED:
             self._raise_if_unsolvable(program.constraints_only())
         if not error <= max(tolerances.ACCEPTED, self._accuracy):
             raise SolverError(f"its answer misses the optimality conditions by {error:.1g}")

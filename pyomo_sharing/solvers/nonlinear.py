@@ -10,6 +10,11 @@ from scipy import sparse
 
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.case.curves import Shape, evaluate
+from pyomo_sharing.errors import SolverError
+
+
+class NoPointFoundError(SolverError):
+    """A local search has ended without a feasible point, which does not prove that there is none."""
 
 
 class _Expansion(NamedTuple):

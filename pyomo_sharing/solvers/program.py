@@ -54,6 +54,10 @@ class Program:
         linear = self.matrix @ x
         return linear if self.nonlinear is None else linear + self.nonlinear.values(x, len(linear))
 
+    def row_violations(self, x: Floats) -> Floats:
+        activity = self.activity(x)
+        return np.abs(activity - np.clip(activity, self.row_lower, self.row_upper))
+
     def jacobian(self, x: Floats) -> sparse.csc_matrix:
         if self.nonlinear is None:
             return self.matrix

@@ -15,6 +15,7 @@ from pyomo_sharing.solvers.program import Program, Solution
 
 _CLEAR = 300.0  # times the small costs: a reduced cost that they cannot undo
 _MOST_STEPS = 30
+_DAMPING = 1e-4  # of the small costs' curvature
 _SETTLED = 1e-6  # of the size; the error that a step leaves is of the order of its square
 _FAR = 1e4  # times the size: such a bound only means "no limit"
 _DUST = 1e-7  # of the size: less room than this stalls an interior-point solver, and is given up
@@ -26,12 +27,14 @@ def refined(
     """`near` is optimal but for costs of up to `small_cost` a unit, which have about this `curvature`."""
     size, is_free = small_cost / curvature, program.lower < program.upper
     is_exact = program.nonlinear is None and not (program.smooth and program.smooth(near.x)[2][is_free].any())
+    # Flows that cost nothing would else jump from step to step, and never meet the nonlinear rows.
+    is_damped = np.isin(np.arange(len(near.x)), program.nonlinear.columns if program.nonlinear else [])
+    proximal_term = sparse.diags(_DAMPING * curvature * is_damped, format="csc")
     for _ in range(_MOST_STEPS):
         hessian, before = _hessian(program, near), near.x
-        near = _step(program, near, hessian, small_cost, size, solver)
+        near = _step(program, near, hessian + proximal_term, small_cost, size, solver)
         # What has no curvature may have many best values, and need not settle.
-        move, activity = np.abs(near.x - before)[hessian.diagonal() > 0], program.activity(near.x)
-        miss = np.abs(activity - np.clip(activity, program.row_lower, program.row_upper))
+        move, miss = np.abs(near.x - before)[hessian.diagonal() > 0], program.row_violations(near.x)
         if is_exact or max(move.max(initial=0) / _SETTLED, miss.max() / _DUST) <= size:
             return near
     raise SolverError("its steps did not settle")

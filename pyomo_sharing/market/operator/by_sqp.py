@@ -8,6 +8,7 @@ from pyomo_sharing.market.operator.connections import ConnectionCosts
 from pyomo_sharing.market.operator.sqp_step import Search, Step, Stepper, volume_of
 from pyomo_sharing.networks.ac_flow import AcPowerFlow
 from pyomo_sharing.networks.voltage import sag_unit
+from pyomo_sharing.tolerances import SUSPICIOUS_PRICE
 
 _CHUNK = 30_000  # periods x buses that are solved together, so that their arrays stay in the cache
 _MOST_STEPS, _STEPS_IN_A_ROUND = 40, 8
@@ -82,7 +83,11 @@ class SqpClearer:
                 np.where(kw > _SETTLED * step.noise, kw, 0.0)
                 for kw in (self._size(search, step), overruns.max(axis=1, initial=0))
             )
-            into[rows] = self._clearing(search, step, rest, np.maximum(size, overrun))
+            # Huge prices round a mismatch away, so that an infeasible period could pass for a cleared one.
+            hidden = step.noise * (
+                np.abs(step.price).max(axis=1) > SUSPICIOUS_PRICE * self._connections.level
+            )
+            into[rows] = self._clearing(search, step, rest, np.maximum(size, overrun) + _SETTLED * hidden)
 
             if number == 1:
                 first_size[rows] = size

@@ -23,4 +23,4 @@ class Clearing(ByPeriod):
     cleared: Floats  # by bus
     imported: Floats  # by grid connection
     limit_price: Floats  # by limit of the PowerFlow: positive at its upper end, negative at its lower one
-    step_left: Floats  # a column of the kW by which an AC network's answer was still moving
+    step_left: Floats  # a column of the kW by which it may be off, as where SQP has stopped early

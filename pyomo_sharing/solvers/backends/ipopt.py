@@ -11,10 +11,11 @@ from pyomo_sharing.errors import SolverError
 from pyomo_sharing.locks import IPOPT_LOCK
 from pyomo_sharing.solvers.backends.clock import Clock, TimeLimitError
 from pyomo_sharing.solvers.backends.quiet import muted_c
+from pyomo_sharing.solvers.nonlinear import NoPointFoundError
 from pyomo_sharing.solvers.program import Program
 
 _SOLVED = (0, 1, 3)  # optimal, acceptable, or stopped by a tiny step; the caller checks the answer
-_STOPPED_BY_CALLBACK = 5
+_LOCALLY_INFEASIBLE, _STOPPED_BY_CALLBACK = 2, 5
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -95,5 +96,6 @@ class Ipopt:
         if report["status"] == _STOPPED_BY_CALLBACK:
             raise TimeLimitError
         if report["status"] not in _SOLVED:
-            raise SolverError(report["status_msg"].decode().split(".")[0].lower())
+            kind = NoPointFoundError if report["status"] == _LOCALLY_INFEASIBLE else SolverError
+            raise kind(report["status_msg"].decode().split(".")[0].lower())
         return x, -np.asarray(report["mult_g"])

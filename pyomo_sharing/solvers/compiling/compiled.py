@@ -14,12 +14,7 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats, Ints
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.locks import PYOMO_LOCK
-from pyomo_sharing.solvers.compiling.components import (
-    BeyondMatricesError,
-    active,
-    require_algebraic,
-    require_continuous,
-)
+from pyomo_sharing.solvers.compiling import components
 from pyomo_sharing.solvers.compiling.formulas import Constants, Formulas, separable_terms, terms_of
 from pyomo_sharing.solvers.compiling.row_formulas import RowFormulas
 from pyomo_sharing.solvers.program import Program
@@ -37,15 +32,15 @@ class CompiledModel:
     def __init__(
         self, instance: pyo.ConcreteModel, varying: Sequence[str] = (), may_be_nonlinear: bool = False
     ) -> None:
-        require_algebraic(instance)
-        if ordered_sets := active(instance, pyo.SOSConstraint):
-            raise BeyondMatricesError(
+        components.require_algebraic(instance)
+        if ordered_sets := components.active(instance, pyo.SOSConstraint):
+            raise components.BeyondMatricesError(
                 f"The SOSConstraint {ordered_sets[0].name} is beyond the built-in solvers.",
                 "Name a solver that takes special ordered sets, such as gurobi, cplex_direct or xpress.",
             )
         self.instance = instance
-        self.constraints = active(instance, pyo.Constraint)
-        self.variables = [v for v in active(instance, pyo.Var) if not v.fixed]
+        self.constraints = components.active(instance, pyo.Constraint)
+        self.variables = [v for v in components.active(instance, pyo.Var) if not v.fixed]
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
         self._located: dict[str, Ints] = {}
@@ -114,7 +109,7 @@ class CompiledModel:
         return Formulas(len(entries), range(len(entries)), entries, self._constants)
 
     def _columns_of(self, variables: Sequence[Any]) -> list[int]:
-        """A variable from outside the active blocks gets its column when it is first used."""
+        """A variable from outside the components.active blocks gets its column when it is first used."""
         try:
             return [self._column[id(variable)] for variable in variables]
         except KeyError:
@@ -125,7 +120,7 @@ class CompiledModel:
             return self._columns_of(variables)
 
     def _compile_bounds(self) -> None:
-        require_continuous(self.variables)
+        components.require_continuous(self.variables)
         ranges = [(v.lower, v.upper) if self._symbolic else v.bounds for v in self.variables]
         self._lower = self._vector(-np.inf if lower is None else lower for lower, _ in ranges)
         self._upper = self._vector(np.inf if upper is None else upper for _, upper in ranges)
@@ -156,7 +151,7 @@ class CompiledModel:
         name, component = self.constraints[row].name, self.constraints[row].parent_component()
         is_law = component.local_name in getattr(component.parent_block(), "nonlinear_laws", ())
         if not (self._may_be_nonlinear or is_law):
-            raise BeyondMatricesError(
+            raise components.BeyondMatricesError(
                 f"The constraint {name} is not linear, which this solver needs.",
                 "In solve, name ipopt, which finds a local optimum, or a nonlinear solver that Pyomo drives.",
             )
@@ -166,14 +161,14 @@ class CompiledModel:
                 if variables:
                     self._nonlinear.add(row, variables, self._columns_of(variables), term)
         except CaseError as error:
-            raise BeyondMatricesError(f"In the constraint {name}, {error}") from None
+            raise components.BeyondMatricesError(f"In the constraint {name}, {error}") from None
         return sum(term for variables, term in terms if not variables)
 
     def _read_objective(self) -> Any:
-        objectives = active(self.instance, pyo.Objective)
+        objectives = components.active(self.instance, pyo.Objective)
         if len(objectives) != 1:
-            refusal = CaseError if objectives else BeyondMatricesError
-            raise refusal(f"The model needs one active objective, but it has {len(objectives)}.")
+            refusal = CaseError if objectives else components.BeyondMatricesError
+            raise refusal(f"The model needs one components.active objective, but it has {len(objectives)}.")
         self.sense = int(objectives[0].sense)  # 1 to minimize, -1 to maximize
         try:
             parts = generate_standard_repn(self.sense * objectives[0].expr, compute_values=not self._symbolic)

@@ -13,14 +13,8 @@ from pyomo_sharing.errors import CaseError, SolverError
 from pyomo_sharing.locks import PYOMO_LOCK
 from pyomo_sharing.solvers.backends.catalog import BUILT_IN, checked_name, is_global
 from pyomo_sharing.solvers.backends.clock import TIME_LIMIT, Clock
+from pyomo_sharing.solvers.compiling import components
 from pyomo_sharing.solvers.compiling.compiled import CompiledModel
-from pyomo_sharing.solvers.compiling.components import (
-    BeyondMatricesError,
-    active,
-    free_variables,
-    require_algebraic,
-    require_continuous,
-)
 from pyomo_sharing.solvers.convexity.verdict import NotConvexError, is_global_optimum, require_convex
 from pyomo_sharing.solvers.gateway import Solver
 from pyomo_sharing.solvers.instances.clone import ModelClone, absolute_values
@@ -74,7 +68,7 @@ def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: floa
     except BaseException as error:
         if isinstance(error, UnboundedError) and _is_maximized(instance):  # the solvers only minimize
             error.args = ("The objective has no upper bound.",)
-        for variable in free_variables(instance):
+        for variable in components.free_variables(instance):
             variable.value = None
         if lacked_suffix:  # or the next solver would be asked for duals that the model may not have
             instance.dual.direction = pyo.Suffix.LOCAL
@@ -97,8 +91,8 @@ def _solve(instance: pyo.Block, name: str, time_limit: float) -> str:
     clone = _clone_of(instance, is_outside) if _has_kinks(instance) else None
     try:
         name = _solve_compiled(clone.model if clone else instance, name, time_limit)
-    except (BeyondMatricesError, NotConvexError) as obstacle:
-        may_be_convex = isinstance(obstacle, BeyondMatricesError)
+    except (components.BeyondMatricesError, NotConvexError) as obstacle:
+        may_be_convex = isinstance(obstacle, components.BeyondMatricesError)
         if not (is_outside and (may_be_convex or is_global(name))):
             raise
         clone = clone or _clone_of(instance, is_outside)
@@ -115,17 +109,19 @@ def _solve(instance: pyo.Block, name: str, time_limit: float) -> str:
 
 
 def _is_maximized(model: pyo.Block) -> bool:
-    return any(objective.sense == pyo.maximize for objective in active(model, pyo.Objective))
+    return any(objective.sense == pyo.maximize for objective in components.active(model, pyo.Objective))
 
 
 def _has_kinks(model: pyo.Block) -> bool:
-    return any(True for objective in active(model, pyo.Objective) for _ in absolute_values(objective.expr))
+    return any(
+        True for objective in components.active(model, pyo.Objective) for _ in absolute_values(objective.expr)
+    )
 
 
 def _clone_of(instance: pyo.Block, is_outside: bool) -> ModelClone:
-    require_algebraic(instance)
-    variables = free_variables(instance)
-    require_continuous(variables, SolverError if is_outside else CaseError)
+    components.require_algebraic(instance)
+    variables = components.free_variables(instance)
+    components.require_continuous(variables, SolverError if is_outside else CaseError)
     try:
         with PYOMO_LOCK:
             return ModelClone(instance, variables)

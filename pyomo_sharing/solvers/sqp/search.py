@@ -12,6 +12,7 @@ from scipy import sparse
 from pyomo_sharing.arrays import Floats
 from pyomo_sharing.errors import SolverError
 from pyomo_sharing.solvers.backends.clock import TimeLimitError
+from pyomo_sharing.solvers.nonlinear import NoPointFoundError
 from pyomo_sharing.solvers.polishing import polished
 from pyomo_sharing.solvers.program import InfeasibleError, Program, Solution, Solve, UnboundedError
 from pyomo_sharing.solvers.scaling import without_bounds_beyond
@@ -72,7 +73,7 @@ def feasible_point(solve: Solve, program: Program, start: Floats) -> Floats:
         or _violation(program, x) > _CRAWL * search.costs[len(search.costs) // 2] > _NEARLY
     ):
         raise LocallyInfeasibleError("The constraints admit no point.")
-    raise SolverError("its steps found no feasible point")
+    raise NoPointFoundError("its steps found no feasible point")
 
 
 def _has_endless_ray(solve: Solve, program: Program) -> bool:
@@ -167,5 +168,4 @@ class _Search:
 
 
 def _violation(program: Program, x: Floats) -> float:
-    activity = program.activity(x)
-    return float(np.maximum(np.maximum(program.row_lower - activity, activity - program.row_upper), 0).sum())
+    return float(program.row_violations(x).sum())
