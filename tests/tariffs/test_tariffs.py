@@ -145,3 +145,17 @@ def test_both_schemes_choose_the_same_directions(draw):
     assert ps.settle(market).comparison.set_index("rule").loc["marginal", "payments"] == pytest.approx(
         market.summary["grid_cost"]
     )
+
+
+@each_scheme
+def test_an_island_without_members_shares_nothing_and_has_no_fee(scheme):
+    """Its connection only supplies the losses, at the full import price."""
+    case = make_case(
+        [user("u", "a", fixed_demand=1)],
+        [line("b", "c", resistance=1.0)],
+        buses=pd.DataFrame({"bus": ["a", "c"], "reactive_demand": [0, 1]}),
+        grid=pd.concat([tariff(bus, sharing_fee=0.05) for bus in "ab"]),
+        base_kv=0.4,
+    )
+    prices = scheme(case, network="ac").prices.set_index("bus")["price"]
+    assert prices[["a", "b"]].tolist() == pytest.approx([0.25, 0.3])
