@@ -13,6 +13,7 @@ from .files.tables.columns import Column as Column
 from .importers.grids import import_case as import_case
 from .importers.meters import import_meters as import_meters
 from .market import Participant as Participant
+from .plotting.plots import Plots as Plots
 from .region import Envelope as Envelope
 from .region import OutputCheck as OutputCheck
 from .region import Region as Region

@@ -13,6 +13,7 @@ FUNCTIONS = {name: member for name, member in PUBLIC.items() if inspect.isfuncti
 FUNCTIONS |= {
     f"Case.{name}": getattr(ps.Case, name) for name in ("replace", "with_renewable", "between", "at")
 }
+FUNCTIONS |= {f"Plots.{name}": method for name, method in vars(ps.Plots).items() if name[0] != "_"}
 FUNCTIONS |= {"Settlement.losers": ps.Settlement.losers, "Participant.bid": ps.Participant.bid}
 
 

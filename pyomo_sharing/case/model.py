@@ -332,12 +332,17 @@ class Case(Contents):
         CaseError
             If no period starts then.
         """
+        period = self.period_at(time)
+        return self._afresh(slice(period, period + 1)) if self._profiles else self
+
+    def period_at(self, time: object) -> int:
+        """The position of the period that starts then. Not in the public API."""
         if not self._profiles and str(time) == "0":
-            return self
+            return 0
         period = self.times.get_indexer([timeline.instant(time, self.times)])[0]
         if period < 0:
             raise CaseError(f'No period starts at "{time}". {self._span()}')
-        return self._afresh(slice(period, period + 1))
+        return int(period)
 
     @cached_property
     def scale(self) -> Scale:

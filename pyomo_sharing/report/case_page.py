@@ -15,7 +15,6 @@ from pyomo_sharing.report.control_section import control_sections
 from pyomo_sharing.report.files import checked_page, write_files
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
 from pyomo_sharing.report.gains import has_tariff
-from pyomo_sharing.report.network_figure import network_figure
 from pyomo_sharing.report.page import MOST_ROWS, Section, caption, render, those
 from pyomo_sharing.report.settlement_figures import settlement_figures
 from pyomo_sharing.schemes.result import MarketResult, Result
@@ -146,7 +145,7 @@ def _write(case: Case, sections: list[Section], file: Path) -> Path:
 
 
 def _figures(result: Result, settlement: Settlement | None, region: Figure | None) -> dict[str, Figure]:
-    drawn = {"network": network_figure(result), "prices": market_figures.price_figure(result)}
+    drawn = {"network": market_figures.network_figure(result), "prices": market_figures.price_figure(result)}
     if isinstance(result, MarketResult):
         drawn["convergence"] = market_figures.convergence_figure(result)
     if region is not None:

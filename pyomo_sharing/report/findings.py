@@ -7,6 +7,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.engine.certificate.kkt_check import LOCAL
 from pyomo_sharing.engine.ties import may_tie
 from pyomo_sharing.report.gains import board_findings, has_tariff
+from pyomo_sharing.results.overview import is_binding
 from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement
 from pyomo_sharing.text import amount, counted, listed, named
@@ -44,15 +45,10 @@ def findings(result: Result, settlement: Settlement | None = None) -> dict[str, 
     return {topic: text for topic, text in topics.items() if text}
 
 
-def is_full(result: Result) -> pd.Series:
-    """For each row of the flows, whether the line's limit has a price."""
-    return result.flows["shadow_price"] > NOISE * result.prices["price"].abs().max()
-
-
 def congested_lines(result: Result) -> pd.DataFrame:
     """The lines with a shadow price, the one that earns the most rent first. Headers carry units."""
     flows, money, hours = result.flows, result.case.settings.currency, result.case.period_hours
-    full = flows[is_full(result)]
+    full = flows[is_binding(flows, result.prices)]
     lines = full.groupby("line", sort=False)
     table = pd.DataFrame(
         {

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pyomo_sharing.plotting import style
 from pyomo_sharing.region import Region
-from pyomo_sharing.report import style
 from pyomo_sharing.report.region_figures import draw_polytope, frame_axes
 from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.studies.sweep import Sweep

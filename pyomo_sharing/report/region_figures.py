@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from pyomo_sharing.plotting import style
 from pyomo_sharing.region import Region
 from pyomo_sharing.region.geometry.polytope import Polytope
-from pyomo_sharing.report import style
 from pyomo_sharing.report.hulls import faces, outline
 
 View = Sequence[int]

@@ -6,7 +6,7 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.report import style
+from pyomo_sharing.plotting import style
 from pyomo_sharing.report.gains import gains_by_rule, under_first_rule
 from pyomo_sharing.report.market_figures import by_user_figure
 from pyomo_sharing.schemes.result import Result

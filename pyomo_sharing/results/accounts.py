@@ -12,6 +12,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.directions import is_open_to_choice
 from pyomo_sharing.devices import Fleet, Schedule
 from pyomo_sharing.engine.outcome import Outcome
+from pyomo_sharing.errors import CaseError
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.networks.power_flow import delivered, losses_by_island
 from pyomo_sharing.responses.choices import Choices
@@ -40,6 +41,13 @@ class Accounts:
     def own_cost(self) -> Floats:
         with np.errstate(all="ignore"):  # a period without an answer may lie outside a logarithm's domain
             return self.households.own_cost(self.choices)
+
+    def solved_period(self, time: object) -> int:
+        if not self.solved[period := self.case.period_at(time)]:
+            raise CaseError(
+                f"The period at {self.case.times[period]} has no answer. result.failures says why."
+            )
+        return period
 
     def schedules(self) -> Iterator[tuple[Fleet, Schedule, Floats]]:
         """Each device of the case, owned or not, with its schedule and net demand."""

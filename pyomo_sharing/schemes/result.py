@@ -1,10 +1,9 @@
 """The results of dispatch and of the market, as labelled tables. Each use gets a table of its own."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,9 +21,13 @@ from pyomo_sharing.files.tables.columns import long_table
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.history import History
+from pyomo_sharing.results.overview import as_html, overview
 from pyomo_sharing.schemes.standalone import Standalone
 from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.tolerances import Tolerances
+
+if TYPE_CHECKING:
+    from pyomo_sharing.plotting.plots import Plots
 
 _CAUSES_SHOWN = 3
 
@@ -64,6 +67,8 @@ class Result:
         In money, over all solved periods.
     status, solver, network, ties : str
         How the run ended, the solvers that it used, and the arguments of these names.
+    plot : Plots
+        Its figures, such as `result.plot.prices()`.
     case : Case
         The case that was solved.
     """
@@ -189,6 +194,12 @@ class Result:
         return bills
 
     @property
+    def plot(self) -> "Plots":
+        from pyomo_sharing.plotting.plots import Plots  # Matplotlib is slow to load
+
+        return Plots(self)
+
+    @property
     def failures(self) -> pd.DataFrame:
         times, failures = self.case.times, self._outcome.failures
         rows = [
@@ -266,8 +277,12 @@ class Result:
         return f"<{type(self).__name__} {self.status}: total cost {cost}; see .allocations, .prices>"
 
     def _repr_html_(self) -> str:
-        summary = pd.Series(self.summary, name="value").to_frame().to_html()
-        return f"<p>{html.escape(repr(self))}</p>{summary}{self.prices.to_html(max_rows=10, index=False)}"
+        more = {
+            "Tables": ".prices, .allocations, .flows, .voltages, .grid, .devices, .bills",
+            "Figures": ".plot.prices(), .plot.network(), .plot.schedules()",
+        }
+        topics = overview(self.summary, self.prices, self.flows) | more
+        return as_html(self.case.settings.title or type(self).__name__, topics)
 
 
 def _table_of(name: str, result: Result) -> pd.DataFrame:

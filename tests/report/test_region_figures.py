@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from region_cases import make_case, ring, sorted_rows, star, strip, user
 
+from pyomo_sharing.plotting import style
 from pyomo_sharing.region import absorbable_region
-from pyomo_sharing.report import style
 from pyomo_sharing.report.region_figures import draw_polytope, frame_axes, region_figure
 
 

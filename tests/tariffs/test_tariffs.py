@@ -153,8 +153,8 @@ def test_an_island_without_members_shares_nothing_and_has_no_fee(scheme):
     case = make_case(
         [user("u", "a", fixed_demand=1)],
         [line("b", "c", resistance=1.0)],
-        buses=pd.DataFrame({"bus": ["a", "c"], "reactive_demand": [0, 1]}),
-        grid=pd.concat([tariff(bus, sharing_fee=0.05) for bus in "ab"]),
+        buses=[{"bus": "a"}, {"bus": "c", "reactive_demand": 1}],
+        grid=[*tariff("a", sharing_fee=0.05), *tariff("b", sharing_fee=0.05)],
         base_kv=0.4,
     )
     prices = scheme(case, network="ac").prices.set_index("bus")["price"]

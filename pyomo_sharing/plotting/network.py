@@ -1,40 +1,46 @@
 """The network, coloured by price, with its full lines marked."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.report import style
-from pyomo_sharing.report.findings import is_full
-from pyomo_sharing.report.positions import bus_positions
-from pyomo_sharing.schemes.result import Result
+from pyomo_sharing.plotting import style
+from pyomo_sharing.plotting.positions import bus_positions
+from pyomo_sharing.plotting.tables import Tables
+from pyomo_sharing.results.overview import is_binding
 
 _MOST_LABELS, _LARGE = 20, 300  # buses
 _LABEL_SPOTS = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)]
 
 
-def most_congested_time(result: Result) -> Any:
+class BusLabels(NamedTuple):
+    positions: Floats  # of all buses
+    ends: Ints  # of the lines
+    names: dict[int, str]  # by bus, the most telling first
+    radius: float  # of a bus, in points
+
+
+def most_congested_time(result: Tables) -> Any:
     """The period whose prices lie furthest apart."""
     prices = result.prices.groupby("time")["price"]
     return (prices.max() - prices.min()).round(6).idxmax()
 
 
-def network_figure(result: Result) -> Figure:
-    case, time = result.case, most_congested_time(result)
-    topology, positions = case.topology, bus_positions(case)
+def draw_network(ax: Axes, result: Tables, time: Any, positions: Floats | None = None) -> BusLabels:
+    """All but the buses' names, which can be placed only once the rest of the figure is."""
+    case, topology = result.case, result.case.topology
+    positions = bus_positions(case) if positions is None else positions
     x, y = positions.T
     price = result.prices.loc[result.prices["time"] == time, "price"].to_numpy()
-    full = is_full(result)[result.flows["time"] == time].to_numpy()
+    full = is_binding(result.flows, result.prices)[result.flows["time"] == time].to_numpy()
     ends = np.column_stack([topology.from_bus, topology.to_bus])[: len(full)]
 
-    figure, ax = style.new_plot(4.4 if np.ptp(positions[:, 1]) else 2.6)
     ax.set_axis_off()
     width = 1.2 if len(price) < _LARGE else 0.5
     ax.add_collection(
@@ -61,30 +67,27 @@ def network_figure(result: Result) -> Figure:
     room = 0.1 * np.where(np.ptp(positions, axis=0) > 0, np.ptp(positions, axis=0), 1)  # for the names
     ax.set(xlim=(left - room[0], right + room[0]), ylim=(bottom - 1.3 * room[1], top + 1.3 * room[1]))
 
-    bar = figure.colorbar(
+    bar = ax.figure.colorbar(
         dots, ax=ax, location="bottom", aspect=30, shrink=0.85, extend="both" if is_large else "neither"
     )
     bar.set_label(f"price ({style.literal(case.settings.currency)}/kWh)", size=style.TEXT_SIZE)
     style.number_ticks(bar.ax.xaxis, 4)
-    when = f"\n{time:%Y-%m-%d %H:%M}, when they differ most" if len(case.times) > 1 else ""
-    style.finish(figure, f"Prices across the network{when}")
     telling = [*grid, *ends[full].ravel(), price.argmax(), price.argmin()]
     wanted = pd.unique(np.array(telling + list(range(len(price))) * (len(price) <= _MOST_LABELS), int))
-    if not is_large:
-        _label(ax, positions, ends, wanted[:_MOST_LABELS], topology.buses, np.sqrt(size) * 0.7)
-    return figure
+    names = {} if is_large else {bus: topology.buses[bus] for bus in wanted[:_MOST_LABELS].tolist()}
+    return BusLabels(positions, ends, names, np.sqrt(size) * 0.7)
 
 
-def _label(ax: Axes, positions: Floats, ends: Ints, buses: Ints, names: pd.Index, radius: float) -> None:
+def label_buses(ax: Axes, labels: BusLabels) -> None:
     """Name each bus at a spot that is nearest to it and covers no bus, line or name; or not at all."""
-    figure: Any = ax.figure
+    positions, ends, names, radius = labels
+    figure: Any = ax.figure.figure  # also of a subfigure
     figure.draw_without_rendering()
-    figure.set_layout_engine("none")
     pixels = radius * figure.dpi / 72
     centres = ax.transData.transform(positions)
     taken = [Bbox([centre - pixels, centre + pixels]) for centre in centres]
     wires = [Path(line) for line in centres[ends]]
-    for bus in buses.tolist():
+    for bus in names:
         for dx, dy in _LABEL_SPOTS:
             text = ax.annotate(
                 style.literal(names[bus], 14),
@@ -96,6 +99,7 @@ def _label(ax: Axes, positions: Floats, ends: Ints, buses: Ints, names: pd.Index
                 size=style.SMALL_TEXT_SIZE,
                 color=style.INK,
                 zorder=4,
+                in_layout=False,
             )
             box = text.get_window_extent().padded(1)
             is_clear = not box.count_overlaps(taken) and not any(

@@ -1,0 +1,1 @@
+"""Draws a result on Matplotlib axes, for `result.plot` and for the report."""
