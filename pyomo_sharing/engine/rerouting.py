@@ -13,6 +13,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.engine.outcome import Outcome, purchases
 from pyomo_sharing.errors import NotAbsorbableError, SolverError
+from pyomo_sharing.networks.checks import Claim
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.networks.power_flow import NetworkState
 from pyomo_sharing.solvers.gateway import Solver
@@ -32,9 +33,11 @@ def without_transit(batch: Case, model: NetworkModel, outcome: Outcome, toleranc
             network, net_demand = batch.network.during(one), outcome.choices.net_demand[one]
             taken = summed_by(batch.user_bus, net_demand, len(network.buses))
             with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains
-                outcome.state[one] = _rerouted(
-                    network, model, taken, outcome.state[one], tolerances, templates
-                )
+                state = _rerouted(network, model, taken, outcome.state[one], tolerances, templates)
+                # With losses the search may end at another local optimum, which the prices do not fit.
+                claim = Claim(model.power_flow(network), np.zeros(1, int), state, tolerances, tolerances.floor())
+                if not any(c.broken().any() for c in model.conditions(claim) if c.measure == "price_error"):
+                    outcome.state[one] = state
     return outcome
 
 
