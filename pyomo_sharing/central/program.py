@@ -17,6 +17,7 @@ from pyomo_sharing.solvers.duals import denoised
 from pyomo_sharing.solvers.program import Program, Solution
 from pyomo_sharing.solvers.tiling.case_tiles import Templates, meters
 from pyomo_sharing.solvers.tiling.tiles import Link, TiledProgram
+from pyomo_sharing.tolerances import NOISE
 
 
 class CentralProgram:
@@ -48,6 +49,13 @@ class CentralProgram:
         curvature[self._purchase] = tie_break.weight
         squared = replace(self._base, hessian=sparse.diags(curvature, format="csc"))
         program = self._users.program_on(squared, tie_break)
+        # At one price, imports and exports could grow together without end. So the imports make all moves.
+        imports, exports = (self._tile.columns(name).ravel() for name in ("imported", "exported"))
+        is_one_price = program.cost[imports] + program.cost[exports] < tie_break.largest_shift.min() * NOISE
+        imports, exports = imports[is_one_price], exports[is_one_price]
+        program.lower[imports] = cheapest.x[exports] - program.upper[exports]
+        program.upper[imports] += cheapest.x[exports]
+        program.lower[exports] = program.upper[exports] = cheapest.x[exports]
         is_held = np.tile(tie_break.holds_flows.T, (len(self._tile.program.cost) // self._tile.copies, 1))
         if not self._model.is_convex:
             # Losses fix the flows unless they are free, and steps along a binding limit would only circle.

@@ -35,7 +35,9 @@ def without_transit(batch: Case, model: NetworkModel, outcome: Outcome, toleranc
             with suppress(NotAbsorbableError, SolverError):  # the certificate judges what remains
                 state = _rerouted(network, model, taken, outcome.state[one], tolerances, templates)
                 # With losses the search may end at another local optimum, which the prices do not fit.
-                claim = Claim(model.power_flow(network), np.zeros(1, int), state, tolerances, tolerances.floor())
+                claim = Claim(
+                    model.power_flow(network), np.zeros(1, int), state, tolerances, tolerances.floor()
+                )
                 if not any(c.broken().any() for c in model.conditions(claim) if c.measure == "price_error"):
                     outcome.state[one] = state
     return outcome
