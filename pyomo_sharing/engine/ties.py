@@ -51,13 +51,20 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
     # Prices that fit one cheapest plan fit all. A plan that hardly moved is kept, since it is the more exact.
     # With losses the squares also shift flows that those have fixed, by a little more.
     moved, noise = np.zeros(len(tied), bool), _UNMOVED if scheme.model.is_convex else EVEN
-    for name in ("net_demand", "elastic", "curtailed"):
-        change = np.abs(getattr(second.choices, name) - getattr(first.choices, name))
-        moved |= change.max(axis=1) > noise * tie_break.power[:, 0]
+    for before, after in zip(_decided(batch, first), _decided(batch, second), strict=True):
+        moved |= np.abs(after - before).max(axis=1) > noise * tie_break.power[:, 0]
     moved = horizons.any(moved) & tied & ~second.failed()
     first.choices[moved] = replace(second.choices[moved], meter_price=None)
     first.state[moved] = second.state[moved].at_prices_of(first.state[moved])
     return first
+
+
+def _decided(batch: Case, outcome: Outcome) -> list[Floats]:
+    """The powers that the rule looks at. A battery can waste less while its home's net demand stays."""
+    choices = outcome.choices
+    stores = ((fleet.device.name, fleet.store.names) for fleet in batch.fleets if fleet.store)
+    discharges = [choices.schedules[name][discharge] for name, (_, discharge, _) in stores if discharge]
+    return [choices.net_demand, choices.elastic, choices.curtailed, *discharges]
 
 
 def may_tie(case: Case) -> bool:
