@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-peers test-browser soak lint benchmarks
+.PHONY: demo docs test test-slow test-peers test-browser soak lint benchmarks
 
 demo: $(VENV)/.with-nothing
 	$(BIN)/pyomo-sharing clear bus69 --out out/bus69
 	@echo
 	@$(BIN)/pyomo-sharing report bus69 --out out/bus69.html > /dev/null
 	@echo "Open the report: out/bus69.html"
+
+docs: $(VENV)/.with-docs
+	rm -rf out/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --keep-going docs out/site
+	@echo "Open the manual: out/site/index.html"
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
@@ -33,7 +38,7 @@ soak: $(VENV)-peers/.installed
 benchmarks: $(VENV)-peers/.installed
 	$(BIN)/python -m benchmarks
 
-test-browser: $(VENV)/.with-test $(VENV)/.with-browser
+test-browser: docs $(VENV)/.with-test $(VENV)/.with-browser
 	$(BIN)/python -m pytest -m browser
 
 lint: $(VENV)/.with-lint
@@ -43,6 +48,7 @@ lint: $(VENV)/.with-lint
 
 EXTRAS_test := [test,ipopt-wheels]
 EXTRAS_browser := [browser]
+EXTRAS_docs := [docs]
 EXTRAS_lint := [lint]
 
 $(VENV)/.with-%: setup.cfg

@@ -1,25 +1,15 @@
-"""Runs every `python` and `sh` block of the manual, page by page, and checks its links.
-
-A Python line that ends in `# -> text` must print that text. Lines that install or test the project are
-what .ci/run and test_installed.py do, so here they are only checked against the Makefile and setup.cfg.
-"""
+"""Runs the manual's examples, page by page, and checks its links."""
 
 import configparser
-import contextlib
-import io
-import os
 import re
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-from support import ROOT
+from manual import PAGES, ROOT, SET_UP, figures_drawn_by, run_blocks
 
 import pyomo_sharing
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SET_UP = re.compile(r"make |pip install |python3? -m (venv|pytest|benchmarks)|\. \.venv|\.ci/run")
+NEED_PEERS = ("importing.md",)
 
 
 def check_set_up(command):
@@ -33,30 +23,33 @@ def check_set_up(command):
         )
 
 
+def words(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.name, marks=pytest.mark.peers if p.name == "importing.md" else pytest.mark.slow)
+        pytest.param(p, id=p.name, marks=pytest.mark.peers if p.name in NEED_PEERS else pytest.mark.slow)
         for p in PAGES
     ],
 )
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    (tmp_path / "models").symlink_to(ROOT / "models")
-    names = {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if language == "python":
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(compile(code, page.name, "exec"), names)
-            for promised in re.findall(r"# -> (.*)", code):
-                assert promised in printed.getvalue()
-            continue
-        for command in filter(SET_UP.match, code.splitlines()):
+def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
+    for block, printed in run_blocks(page, tmp_path):
+        for promised in re.findall(r"# -> (.*)", block[2]):
+            assert promised in printed
+        for command in filter(SET_UP.match, block[2].splitlines() if block[1] == "sh" else []):
             check_set_up(command)
-        script = "\n".join(line for line in code.splitlines() if not SET_UP.match(line))
-        done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
-        assert done.returncode == 0, f"{script}\n{done.stderr}"
+        if block[3] is not None and "..." in (shown := words(block[3])):
+            assert [line for line in shown if line not in ["...", *words(printed)]] == []
+        elif block[3] is not None:
+            assert words(block[3]) == words(printed)
+    assert all((tmp_path / name).stat().st_size for name in figures_drawn_by(page))
+
+
+def test_every_stored_figure_is_drawn_by_an_example():
+    drawn = {name for page in PAGES for name in figures_drawn_by(page)}
+    assert {path.name for path in (ROOT / "docs" / "figures").glob("*.png")} <= drawn
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

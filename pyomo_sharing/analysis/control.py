@@ -20,16 +20,28 @@ _OVERLOAD_COLUMNS = ["mode", "kind", "id", "limit", "worst", "excess", "hours"]
 
 @dataclass(frozen=True, eq=False)
 class ControlComparison:
-    """The modes `uncontrolled`, `alone` and `sharing`. The first two ignore the network's limits.
+    """The same members under three modes of control.
+
+    - `uncontrolled`: cars charge on arrival, and heat pumps hold the middle of their range. Everything else
+      answers the tariff. Cars whose session began before the series all start in its first period.
+    - `alone`: each home plans all its devices against the tariff.
+    - `sharing`: the result itself.
+
+    The first two ignore the network's limits, and trade through each home's nearest connection.
 
     Attributes
     ----------
     modes : pandas.DataFrame
-        By mode: the peaks in kW, the hours of overload, and the costs in money.
+        By `mode`: `peak_import` and `peak_export` in kW, and `overload_hours`. In money, `payments`,
+        `operator_balance`, `own_cost` and `total_cost`; compare the last, since a settlement hands the
+        balance back. `keeps_device_limits` is false if, say, a thermostat lets a house get too cold. The
+        devices' totals follow, as in a result's summary.
     overloads : pandas.DataFrame
-        By mode and broken limit: its worst value in the limit's unit, and the hours.
+        `mode, kind, id, limit, worst, excess, hours` for each broken limit, in the limit's unit. Under `ac`,
+        the kind `collapse` has the hours without any power flow, and that mode's peaks and payments are NaN.
     bills : pandas.DataFrame
-        By mode and user: the payment and the own cost, in money.
+        `mode, user, payment, own_cost`, in money. The own cost is disutility, curtailment, wear, and the cost
+        of energy that cars did not get.
     load : pandas.DataFrame
         The kW from the grid, as times x modes.
     """

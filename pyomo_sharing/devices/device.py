@@ -43,7 +43,8 @@ class Device(ABC):
     key : str, default "user"
         The column of ids. Any other name lets a user own several units.
     span : {"period", "horizon", "series"}, default "series"
-        The periods that its block links.
+        The periods that its block links: none, those up to each of `b.horizon_ends`, or all. `t` counts from
+        the first of them.
     sizes : sequence of str
         The columns that grow together with a unit, so that similar units can be pooled.
     may_supply : bool, default True
@@ -56,7 +57,20 @@ class Device(ABC):
     net_demand(b, unit, t)
         Gives the kW that a unit takes in period `t`, as a linear expression.
     cost(b, unit, t)
-        Gives money per hour, as a convex expression.
+        Gives money per hour, as a convex expression whose terms are quadratic or hold one variable each.
+        Write `abs` or `max` with a variable and constraints.
+    faults(units)
+        Gives further checks, as pairs of a mask of rows and a function from a row's position to the cause.
+        `units[column]` has a value for each unit, and `units.over_time(column)` is periods x units.
+    parameters(units)
+        Gives the block's parameters as arrays by name, where they are not the columns, as to fill blanks.
+    results(units, schedule, net_demand)
+        Gives the columns of its result table; by default its variables and `net_demand`. A schedule has each
+        variable as periods x units.
+    totals(units, schedule, solved), panels(units, total)
+        Give its keys in the summary, and its figure.
+    energy_held(schedule)
+        Gives the kWh that it can give back, for the shares of self-supply.
     """
 
     name: ClassVar[str]

@@ -10,12 +10,25 @@ from pyomo_sharing.engine.trace import Trace
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A market round by round. The frames follow the first period, and a sample of a large market."""
+    """A market round by round.
 
-    mismatch: pd.Series  # kW, the largest over the periods
-    prices: pd.DataFrame  # round x bus
-    bids: pd.DataFrame  # round x user
-    demands: pd.DataFrame  # round x user, elastic demand
+    To bound its size, it follows the users in `follow`, or else up to 1,000 of them, and thins out the rounds
+    of a very long run.
+
+    Attributes
+    ----------
+    mismatch : pandas.Series
+        By round, in kW: the largest over the periods.
+    prices : pandas.DataFrame
+        Of the first period, as rounds x buses.
+    bids, demands : pandas.DataFrame
+        Its bids as they were sent, and its elastic demands in kW, as rounds x users.
+    """
+
+    mismatch: pd.Series
+    prices: pd.DataFrame
+    bids: pd.DataFrame
+    demands: pd.DataFrame
 
     @classmethod
     def of(cls, trace: Trace, case: Case) -> "History":

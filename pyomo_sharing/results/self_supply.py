@@ -2,6 +2,10 @@
 
 Own supply serves consumption first, then the stores, and is exported last. What stores discharge serves the
 consumption that is left. So imports go to the stores first, and exports come from the stores first.
+
+Stores release the mix of the energy above their lowest level, and a series begins with the mix that it ends
+with. A negative fixed demand, or an elastic range that never rises above 0, is a generator and so own supply.
+Imports cover the lines' losses first.
 """
 
 from dataclasses import dataclass

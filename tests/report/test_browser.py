@@ -1,8 +1,6 @@
-"""The report in a real browser. Set CHROMIUM to its path if `chromium` is not on PATH."""
+"""The report in a real browser."""
 
-import os
 import re
-import shutil
 
 import pytest
 from support import MARKUP, case_with_markup
@@ -10,24 +8,6 @@ from support import MARKUP, case_with_markup
 from pyomo_sharing import clear_market, load_case, random_case, settle, write_report, write_results
 
 pytestmark = pytest.mark.browser
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"), args=QUIET
-        )
 
 
 def opened(browser, address, width):

@@ -25,14 +25,30 @@ LOCAL = "An AC power flow confirms it. Under ac the optimum is local: a better o
 
 @dataclass(frozen=True)
 class Certificate:
-    """How far an answer is from the optimum, which is also the market's equilibrium."""
+    """How far an answer is from the optimum, which is also the market's equilibrium.
 
-    deviation_gain: float  # money that the best-placed user would save by another choice
-    price_error: float  # money per kWh between a price and what the tariff and the full limits call for
-    imbalance: float  # kW by which a user, a bus or an island is out of balance
-    limit_excess: float  # kW by which a limit is broken
-    faults: tuple[str, ...]  # a sentence for each condition that fails, on its worst place
-    is_local: bool = False  # the network is not convex, so a better optimum may lie elsewhere
+    Attributes
+    ----------
+    holds : bool
+        Whether all KKT conditions hold.
+    faults : tuple of str
+        A sentence for each condition that fails, on its worst place.
+    imbalance, limit_excess : float
+        The most kW by which a user, a bus or an island is out of balance, and by which a limit is broken.
+    price_error : float
+        The largest gap between a price and what the tariff and the binding limits call for, in money per kWh.
+    deviation_gain : float
+        The most money that one user would save by another choice. It is only reported, and decides nothing.
+    is_local : bool
+        Whether the network is not convex, so that a better optimum may lie elsewhere.
+    """
+
+    deviation_gain: float
+    price_error: float
+    imbalance: float
+    limit_excess: float
+    faults: tuple[str, ...]
+    is_local: bool = False
 
     @property
     def holds(self) -> bool:

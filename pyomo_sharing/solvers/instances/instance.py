@@ -55,6 +55,29 @@ def solve(instance: pyo.ConcreteModel, solver: str = "auto", *, time_limit: floa
         If the instance is infeasible.
     SolverError
         On any other failure.
+
+    Notes
+    -----
+    **Checks.** The instance is scaled, solved and polished. The answer must then meet the KKT conditions to
+    1e-6, relative. The simplex method decides whether linear constraints are infeasible, so all solvers
+    agree on that. Convexity is proved by interval arithmetic where possible, and else tested by a search for
+    negative curvature.
+
+    **Models that are passed on** to an outside solver are checked only against their constraints and the
+    objective's slope, and are not tested for convexity. A warning names constraints that got no dual.
+
+    **Nonlinear constraints** may use the functions of a disutility but `abs`, with up to 300 variables in a
+    term. A warning says that the optimum is local, unless the duals prove it global. A search that finds no
+    feasible point proves nothing, so it ends in `SolverError`.
+
+    **Time.** `dispatch` and the market give each run of a solver 120 seconds. PIQP has no clock: a run that
+    has started ends only by its cap of 200 iterations. GLPK and CBC round the limit up to whole seconds.
+
+    **Logs.** No solver's log is shown. Some of Pyomo's interfaces, such as `appsi_highs`, capture the output
+    of the whole process while they run.
+
+    **Threads** may solve at once, and take turns in Ipopt and in Pyomo. A fork waits until no other thread
+    is in those, in Numba's compiler or in an import. The child may print an ignored `SystemError` of SciPy's.
     """
     name = checked_name(solver)
     _check_arguments(instance, time_limit)
