@@ -12,6 +12,8 @@ from pyomo_sharing.plotting import style
 from pyomo_sharing.plotting.tables import as_steps, band, is_daily, line
 from pyomo_sharing.tolerances import NOISE
 
+_LINE_WIDTHS = (5.5, 4.0, 2.8, 1.2)  # for as many buses; more are drawn as a band
+_CHARACTERS_PER_INCH, _NAMES_PER_INCH = 10, 9.5  # that fit an axis, side by side or upright
 _PART_COLOURS = {"congestion": style.VERMILION, "voltage": style.GREEN, "losses": style.PURPLE}
 
 
@@ -23,12 +25,11 @@ def draw_prices(ax: Axes, case: Case, prices: pd.DataFrame) -> None:
         dashed: dict[str, Any] = {"color": style.INK, "linestyle": "--", "zorder": 3}
         ax.stairs(prices["energy"], edges, baseline=None, label="energy part", **dashed)
     else:
-        band(ax, *_spread(case, prices, "price"), style.SKY, "lowest to highest price")
-        line(ax, as_steps(case, prices.groupby("time")["energy"].mean(), "mean"), style.INK, "energy part")
+        _draw_over_time(ax, case, prices)
         style.date_axis(ax, case, is_daily(case))
     if level := _level_if_uniform(prices):
         ax.set_ylim(prices["price"].min() - level / 10, prices["price"].max() + level / 10)
-    style.style_axes(ax, ax.get_xlabel(), f"price ({style.currency(case)}/kWh)", y_ticks=4)
+    _style(ax, f"price ({style.currency(case)}/kWh)")
 
 
 def draw_price_parts(ax: Axes, case: Case, prices: pd.DataFrame) -> None:
@@ -49,7 +50,30 @@ def draw_price_parts(ax: Axes, case: Case, prices: pd.DataFrame) -> None:
         style.date_axis(ax, case, is_daily(case))
     if level := _level_if_uniform(prices):
         ax.set_ylim(-level / 2, level / 2)
-    style.style_axes(ax, ax.get_xlabel(), f"part ({style.currency(case)}/kWh)", y_ticks=4)
+    _style(ax, f"part ({style.currency(case)}/kWh)")
+
+
+def _style(ax: Axes, label: str) -> None:
+    style.style_axes(ax, ax.get_xlabel(), label, y_ticks=4)
+    if any(label.get_rotation() for label in ax.get_xticklabels()):
+        ax.tick_params("x", labelsize=7)
+
+
+def _draw_over_time(ax: Axes, case: Case, prices: pd.DataFrame) -> None:
+    if 1 < len(case.topology.buses) <= len(_LINE_WIDTHS) and not is_daily(case):
+        # Ever thinner lines keep equal prices visible.
+        for (bus, rows), colour, width in zip(
+            prices.groupby("bus", sort=False),
+            style.PALETTE,
+            _LINE_WIDTHS[-len(case.topology.buses) :],
+            strict=False,
+        ):
+            steps = as_steps(case, rows.set_index("time")["price"], "mean")
+            ax.plot(steps.index, steps, color=colour, linewidth=width, label=f"bus {style.literal(bus, 14)}")
+        return
+    band(ax, *_spread(case, prices, "price"), style.SKY, "lowest to highest price")
+    label = "energy part" if len(case.topology.references) == 1 else "mean energy part"
+    line(ax, as_steps(case, prices.groupby("time")["energy"].mean(), "mean"), style.INK, label)
 
 
 def _level_if_uniform(prices: pd.DataFrame) -> float:
@@ -66,10 +90,12 @@ def _spread(case: Case, prices: pd.DataFrame, column: str) -> tuple[pd.Series, p
 def _in_order_of_price(ax: Axes, prices: pd.DataFrame) -> tuple[pd.DataFrame, Floats]:
     """Label the x axis, and give the sorted rows and the edges of their steps."""
     prices, edges = prices.sort_values("price", kind="stable"), np.arange(len(prices) + 1) + 0.5
-    if len(prices) * prices["bus"].str.len().max() <= 36 and len(prices) <= 12:
-        ax.set_xticks(edges[:-1] + 0.5, [style.literal(bus) for bus in prices["bus"]])
-        ax.set_xlabel("bus, in order of price")
+    names, inches = [style.literal(bus, 10) for bus in prices["bus"]], ax.bbox.width / ax.figure.dpi
+    if len(names) * max(3, *map(len, names)) <= _CHARACTERS_PER_INCH * inches:
+        ax.set_xticks(edges[:-1] + 0.5, names)
+    elif len(names) <= _NAMES_PER_INCH * inches:
+        ax.set_xticks(edges[:-1] + 0.5, names, rotation=90)
     else:
-        style.count_ticks(ax.xaxis)
-        ax.set_xlabel("buses in order of price (count)")
+        ax.set_xticks([1, len(names)], [f"bus {names[0]}", f"bus {names[-1]}"])
+    ax.set_xlabel(f"{len(names):,} buses, in order of price" if len(names) > 1 else "bus")
     return prices, edges

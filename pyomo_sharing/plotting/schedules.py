@@ -23,7 +23,7 @@ def draw_schedules(ax: Axes, accounts: Accounts, periods: slice, users: Ints) ->
 
     parts = _parts(accounts, periods, users)
     above, below = np.zeros((2, len(solved)))
-    for (label, power), colour in zip(parts.items(), cycle(_COLOURS)):
+    for (label, power), colour in zip(parts, cycle(_COLOURS)):
         if np.abs(power[solved]).max() > NOISE:
             base = np.where(power < 0, below, above)
             ax.fill_between(
@@ -35,12 +35,12 @@ def draw_schedules(ax: Axes, accounts: Accounts, periods: slice, users: Ints) ->
     style.style_axes(ax, ax.get_xlabel(), "power taken (kW)", y_ticks=5)
 
 
-def _parts(accounts: Accounts, periods: slice, users: Ints) -> dict[str, Floats]:
+def _parts(accounts: Accounts, periods: slice, users: Ints) -> list[tuple[str, Floats]]:
     """Of these users together, in kW."""
     case, choices = accounts.case, accounts.choices[periods]
     used = np.nan_to_num(case.values("renewable")[periods]) - choices.curtailed
     demand = case.values("fixed_demand")[periods] + choices.elastic
-    parts = {"demand": demand[:, users].sum(axis=1), "renewable output": -used[:, users].sum(axis=1)}
+    parts = [("demand", demand[:, users]), ("renewable output", -used[:, users])]
     for fleet, _, net_demand in accounts.schedules():
-        parts[style.literal(fleet.device.noun(2))] = net_demand[periods][:, fleet.rows_of(users)].sum(axis=1)
-    return parts
+        parts.append((style.literal(fleet.device.noun(2)), net_demand[periods][:, fleet.rows_of(users)]))
+    return [(label, power.sum(axis=1)) for label, power in parts]

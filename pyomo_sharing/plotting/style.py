@@ -77,11 +77,12 @@ def count_ticks(axis: Any, most: int = 5) -> None:
     axis.get_major_locator().set_params(integer=True)
 
 
-def date_axis(ax: Axes, case: Case, by_day: bool) -> None:
+def date_axis(ax: Axes, case: Case, by_day: bool, has_zone: bool = True) -> None:
     """Make the x axis a calendar that starts at the case's first period."""
-    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+    zone = case.times.tz if has_zone else None
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=7)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))
     ax.set_xlabel(f"{'day' if by_day else 'time'}, from {case.times[0]:%Y-%m-%d}")
 
 

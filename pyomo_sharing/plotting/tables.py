@@ -28,12 +28,12 @@ def is_daily(case: Case) -> bool:
 
 
 def as_steps(case: Case, series: pd.Series, how: str) -> pd.Series:
-    """Each value at both ends of its period or day, on the local clock. A failed period is a gap."""
-    series = series.reindex(case.times).tz_localize(None)
+    """Each value at both ends of its period or day. A failed period is a gap."""
+    series = series.reindex(case.times)
     step = pd.Timedelta(hours=24 if is_daily(case) else case.period_hours)
     if is_daily(case):
         series = series.groupby(series.index.normalize()).agg(how)
-    return series.repeat(2).set_axis(np.column_stack([series.index, series.index + step]).ravel())
+    return series.repeat(2).set_axis(series.index.repeat(2) + step * np.tile([0, 1], len(series)))
 
 
 def band(ax: Axes, low: pd.Series, high: pd.Series, colour: str, label: str) -> None:

@@ -114,5 +114,5 @@ def _hours_figure(result: Result) -> Figure:
         bar.set_label(label, fontsize=style.TEXT_SIZE, color=style.INK)
         bar.ax.tick_params(labelsize=style.SMALL_TEXT_SIZE)
         style.number_ticks(bar.ax.yaxis, 4)
-    style.date_axis(axes[-1], case, by_day=True)
+    style.date_axis(axes[-1], case, by_day=True, has_zone=False)
     return style.finish(figure, "Hour against day")

@@ -24,7 +24,7 @@ def overview(summary: Mapping[str, Any], prices: pd.DataFrame, flows: pd.DataFra
         outcome += f" after {counted(summary['rounds'], 'round')}"
     ends = dict.fromkeys(amount(price) for price in prices["price"].agg(["min", "max"]))
     congested = flows.loc[is_binding(flows, prices), "line"].unique().tolist()
-    rent = f"rent {amount(summary['congestion_rent'])} {money}"
+    rent = summary["congestion_rent"] * (summary["congestion_hours"] > 0)
     energies = {what: summary[f"{what}_energy"] for what in ("shared", "imported", "exported", "curtailed")}
     topics = {
         "Case": f"{size}, network {summary['network']}",
@@ -33,7 +33,8 @@ def overview(summary: Mapping[str, Any], prices: pd.DataFrame, flows: pd.DataFra
         "KKT check": "; ".join(certificate["faults"]) or "holds" + " locally" * certificate["is_local"],
         "Total cost": f"{amount(summary['total_cost'])} {money}",
         "Prices": f"{' to '.join(ends)} {money}/kWh",
-        "Congestion": f"{named('line', congested)}; {rent}" if congested else "",
+        "Congested": named("line", congested) if congested else "",
+        "Rent of all limits": f"{amount(rent)} {money}" if rent else "",
         "Energy": ", ".join(f"{amount(kwh)} kWh {what}" for what, kwh in energies.items() if kwh > NOISE),
     }
     return {topic: text for topic, text in topics.items() if text}

@@ -279,7 +279,7 @@ class Result:
     def _repr_html_(self) -> str:
         more = {
             "Tables": ".prices, .allocations, .flows, .voltages, .grid, .devices, .bills",
-            "Figures": ".plot.prices(), .plot.network(), .plot.schedules()",
+            "Figures": ".plot.prices(), .plot.network()" + ", .plot.schedules()" * (len(self.case.times) > 1),
         }
         topics = overview(self.summary, self.prices, self.flows) | more
         return as_html(self.case.settings.title or type(self).__name__, topics)

@@ -58,7 +58,7 @@ def settle(
         between the grid's prices.
     keys : mapping, pandas.Series or path, optional
         The members' shares under `static-key`, which add up to at most 1. A CSV file has the columns `user`
-        and `key`. By default they are equal.
+        and `key`. A member who is left out has 0. By default they are equal.
     progress : callable, optional
         Is called as `progress(done, total)` with the baseline's periods.
 

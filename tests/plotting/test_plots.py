@@ -62,7 +62,7 @@ def test_the_papers_prices_and_their_congestion_part():
 
 
 def test_prices_over_time_and_at_one_time(day):
-    assert drawn(day.plot.prices(), "energy part").get_ydata() == pytest.approx([0.1, 0.1, 0.5, 0.5])
+    assert drawn(day.plot.prices(), "bus b").get_ydata() == pytest.approx([0.1, 0.1, 0.5, 0.5])
     assert drawn(day.plot.prices(time="2025-06-01T01:00"), "price").get_data().values == pytest.approx(
         [0.5] * 2
     )
@@ -87,6 +87,7 @@ def test_a_day_follows_the_local_clock():
     )
     ax = ps.dispatch(case).plot.schedules(day="2025-10-26")
     assert drawn(ax, "net demand").get_ydata()[::2] == pytest.approx(range(24, 49))
+    assert (np.diff(drawn(ax, "net demand").get_xydata()[:, 0]) >= 0).all()
 
 
 @pytest.mark.parametrize(
@@ -129,5 +130,5 @@ def test_a_failed_period_is_a_gap():
 
 def test_a_notebook_shows_the_papers_figures_in_words():
     page = ps.dispatch(ps.load_case("two_groups"))._repr_html_()
-    for phrase in ("200 users, 1 period", "optimal", "holds", "-1.14 to -0.63 $/kWh", "line 1-2; rent 5.1 $"):
+    for phrase in ("200 users, 1 period", "optimal", "holds", "-1.14 to -0.63 $/kWh", "line 1-2", "5.1 $"):
         assert phrase in page
