@@ -8,7 +8,7 @@ PACKAGE = ROOT / "pyomo_sharing"
 # A package may import only from those before it.
 LAYERS = [
     *("files.tables", "files.timeseries", "devices", "tariffs", "case", "files", "importers", "networks"),
-    *("formulation", "solvers", "region", "responses", "engine", "central", "market", "results"),
+    *("formulation", "solvers", "extension", "region", "responses", "engine", "central", "market", "results"),
     *("plotting", "schemes", "analysis", "settlement", "studies", "report", "cli"),
 ]
 OPERATORS_SIDE = ["operator/*.py", "rules/*.py"]

@@ -248,6 +248,8 @@ class Contents:
 
     def horizons(self, at_least: str = "period") -> list[slice]:
         """The runs of periods that can be solved alone, as the devices and the span `at_least` allow."""
+        if at_least == "series":
+            return [slice(0, len(self.times))]
         if self._window:
             return [slice(start, start + self._window) for start in range(0, len(self.times), self._window)]
         may_end = self._device_ends.copy()

@@ -43,9 +43,9 @@ class Network:
         limited = (buses["v_min"] > 0) | (buses["v_max"] < np.inf) | buses["bus"].isin(profiled)
         return self.is_fed & limited.to_numpy()
 
-    def during(self, periods: slice) -> "Network":
+    def during(self, periods: slice | Ints) -> "Network":
         profiles = {name: frame.iloc[periods] for name, frame in self.profiles.items()}
-        count = len(range(self.periods)[periods])
+        count = len(range(self.periods)[periods] if isinstance(periods, slice) else periods)
         return replace(self, profiles=profiles, periods=count, tariff=self.tariff.during(periods))
 
     def under(self, tariff: Tariff) -> "Network":

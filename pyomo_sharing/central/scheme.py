@@ -36,7 +36,8 @@ class _Solved:
 
     def write(self, outcome: Outcome, solution: Solution) -> None:
         outcome.choices[self.periods] = self.central.choices(solution)
-        outcome.state[self.periods] = self.central.state(solution)
+        outcome.state[self.periods] = state = self.central.state(solution)
+        outcome.tolls = self.central.tolls(solution, state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Dispatch(Scheme):
     solver: str = "auto"
 
     def batches(self, case: Case, executor: Executor | None) -> list[slice]:
-        return batches_for(executor, case, most=_VALUES_PER_BATCH)
+        return batches_for(executor, case, self.span, most=_VALUES_PER_BATCH)
 
     def methods(self, job: Job) -> Sequence[Method]:
         """It falls back on each built-in solver, or on the named one, with the answer polished."""
@@ -63,15 +64,15 @@ class Dispatch(Scheme):
         for_tie_break = self.is_even and may_tie(batch)
         # How a tie among devices falls must not depend on which horizons share a program.
         singly = self.solver not in ("auto", "piqp") or bool(batch.fleets)
-        waiting = batches_of(batch, singly=singly, values=_VALUES_PER_PROGRAM)[::-1]
+        waiting = batches_of(batch, self.span, singly, values=_VALUES_PER_PROGRAM)[::-1]
         while waiting:
             part = waiting.pop()
             own = batch.during(part)
-            central = CentralProgram(own, model, job.templates, for_tie_break)
+            central = CentralProgram(own, model, job.templates, for_tie_break, self.extension)
             try:
                 solved.append(_Solved(part, central, solver.solve(central.program)))
             except (NotAbsorbableError, SolverError) as error:
-                if len(horizons := own.horizons()) > 1:  # one of them may have spoilt it for all
+                if len(horizons := own.horizons(self.span)) > 1:  # one of them may have spoilt it for all
                     Fallback.SINGLE_HORIZONS.log(own.times, error)
                     waiting += [shifted(horizon, part.start) for horizon in reversed(horizons)]
                 else:

@@ -72,7 +72,9 @@ def batches_for(
     values = max(len(case.user_bus), len(case.topology.buses)) * -(-len(case.times) // MOST_TASKS)
     batches = batches_of(case, span, singly, min(values, most or _VALUES_PER_BATCH))
     if len(batches) == 1 and len(case.times) > 1:
-        linking = listed([fleet.device.noun(2) for fleet in case.fleets] or ["participants"])
+        linking = listed(
+            [fleet.device.noun(2) for fleet in case.fleets] or ["participants or added constraints"]
+        )
         warnings.warn(
             f"The {linking} link all periods, so the series is solved whole, without the workers.",
             stacklevel=5,

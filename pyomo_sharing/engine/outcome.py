@@ -8,6 +8,7 @@ from pyomo_sharing.arrays import ByPeriod, Floats, Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.trace import Trace
 from pyomo_sharing.errors import UnfinishedError
+from pyomo_sharing.extension.tolls import Tolls
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.networks.power_flow import NetworkState, losses_by_island
 from pyomo_sharing.responses.choices import Choices
@@ -22,7 +23,7 @@ class TiePrices(ByPeriod):
 
     @classmethod
     def of(cls, case: Case, outcome: "Outcome") -> "TiePrices":
-        at_bus, at_meter = case.rates.selling_price(outcome.state.price), outcome.choices.meter_price
+        at_bus, at_meter = outcome.selling_price(case), outcome.choices.meter_price
         return cls(at_bus, at_bus.copy() if at_meter is None else at_meter)
 
 
@@ -42,6 +43,7 @@ class Outcome:
     trace: Trace | None = None  # of a market
     uneven: Mask = field(default_factory=lambda: np.zeros(0, bool))  # the periods whose ties were not broken
     tie_prices: TiePrices | None = None
+    tolls: Tolls | None = None  # of added constraints, which make the series one horizon
 
     def __post_init__(self) -> None:
         if not len(self.uneven):
@@ -61,11 +63,19 @@ class Outcome:
             None,
             self.uneven[periods],
             tie_prices,
+            self.tolls and self.tolls.during(periods),
         )
 
     @classmethod
     def blank(cls, case: Case, model: NetworkModel) -> "Outcome":
         return cls(Choices.blank(len(case.times), len(case.user_bus)), model.blank_state(case.network))
+
+    def toll_on(self, variable: str, items: int) -> Floats | float:
+        return self.tolls.on(variable, items) if self.tolls else 0.0
+
+    def selling_price(self, case: Case) -> Floats:
+        """What each user gets for a sale."""
+        return case.rates.selling_price(self.state.price) + self.toll_on("purchase", len(case.user_bus))
 
     def failed(self, kind: type[UnfinishedError] = UnfinishedError) -> Mask:
         """The periods that failed in this way."""
@@ -94,7 +104,7 @@ class Outcome:
 
     def _put(self, periods: slice, part: "Outcome") -> None:
         self.choices[periods], self.state[periods] = part.choices, part.state
-        self.uneven[periods] = part.uneven
+        self.uneven[periods], self.tolls = part.uneven, part.tolls
         self.solvers |= part.solvers
         self.failures += [replace(f, periods=shifted(f.periods, periods.start)) for f in part.failures]
 

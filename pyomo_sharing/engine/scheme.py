@@ -10,6 +10,7 @@ from pyomo_sharing.arrays import Mask
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.engine.outcome import Outcome
+from pyomo_sharing.extension.constraints import Extension
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.responses.tie_break import TieBreak
 from pyomo_sharing.solvers.tiling.case_tiles import Templates
@@ -44,6 +45,7 @@ class Scheme(ABC):
     model: NetworkModel
     tolerances: Tolerances
     is_even: bool  # whether ties are to be broken
+    extension: Extension | None = field(default=None, kw_only=True)  # the constraints of `extend=`
 
     @property
     def participants(self) -> Collection[str]:
@@ -52,8 +54,8 @@ class Scheme(ABC):
 
     @property
     def span(self) -> str:
-        """The periods that those link, as in a Device."""
-        return "period"
+        """The periods that those or the added constraints link, as in a Device."""
+        return "series" if self.extension else "period"
 
     @property
     def solves_windows_together(self) -> bool:

@@ -23,7 +23,8 @@ def solve_case(
 ) -> Outcome:
     """Every period of the outcome has passed the certificate, or is among its failures."""
     # A participant is asked about each period once and in order, which overlapping windows would not do.
-    if not scheme.participants and (windows := first_windows(case)):
+    # Added constraints make the series one horizon, since no window could judge them.
+    if not (scheme.participants or scheme.extension) and (windows := first_windows(case)):
         return Stitcher(Job(case, scheme), executor, progress).solve(windows)
     return _by_batches(case, scheme, scheme.batches(case, executor), executor, progress)
 

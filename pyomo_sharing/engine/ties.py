@@ -36,8 +36,9 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
     if not may_tie(batch) or first.failed().all():
         return first
     demand, horizons = Demand.of(batch), Horizons.of(batch, scheme.span)
-    tie_break = _tie_break(batch, demand, first, scheme)
-    tied = horizons.any(_has_choice(batch, demand, tie_break, scheme.tolerances)) & ~first.failed()
+    tie_break = tie_break_for(batch, demand, first, scheme)
+    has_choice = _has_choice(batch, demand, tie_break, scheme.tolerances) | bool(first.tolls)
+    tied = horizons.any(has_choice) & ~first.failed()
     if not tied.any():
         return first
     second = cheapest.with_tie_break(tie_break, tied)
@@ -48,6 +49,9 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
     if first.trace is not None and second.trace is not None:
         first.trace.tie_rounds = int(second.trace.rounds.max())
 
+    if second.failed()[tied].all():
+        return first
+
     # Prices that fit one cheapest plan fit all. A plan that hardly moved is kept, since it is the more exact.
     # With losses the squares also shift flows that those have fixed, by a little more.
     moved, noise = np.zeros(len(tied), bool), _UNMOVED if scheme.model.is_convex else EVEN
@@ -56,6 +60,8 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
     moved = horizons.any(moved) & tied & ~second.failed()
     first.choices[moved] = replace(second.choices[moved], meter_price=None)
     first.state[moved] = second.state[moved].at_prices_of(first.state[moved])
+    if first.tolls and second.tolls and moved.any():
+        first.tolls = replace(first.tolls, values=second.tolls.values)
     return first
 
 
@@ -81,7 +87,7 @@ def has_flat_costs(case: Case) -> bool:
 def uneven_periods(batch: Case, outcome: Outcome, scheme: Scheme, templates: Templates) -> Mask:
     """Those in which a user would leave its plan at the prices of the tie-break. For joined windows."""
     assert outcome.tie_prices is not None
-    tie_break = _tie_break(batch, Demand.of(batch), outcome, scheme)
+    tie_break = tie_break_for(batch, Demand.of(batch), outcome, scheme)
     households = Households(batch, templates, tie_break=tie_break)
     choices = replace(outcome.choices, meter_price=outcome.tie_prices.at_meter)
     sensitivity = np.broadcast_to(1 / tie_break.weight, choices.net_demand.shape)
@@ -92,13 +98,13 @@ def uneven_periods(batch: Case, outcome: Outcome, scheme: Scheme, templates: Tem
     return np.maximum(of_meters, np.abs(of_stores).max(axis=1, initial=0)) > EVEN * tie_break.power[:, 0]
 
 
-def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> TieBreak:
+def tie_break_for(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> TieBreak:
     tolerances, horizons = scheme.tolerances, Horizons.of(batch, scheme.span)
 
     def highest(values: Floats) -> Floats:
         return horizons.max(np.where(first.failed(), 0.0, np.abs(values).max(axis=1)))[:, None]
 
-    selling = batch.rates.selling_price(first.state.price)
+    selling = first.selling_price(batch)
     buying = selling + batch.rates.fee if batch.rates.has_fee else selling
     price = np.maximum(np.maximum(highest(selling), highest(buying)), tolerances.price_level)
     largest_shift = TIE_SHIFT * np.maximum(tolerances.price_level, price / _HIGH_PRICE)
@@ -119,6 +125,7 @@ def _tie_break(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -> T
         of_losses = batch.tariff.price_of_losses(first.state.price)
         is_extreme = of_losses > _HIGH_PRICE * tolerances.price_level
         holds_flows[:, 0] = ((of_losses < -tolerances.price(of_losses)) | is_extreme).any(axis=1)
+        holds_flows |= bool(first.tolls) and holds_flows.any()  # their periods are cleared together
     return TieBreak(
         weight, largest_shift, price, np.where(is_held, elastic, np.nan), holds_flows, selling, buying
     )

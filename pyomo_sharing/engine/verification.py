@@ -39,6 +39,8 @@ def answer_by(method: Method, job: Job, periods: slice, is_even: bool) -> Outcom
     """Not yet verified."""
     batch, scheme, cheapest = job.case.during(periods), job.scheme, method.solve(periods)
     outcome = made_even(batch, cheapest, scheme) if is_even else cheapest.outcome
+    if scheme.extension:  # whose constraints may be the reason for a route
+        return outcome
     return without_transit(batch, scheme.model, outcome, scheme.tolerances)
 
 

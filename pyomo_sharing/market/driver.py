@@ -76,6 +76,7 @@ class Bidding:
             self._job.tick(were_open - len(rule.open))
         self._trace.summarize(self._heard, self._outcome.failed())
         self._outcome.trace = self._trace
+        self._outcome.tolls = rule.operator.tolls(self._outcome.state)
         return self._outcome
 
     def _round(self) -> None:

@@ -17,9 +17,11 @@ from pyomo_sharing.engine.scheme import Cheapest, Job, Method, Scheme, ignore
 from pyomo_sharing.engine.trace import followed
 from pyomo_sharing.engine.windows import first_windows
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.extension.constraints import Extension
 from pyomo_sharing.market.arguments import Arguments
 from pyomo_sharing.market.driver import Bidding, RunOptions
 from pyomo_sharing.market.operator import Operator
+from pyomo_sharing.market.operator.joint import JointOperator
 from pyomo_sharing.market.participant import Participant, couples_periods
 from pyomo_sharing.market.rules import RULES, PricingRule, Proximal, PublishedTerms
 from pyomo_sharing.market.users_side import Resumption, Users
@@ -42,20 +44,27 @@ class Market(Scheme):
     c1_threshold: float
 
     @classmethod
-    def of(cls, case: Case, model: NetworkModel, given: Arguments, is_even: bool) -> "Market":
+    def of(
+        cls,
+        case: Case,
+        model: NetworkModel,
+        given: Arguments,
+        is_even: bool,
+        extension: Extension | None = None,
+    ) -> "Market":
         solver, participants, users = checked_name(given.solver), given.participants, len(case.user_bus)
         follow = followed(case.user_ids) if given.follow is None else case.positions_of(given.follow)
         coupled = bool(case.fleets) or any(map(couples_periods, participants.values()))
         curvature, fixed_power = _survey(case)
         threshold = 1 / curvature if curvature > 0 and not coupled else np.inf
         # Nothing is known of a participant's costs.
-        rule = _chosen_rule(given.algorithm, threshold < np.inf and not participants, coupled)
+        rule = _chosen_rule(given.algorithm, threshold < np.inf and not (participants or extension), coupled)
         sensitivity = float(
             given.sensitivity or case.settings.sensitivity or rule.default_sensitivity(threshold)
         )
         scale = case.scale
         resolution = scale.resolution if case.fleets else MARKET_MISMATCH * scale.power * users**0.5
-        if not model.is_convex and first_windows(case):
+        if not model.is_convex and not extension and first_windows(case):
             resolution *= COARSER_IF_NOT_CONVEX
         options = RunOptions(
             rule=rule,
@@ -73,7 +82,9 @@ class Market(Scheme):
         is_even = is_even and threshold == np.inf  # strictly convex users have one best plan anyway
         usual = rule.default_tolerance(max(resolution, scale.resolution), fixed_power, users)
         tolerances = scale.tolerances.loosened((given.tolerance or 0) / usual)
-        return cls(model, tolerances, is_even, solver, terms, options, may_switch, threshold)
+        return cls(
+            model, tolerances, is_even, solver, terms, options, may_switch, threshold, extension=extension
+        )
 
     @property
     def participants(self) -> Mapping[str, Participant]:
@@ -81,7 +92,8 @@ class Market(Scheme):
 
     @cached_property
     def span(self) -> str:
-        return "horizon" if any(map(couples_periods, self.participants.values())) else "period"
+        is_linked = not self.extension and any(map(couples_periods, self.participants.values()))
+        return "horizon" if is_linked else super().span
 
     @property
     def solves_windows_together(self) -> bool:
@@ -95,7 +107,8 @@ class Market(Scheme):
     def methods(self, job: Job) -> Sequence[Method]:
         """They share one operator for each solver, which is set up when first needed."""
         case = job.case
-        operator = cache(partial(Operator, case.network, self.model, case.user_bus, self.terms.price_level))
+        kind = partial(JointOperator, self.extension) if self.extension else Operator
+        operator = cache(partial(kind, case.network, self.model, case.user_bus, self.terms.price_level))
         clear, usual = partial(self._clear, job, operator), self.options
         by_admm = Method(
             partial(clear, replace(usual, rule=Proximal, max_rounds=Proximal.most_rounds)), Fallback.ADMM
@@ -123,11 +136,14 @@ class Market(Scheme):
                 COARSER_FOR_TIES * options.tolerance, _TIE_ROUNDING * float(tie_break.power.max())
             )
             by_admm = replace(options, rule=Proximal, tolerance=tolerance, max_rounds=Proximal.most_rounds)
-            exact = operator_by("auto")  # a named solver's tolerance would hide a tie-break's prices
+            if isinstance(operator, JointOperator):
+                exact: Operator = operator.for_ties(tie_break.largest_shift.max(), tie_break.weight.max())
+            else:  # a named solver's tolerance would hide a tie-break's prices
+                exact = operator_by("auto")
             proximal = Proximal(exact, periods, replace(terms, resolution=tolerance))
             proximal.resume(exact.clearing_of(first.state), tie_break.holds_flows[:, 0])
             users = Users(Households(batch, job.templates, tie_break=tie_break), {})
-            resumed = Resumption(tie_break, first.choices, exact.for_users(first.state.price))
+            resumed = Resumption(tie_break, first.choices, exact.for_users(proximal.clearing.price))
             bidding = Bidding(replace(job, explain=ignore), users, proximal, by_admm, resumed)
             proximal.keep(among)
             return bidding.run()

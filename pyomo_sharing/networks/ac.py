@@ -75,6 +75,12 @@ class Ac(LinDistFlow):
         current = np.hypot(flows.flow, value("reactive_flow")) / flows.voltage[:, network.topology.from_bus]
         return replace(flows, losses=losses, current=current)
 
+    def variables(self, network: Network, flows: Flows) -> dict[str, Floats]:
+        assert network.base_kv is not None
+        impedance = np.hypot(network.lines["resistance"], network.lines["reactance"]).to_numpy()
+        lost = impedance * flows.current**2 / (1000 * network.base_kv**2)
+        return super().variables(network, flows) | {"apparent_loss": lost[:, is_lossy(network)]}
+
     def power_flow(self, network: Network) -> PowerFlow:
         return AcPowerFlow(network, branches_of(network, self.name))
 

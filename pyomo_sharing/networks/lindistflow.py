@@ -24,6 +24,7 @@ from pyomo_sharing.networks.voltage import (
     add_voltage,
     add_voltage_laws,
     largest_impedance,
+    sag_at,
     sag_limits,
     voltage_at,
     voltage_data,
@@ -63,6 +64,9 @@ class LinDistFlow(Dc):
 
     def flows(self, network: Network, value: Callable[[str], Floats]) -> Flows:
         return replace(super().flows(network, value), voltage=voltage_at(network, value("sag")))
+
+    def variables(self, network: Network, flows: Flows) -> dict[str, Floats]:
+        return super().variables(network, flows) | {"sag": sag_at(network, flows.voltage[:, network.is_fed])}
 
     def power_flow(self, network: Network) -> PowerFlow:
         return LinDistPowerFlow(network, branches_of(network, self.name))

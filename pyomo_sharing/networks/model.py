@@ -78,6 +78,10 @@ class NetworkModel(ABC):
         flow = value("flow")
         return Flows(flow, flow[:, :0], flow[:, :0], flow[:, :0])
 
+    def variables(self, network: Network, flows: Flows) -> dict[str, Floats]:
+        """The way back, for the variables that an added constraint may use."""
+        return {"flow": flows.flow}
+
     # The same equations as arrays.
 
     @abstractmethod

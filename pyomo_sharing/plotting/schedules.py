@@ -40,7 +40,7 @@ def _parts(accounts: Accounts, periods: slice, users: Ints) -> list[tuple[str, F
     case, choices = accounts.case, accounts.choices[periods]
     used = np.nan_to_num(case.values("renewable")[periods]) - choices.curtailed
     demand = case.values("fixed_demand")[periods] + choices.elastic
-    parts = [("demand", demand[:, users]), ("renewable output", -used[:, users])]
+    parts: list[tuple[str, Floats]] = [("demand", demand[:, users]), ("renewable output", -used[:, users])]
     for fleet, _, net_demand in accounts.schedules():
         parts.append((style.literal(fleet.device.noun(2)), net_demand[periods][:, fleet.rows_of(users)]))
     return [(label, power.sum(axis=1)) for label, power in parts]

@@ -84,6 +84,8 @@ def _market_files(result: Result) -> FileContents:
         "grid_exchange.csv": if_any(result.grid),
         **{f"{name}.csv": if_any(table) for name, table in result.devices.items()},
         "voltages.csv": if_any(result.voltages),
+        "duals.csv": if_any(result.duals),
+        "added_variables.csv": if_any(result.added_variables),
         "failures.csv": if_any(result.failures),
         "summary.json": as_json(result.summary),
     }

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -55,6 +56,25 @@ class TiledUsers:
             program, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
         )
 
+    @property
+    def units(self) -> Floats:
+        """By column: what 1 in the program stands for."""
+        return self._in_kilowatts[1]
+
+    @cached_property
+    def columns(self) -> dict[str, Ints]:
+        """Of `elastic`, `curtailed` and each `device.variable`, as periods x users or units; -1 for none."""
+        periods, users = len(self._batch.times), len(self._batch.user_bus)
+        columns = {name: np.full((periods, users), -1) for name in ("elastic", "curtailed")}
+        for placed, (name, places) in product(self._users, columns.items()):
+            if len(found := self.tiled.columns(placed.tile, name)):
+                places[placed.places] = found
+        for owned, placed, variables in self._units:
+            for name in variables:
+                places = columns.setdefault(f"{owned.name}.{name}", np.full((periods, len(owned.fleet)), -1))
+                places[placed.places] = self.tiled.columns(placed.tile, f"b.{name}")
+        return columns
+
     @cached_property
     def _in_kilowatts(self) -> tuple[Floats, Floats, sparse.csc_matrix]:
         """The units of rows and columns that put a store's level in kW, and the matrix in those units.
@@ -92,8 +112,11 @@ class TiledUsers:
                 extra = tie_break.on_losses(owned.fleet)[placed.places]
                 program.cost[self.tiled.columns(placed.tile, f"b.{owned.store.names[0]}")] += extra
 
-    def choices(self, x: Floats) -> Choices:
-        """Of these users and their units. The others' are 0, and so is all net demand."""
+    def choices(self, x: Floats, nets: bool = True) -> Choices:
+        """Of these users and their units. The others' are 0, and so is all net demand.
+
+        It `nets` what a lossless store charges and discharges at once.
+        """
         x = np.multiply(x, self._in_kilowatts[1])
         choices = Choices.blank(len(self._batch.times), len(self._batch.user_bus))
         for placed in self._users:
@@ -105,6 +128,6 @@ class TiledUsers:
                 values = x[self.tiled.columns(placed.tile, f"b.{name}")]
                 choices.variable(owned.name, name, len(owned.fleet))[placed.places] = values
         for owned in self._equipment:
-            if owned.store and owned.name in choices.schedules:
+            if nets and owned.store and owned.name in choices.schedules:
                 choices.schedules[owned.name] = owned.store.netted(choices.schedules[owned.name])
         return choices

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,7 @@ class Accounts:
     ) -> None:
         self.case, self.model, self.network, self.solved = case, model, case.network, solved
         self.choices, self.state, self._templates = outcome.choices, outcome.state, templates
+        self.tolls, self._toll_on_purchases = outcome.tolls, outcome.toll_on("purchase", len(case.user_bus))
 
     @cached_property
     def households(self) -> Households:
@@ -62,7 +64,7 @@ class Accounts:
 
     @cached_property
     def user_price(self) -> Floats:
-        return np.take(self.state.price, self.case.user_bus, axis=1)
+        return np.take(self.state.price, self.case.user_bus, axis=1) + self._toll_on_purchases
 
     @cached_property
     def payment(self) -> Floats:
@@ -99,7 +101,15 @@ class Accounts:
 
     @property
     def price_parts(self) -> dict[str, Floats]:
-        return self.model.price_parts(self.network, self.state)
+        if self.tolls is None:
+            return self.model.price_parts(self.network, self.state)
+        topology, added = self.case.topology, self.tolls.at_buses  # which counts as congestion
+        parts = self.model.price_parts(self.network, replace(self.state, price=self.state.price - added))
+        at_reference = added[:, topology.references[topology.island]]
+        return parts | {
+            "energy": parts["energy"] + at_reference,
+            "congestion": parts["congestion"] + added - at_reference,
+        }
 
     @cached_property
     def _price_of_limits(self) -> Floats:
@@ -117,18 +127,21 @@ class Accounts:
 
     @cached_property
     def total_cost(self) -> float:
-        return (
-            self._total(self.own_cost) + self._total(self.sharing.grid_cost) + self._total(self.sharing.fees)
-        )
+        added = self.tolls.cost_per_hour * self.case.period_hours if self.tolls else 0.0
+        return sum(map(self._total, (self.own_cost, self.sharing.grid_cost, self.sharing.fees))) + added
 
     @cached_property
     def congestion_rent(self) -> float:
-        """What the network's limits earn, as they set prices apart. Those of the grid's connections too."""
+        """What the network's limits earn, as they set prices apart. Connections and added constraints too."""
         state, traded = self.state, self.case.tariff.traded
         at_connections = state.imported * state.price[:, self.network.grid_bus]
         at_connections -= exchange_cost(state.imported, traded["import_price"], traded["export_price"])
-        return self._energy(self._price_of_limits * delivered(self.network, state)) + self._energy(
-            at_connections
+        of_tolls = self._toll_on_purchases * self.choices.net_demand
+        return sum(
+            map(
+                self._energy,
+                (self._price_of_limits * delivered(self.network, state), at_connections, of_tolls),
+            )
         )
 
     def totals(self) -> dict[str, float | None]:
@@ -232,5 +245,9 @@ class Accounts:
 
     def during(self, periods: slice) -> "Accounts":
         """Of some whole horizons."""
-        outcome, case = Outcome(self.choices[periods], self.state[periods]), self.case.during(periods)
+        tolls = self.tolls and self.tolls.during(periods)
+        outcome, case = (
+            Outcome(self.choices[periods], self.state[periods], tolls=tolls),
+            self.case.during(periods),
+        )
         return Accounts(case, self.model, outcome, self.solved[periods], self._templates)

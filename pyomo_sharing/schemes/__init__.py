@@ -7,11 +7,13 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.arguments import require_manageable_devices
 from pyomo_sharing.central import Dispatch
 from pyomo_sharing.engine import Progress, checked_ties, solve_case
+from pyomo_sharing.extension.reading import Extend, read_extension
 from pyomo_sharing.market import Market, Participant
 from pyomo_sharing.market.arguments import Arguments, directed, without_data_of
 from pyomo_sharing.networks import model_for
 from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.region.directions import with_feasible_directions
+from pyomo_sharing.schemes.extended import with_cause
 from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.solvers.backends.catalog import checked_name
 from pyomo_sharing.solvers.tiling.device_checks import require_tileable
@@ -27,6 +29,7 @@ def dispatch(
     executor: Executor | None = None,
     progress: Progress | None = None,
     ties: str = "even",
+    extend: Extend | None = None,
 ) -> Result:
     """Solve the case centrally, as an optimal power flow with the least total cost.
 
@@ -45,6 +48,9 @@ def dispatch(
     ties : {"even", "any"}, default "even"
         Of equally cheap plans, `even` gives the one that wastes least, and then has the least sum of squared
         net demands. `any` skips that step.
+    extend : callable, optional
+        Is called as `extend(m)` on the case's `centralized_instance`. It may add linear constraints, and
+        continuous variables with linear costs. The series is then solved as one horizon.
 
     Returns
     -------
@@ -54,7 +60,8 @@ def dispatch(
     Raises
     ------
     CaseError
-        If an argument is wrong, or the network model does not fit the case.
+        If an argument is wrong, the network model does not fit the case, or a component of `extend` cannot
+        be honoured.
     NotAbsorbableError
         If no dispatch meets all limits. Its `result` has any other periods.
     SolverError
@@ -65,8 +72,9 @@ def dispatch(
     require_tileable(case)
     is_even, solver = checked_ties(ties), checked_name(solver)
     case = with_feasible_directions(case, model)
-    scheme = Dispatch(model, case.scale.tolerances, is_even, solver)
-    outcome = solve_case(case, scheme, executor, progress)
+    extension = read_extension(case, model, extend, is_market=False)
+    scheme = Dispatch(model, case.scale.tolerances, is_even, solver, extension=extension)
+    outcome = with_cause(case, scheme, solve_case(case, scheme, executor, progress))
     return Result(case, model, outcome, (), scheme.tolerances, ties)._raise_on_failure()
 
 
@@ -84,6 +92,7 @@ def clear_market(
     executor: Executor | None = None,
     progress: Progress | None = None,
     ties: str = "even",
+    extend: Extend | None = None,
 ) -> MarketResult:
     """Let the users bid and the operator answer with prices, until the market settles.
 
@@ -117,6 +126,9 @@ def clear_market(
     ties : {"even", "any"}, default "even"
         Of equally cheap plans, `even` gives the one that wastes least, and then has the least sum of squared
         net demands. `any` skips that step.
+    extend : callable, optional
+        As in `dispatch`, but its constraints may use only what the operator sees: `purchase`, flows, imports,
+        exports and voltages. A user's price then differs from its bus's by their duals.
 
     Returns
     -------
@@ -126,7 +138,8 @@ def clear_market(
     Raises
     ------
     CaseError
-        If an argument is wrong, or the network model does not fit the case.
+        If an argument is wrong, the network model does not fit the case, or a component of `extend` cannot
+        be honoured.
     NotAbsorbableError
         If no dispatch meets all limits. Its `result` has any other periods.
     NotConvergedError
@@ -141,11 +154,11 @@ def clear_market(
     given = Arguments(algorithm, sensitivity, tolerance, max_rounds, solver, participants, follow)
     is_even = checked_ties(ties)
     case = directed(without_data_of(participants, case), model, participants)
-    market = Market.of(case, model, given, is_even)
+    market = Market.of(case, model, given, is_even, read_extension(case, model, extend, is_market=True))
     result = MarketResult(
         case,
         model,
-        solve_case(case, market, executor, progress),
+        with_cause(case, market, solve_case(case, market, executor, progress)),
         tuple(participants),
         market.tolerances.loosened(min(market.tolerances.looseness, _STILL_EXACT)),
         ties,

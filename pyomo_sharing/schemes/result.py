@@ -22,6 +22,7 @@ from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.history import History
 from pyomo_sharing.results.overview import as_html, overview
+from pyomo_sharing.schemes.extended import named_table
 from pyomo_sharing.schemes.standalone import Standalone
 from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.tolerances import Tolerances
@@ -57,6 +58,11 @@ class Result:
     bills : pandas.DataFrame
         By user, over all periods: kWh and money, beside what the user would pay alone. The first use solves
         the case once more, for each user by itself.
+    duals : pandas.DataFrame
+        `constraint`, `index` and `dual` of each constraint that `extend` added. A dual is the rise in cost
+        per hour when the constraint's bound rises by 1. The index of a single constraint is None.
+    added_variables : pandas.DataFrame
+        `variable`, `index` and `value` of each variable that `extend` added and used.
     failures : pandas.DataFrame
         The time, status and cause of each period without an answer.
     certificate : Certificate
@@ -116,7 +122,8 @@ class Result:
         """How exact the periods in the tables are."""
         case = self.case
         kkt_check = KktCheck(case, self._model, self._tolerances, Templates(), self._participants)
-        return kkt_check.certificate(batches_of(case, any_length=True), self._outcome, self._solved)
+        span = "series" if self._outcome.tolls else "period"
+        return kkt_check.certificate(batches_of(case, span, any_length=True), self._outcome, self._solved)
 
     @property
     def allocations(self) -> pd.DataFrame:
@@ -182,6 +189,18 @@ class Result:
             )
             for fleet, schedule, net_demand in self._accounts.schedules()
         }
+
+    @property
+    def duals(self) -> pd.DataFrame:
+        tolls = self._outcome.tolls
+        names, duals = (tolls.extension.constraints, tolls.duals) if tolls else ([], np.zeros(0))
+        return named_table("constraint", names, "dual", duals)
+
+    @property
+    def added_variables(self) -> pd.DataFrame:
+        tolls = self._outcome.tolls
+        names, values = (tolls.extension.variables, tolls.values) if tolls else ([], np.zeros(0))
+        return named_table("variable", names, "value", values)
 
     @property
     def bills(self) -> pd.DataFrame:

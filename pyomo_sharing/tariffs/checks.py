@@ -1,6 +1,6 @@
 """Which fees the models can price, and the tariff's KKT conditions on an answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -39,10 +39,15 @@ def pays_to_pass_through(buy: Floats, sell: Floats) -> Mask:
 
 
 def connection_conditions(
-    tariff: Tariff, ids: pd.Index, imported: Floats, price: Floats, tolerances: Tolerances, floor: Floats
+    traded: Mapping[str, Floats],
+    ids: pd.Index,
+    imported: Floats,
+    price: Floats,
+    tolerances: Tolerances,
+    floor: Floats,
 ) -> Iterator[Condition]:
     """Each connection keeps its limits, and its bus has the marginal price of its trade."""
-    import_price, export_price, import_limit, export_limit = (tariff.traded[name] for name in GRID_SERIES)
+    import_price, export_price, import_limit, export_limit = (traded[name] for name in GRID_SERIES)
     allowed = tolerances.power(np.abs(imported), floor)
     excess = np.maximum(imported - import_limit, -imported - export_limit)
     sentence = "the connection at bus {id} is {miss} kW beyond its limit"

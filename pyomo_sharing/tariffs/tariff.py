@@ -84,7 +84,7 @@ class Tariff:
         imports = (wanted >= 0) | (self.export_limit == 0)
         return np.where(imports & (self.import_limit > 0), 1, -1) * self.is_inverted
 
-    def during(self, periods: slice) -> "Tariff":
+    def during(self, periods: slice | Ints) -> "Tariff":
         series = {name: getattr(self, name)[periods] for name in (*GRID_SERIES, "sharing_fee")}
         return replace(self, **series, direction=None if self.direction is None else self.direction[periods])
 

@@ -1,13 +1,13 @@
 """Puts the KKT conditions to an answer: to accept or reject its horizons, and to say how exact it is."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import get_args
 
 import numpy as np
 
-from pyomo_sharing.arrays import Mask, adder
+from pyomo_sharing.arrays import Floats, Mask, adder
 from pyomo_sharing.case import Case
 from pyomo_sharing.condition import Condition, Measure
 from pyomo_sharing.engine.certificate.users import UserConditions
@@ -142,18 +142,46 @@ class KktCheck:
     ) -> tuple[UserConditions, Iterator[Condition]]:
         choices, state, tariff = outcome.choices, outcome.state, batch.tariff
         households, topology = Households(batch, self._templates, by_block=True), batch.topology
-        price = batch.rates.selling_price(np.where(answered[:, None], state.price, 0.0))
+        price = np.where(answered[:, None], outcome.selling_price(batch), 0.0)
         size = np.abs(households.demand.inflexible) + np.abs(choices.net_demand) + np.abs(choices.elastic)
         taken, gross = ((self._by_bus @ by_user.T).T for by_user in (choices.net_demand, size))
         floor = self.tolerances.floor(np.hstack([gross, np.abs(state.imported)]).sum(axis=1, keepdims=True))
-        users = UserConditions(households, choices, price, self.tolerances, size, floor, self._known)
+        users = UserConditions(
+            households, choices, price, self.tolerances, size, floor, self._known, outcome.tolls
+        )
         claim = Claim(self._power_flow, np.arange(periods.start, periods.stop), state, self.tolerances, floor)
 
         def of_tariff() -> Iterator[Condition]:
-            ids, at_grid = topology.buses[tariff.bus], state.price[:, tariff.bus]
-            yield from connection_conditions(tariff, ids, state.imported, at_grid, self.tolerances, floor)
+            ids, at_grid, traded = topology.buses[tariff.bus], state.price[:, tariff.bus], dict(tariff.traded)
+            traded["import_price"] = traded["import_price"] + outcome.toll_on("imported", len(ids))
+            traded["export_price"] = traded["export_price"] - outcome.toll_on("exported", len(ids))
+            yield from connection_conditions(traded, ids, state.imported, at_grid, self.tolerances, floor)
             if batch.own_prices is None and tariff.fee.any():
                 ids, bought = topology.buses[topology.references], purchases(batch, outcome)
                 yield fee_condition(tariff, ids, state.imported, bought, claim.allowed(bought))
 
-        return users, chain(users, balances(claim, taken, gross), self.model.conditions(claim), of_tariff())
+        of_extension: Iterable[Condition] = ()
+        if tolls := outcome.tolls:
+            claim = replace(claim, state=replace(state, price=state.price - tolls.at_buses))
+            of_extension = tolls.conditions(
+                self._variables(batch, outcome), self.tolerances, float(floor.max())
+            )
+        of_network = chain(balances(claim, taken, gross), self.model.conditions(claim))
+        return users, chain(users, of_network, of_tariff(), of_extension)
+
+    def _variables(self, batch: Case, outcome: Outcome) -> dict[str, Floats]:
+        """All that an added constraint may use, by their names there."""
+        choices, imported = outcome.choices, outcome.state.imported
+        return {
+            "purchase": choices.net_demand,
+            "elastic": choices.elastic,
+            "curtailed": choices.curtailed,
+            **{
+                f"{device}.{name}": v
+                for device, each in choices.schedules.items()
+                for name, v in each.items()
+            },
+            "imported": np.maximum(imported, 0),
+            "exported": np.maximum(-imported, 0),
+            **self.model.variables(batch.network, outcome.state),
+        }

@@ -5,6 +5,9 @@ that suits it. Each period's powers confine that value to an interval. Between t
 after the store is full, and only rise after it is empty. So one pass back in time finds any contradiction.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Mask
@@ -17,13 +20,22 @@ _DIGITS_OF_A_PENALTY = 1e-14  # a cost such as 1e12 rounds the prices that are a
 
 
 def price_gaps(
-    store: Store, schedule: Schedule, least: Floats, most: Floats, step: Floats, slack: Floats
+    store: Store,
+    schedule: Schedule,
+    least: Floats,
+    most: Floats,
+    step: Floats,
+    slack: Floats,
+    tolls: Sequence[Floats | float] = (0.0, 0.0, 0.0),
 ) -> Floats:
     """The money per kWh by which a schedule suits no prices between `least` and `most`, as periods x units.
 
     A gap stands in both of the periods that contradict each other. A power within `step` kW of a bound counts
-    as at it. The prices have been widened by `slack`.
+    as at it. The prices have been widened by `slack`. `tolls` are costs on the store's three variables.
     """
+    store = replace(
+        store, charge_cost=store.charge_cost + tolls[0], discharge_cost=store.discharge_cost + tolls[1]
+    )
     (charge, discharge), level = store.flows(schedule), schedule[store.names[2]]
     gain, loss, near = store.charge_gain, store.discharge_loss, _LEVEL_STEPS * step * store.charge_gain
     rounding = _DIGITS_OF_A_PENALTY * np.abs(store.charge_cost)
@@ -39,18 +51,20 @@ def price_gaps(
         np.maximum(low, -(wear + slack) / lost, out=low, where=may_charge & may_discharge)
         np.minimum(high, -(wear - slack) / lost, out=high, where=np.minimum(charge, discharge) > step)
     is_empty, is_full = level <= store.lower + near, level >= store.upper - near
-    return _contradictions(low, high, is_empty, is_full, np.array(store.retention), np.array(gain))
+    given = (np.array(np.broadcast_to(a, low.shape)) for a in (store.retention, gain, tolls[2]))
+    return _contradictions(low, high, is_empty, is_full, *given)
 
 
 @compiled
 def _contradictions(
-    low: Floats, high: Floats, is_empty: Mask, is_full: Mask, retention: Floats, gain: Floats
+    low: Floats, high: Floats, is_empty: Mask, is_full: Mask, retention: Floats, gain: Floats, toll: Floats
 ) -> Floats:
     gaps = np.zeros(low.shape)
     for unit in range(low.shape[1]):
         least = most = 0.0  # what a unit that is left at a period's end is worth later
         least_from = most_from = len(low) - 1  # the periods that say so
         for t in range(len(low) - 1, -1, -1):
+            least, most = least - toll[t, unit], most - toll[t, unit]
             if is_full[t, unit] or least <= low[t, unit]:
                 least, least_from = low[t, unit], t
             if is_empty[t, unit] or most >= high[t, unit]:

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_sharing.arrays import Floats, Mask
 from pyomo_sharing.condition import Condition, Measure
 from pyomo_sharing.engine.batches import Horizons
+from pyomo_sharing.extension.tolls import Tolls
 from pyomo_sharing.responses.choices import Choices
 from pyomo_sharing.responses.households import Households
 from pyomo_sharing.tolerances import Tolerances
@@ -31,7 +32,9 @@ class UserConditions:
         size: Floats,
         floor: Floats,
         known: Mask,
+        tolls: Tolls | None = None,
     ) -> None:
+        self._tolls = tolls
         self._households, self._choices, self._bus_price = households, choices, price
         self._price = households.prices_of_parts(price, choices)
         self._tolerances, self._floor = tolerances, floor
@@ -52,6 +55,9 @@ class UserConditions:
     def _of_users(self, measure: Measure | None, miss: Floats, sentence: str) -> Condition:
         miss[:, self._unknown] = 0
         return Condition(measure, miss, self._allowed, self._ids, sentence)
+
+    def _toll(self, variable: str, items: int | None = None) -> Floats | float:
+        return self._tolls.on(variable, items or len(self._ids)) if self._tolls else 0.0
 
     def _limits(self) -> Iterator[Condition]:
         choices, demand = self._choices, self._households.demand
@@ -101,9 +107,12 @@ class UserConditions:
             np.minimum(most, np.where(can_fall, cost, np.inf), out=most)
 
         more, less = choices.elastic + step, choices.elastic - step
-        narrow(more < demand.upper, -demand.slope(more), less > demand.lower, -demand.slope(less))
+        toll = self._toll("elastic")
+        narrow(
+            more < demand.upper, -demand.slope(more) - toll, less > demand.lower, -demand.slope(less) - toll
+        )
         if demand.can_curtail:
-            cost = -demand.curtailment_cost
+            cost = -demand.curtailment_cost - self._toll("curtailed")
             narrow(choices.curtailed + step < demand.curtailable, cost, choices.curtailed > step, cost)
         if self._households.parts.has_meters:
             is_home = np.isin(np.arange(len(self._ids)), self._households.parts.homes)
@@ -122,7 +131,8 @@ class UserConditions:
             schedule, owners = self._choices.schedules[owned.name], owned.fleet.owners
             step = self._allowed[:, owners] + self._tolerances.power(np.abs(owned.net_demand(schedule)), 0.0)
             slack = self._slack[:, owners]
-            gap = price_gaps(owned.store, schedule, least[:, owners], most[:, owners], step, slack)
+            tolls = [self._toll(f"{owned.name}.{name}", len(owners)) for name in owned.store.names]
+            gap = price_gaps(owned.store, schedule, least[:, owners], most[:, owners], step, slack, tolls)
             sentence = f"{owned.fleet.device.naming(['{id}'])} would gain {{miss}} a kWh by another schedule"
             yield Condition(None, gap + slack, slack, owned.fleet.units.ids, sentence)
 
@@ -150,7 +160,10 @@ class UserConditions:
 
     def best_saving(self) -> Floats:
         """The money that each user would save by its best choice. It is reported, and decides nothing."""
-        return self._saving(self._proximal_step(_ALMOST_FREE))
+        saving = self._saving(self._proximal_step(_ALMOST_FREE))
+        return saving * (
+            not self._tolls or not self._tolls.extension.is_private
+        )  # the step knows no such toll
 
     def _proximal_step(self, length: float) -> Choices:
         return self._households.proximal_step(

@@ -10,6 +10,7 @@ from pyomo_sharing.arrays import Floats, Ints, Mask, adder
 from pyomo_sharing.case.network import Network
 from pyomo_sharing.engine.fallbacks import Fallback
 from pyomo_sharing.errors import UnfinishedError
+from pyomo_sharing.extension.tolls import Tolls
 from pyomo_sharing.market.operator.by_model import ModelClearer
 from pyomo_sharing.market.operator.by_ptdfs import PtdfClearer
 from pyomo_sharing.market.operator.by_sqp import SqpClearer
@@ -92,6 +93,10 @@ class Operator:
         if causes:
             raise ClearingError(next(iter(causes.values())), list(causes))
         return clearing
+
+    def tolls(self, state: NetworkState) -> Tolls | None:
+        """Of added constraints, behind the last clearing."""
+        return None
 
     def clearing_of(self, state: NetworkState) -> Clearing:
         """The inverse of `state`, for a market that goes on."""

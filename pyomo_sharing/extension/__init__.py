@@ -1,0 +1,1 @@
+"""Constraints that a caller adds by `extend=`: read from Pyomo, joined to a program, and priced."""
