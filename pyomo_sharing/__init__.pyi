@@ -7,6 +7,10 @@ from .errors import NotAbsorbableError as NotAbsorbableError
 from .errors import NotConvergedError as NotConvergedError
 from .errors import SharingError as SharingError
 from .errors import SolverError as SolverError
+from .explanation import PriceCurve as PriceCurve
+from .explanation import PriceExplanation as PriceExplanation
+from .explanation import explain_prices as explain_prices
+from .explanation import price_curve as price_curve
 from .files.folder import load_case as load_case
 from .files.saving import save_case as save_case
 from .files.tables.columns import Column as Column

@@ -24,6 +24,10 @@ ACCEPTED = 1e-6
 OF_A_WINDOWS_TIE_BREAK = 2e-5  # on the far smaller scale of the tie-break's costs
 OF_AN_SQP_STEP = 1e-3  # since only the last step's answer counts
 
+# Sensitivity analysis, on a polished answer.
+AT_A_BOUND = 1e-7  # of a typical value or dual: nearer than this, a bound holds, or a dual is 0
+OF_A_DIRECTION = 1e-6  # by which a move may be off, for each unit of the change that causes it
+
 # Power, as a share of a typical user's. The first two grow with the root of the number of users.
 MARKET_MISMATCH = 3e-9  # at which a market without devices stops
 RESOLUTION = 1e-7  # at which one with devices stops

@@ -9,7 +9,7 @@ PACKAGE = ROOT / "pyomo_sharing"
 LAYERS = [
     *("files.tables", "files.timeseries", "devices", "tariffs", "case", "files", "importers", "networks"),
     *("formulation", "solvers", "extension", "region", "responses", "engine", "central", "market", "results"),
-    *("plotting", "schemes", "analysis", "settlement", "studies", "report", "cli"),
+    *("pricing", "plotting", "schemes", "analysis", "explanation", "settlement", "studies", "report", "cli"),
 ]
 OPERATORS_SIDE = ["operator/*.py", "rules/*.py"]
 

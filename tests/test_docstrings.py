@@ -14,6 +14,11 @@ FUNCTIONS |= {
     f"Case.{name}": getattr(ps.Case, name) for name in ("replace", "with_renewable", "between", "at")
 }
 FUNCTIONS |= {f"Plots.{name}": method for name, method in vars(ps.Plots).items() if name[0] != "_"}
+FUNCTIONS |= {
+    "describe": ps.PriceExplanation.describe,
+    "plot": ps.PriceCurve.plot,
+    "along": ps.PriceCurve.along,
+}
 FUNCTIONS |= {"Settlement.losers": ps.Settlement.losers, "Participant.bid": ps.Participant.bid}
 
 

@@ -24,6 +24,9 @@ def run(driver, *arguments):
         ("operator_problem.py two_groups --solver highs", ["-53.0000", "-0.6300", "-1.1400"]),
         ("best_response.py two_groups", ["round 6: prices -1.116667 to -0.650000", "round 32:", "Converged"]),
         ("ac_dispatch.py tests/reference/ac_feeder --solver ipopt", ["-10.367350", "by ipopt"]),
+        ("explain_prices.py two_groups --bus 2", ["-1.14", "line 1-2 takes off 0.51", "holds_up_to"]),
+        ("price_curve.py two_groups", ["the edge of what can be absorbed", "-1.14"]),
+        ("own_constraint.py five_bus", ["dispatch: total cost", "clear_market: total cost"]),
         ("fast_market.py two_groups", ["secant", "proximal", "50.9250"]),
     ],
 )

@@ -24,6 +24,7 @@ def check_case(case: Contents, problems: Problems) -> None:
         _listed_buses_are_no_typos,
         _ranges_are_ordered,
         _voltages_are_per_unit,
+        _only_references_hold_a_voltage,
         _disutilities_are_convex,
         _devices_are_possible,
         _fees_are_well_defined,
@@ -77,6 +78,27 @@ def _lines_join_two_buses(case: Contents, problems: Problems) -> None:
     start = lines["from_bus"].to_numpy()
     closed = (start == lines["to_bus"].to_numpy()) & (start != "")
     problems.add_rows("lines.csv", lines, closed, lambda i: f'the line starts and ends at bus "{start[i]}".')
+
+
+def _only_references_hold_a_voltage(case: Contents, problems: Problems) -> None:
+    buses, topology = case.table("buses"), case.topology
+    voltage, position = buses["reference_voltage"].to_numpy(), topology.buses.get_indexer(buses["bus"])
+    reference = topology.references[topology.island[position]]
+
+    def on_a_fed_bus(row: int) -> str:
+        name = topology.buses[reference[row]]
+        return (
+            f'reference_voltage is only for the reference bus of an island, which here is "{name}". '
+            "Move it there."
+        )
+
+    problems.add_rows("buses.csv", buses, ~np.isnan(voltage) & (reference != position), on_a_fed_bus)
+    problems.add_rows(
+        "buses.csv",
+        buses,
+        (voltage == 0) | (voltage > 2),
+        lambda row: f"reference_voltage is {voltage[row]:g}. Give it in p.u., such as 1.02.",
+    )
 
 
 def _listed_buses_are_no_typos(case: Contents, problems: Problems) -> None:

@@ -36,6 +36,12 @@ class Network:
         return ~np.isin(np.arange(len(self.buses)), self.topology.references)
 
     @cached_property
+    def source_voltage(self) -> Floats:
+        """By bus: the p.u. at which its island's reference is held."""
+        own = self.buses["reference_voltage"].to_numpy()[self.topology.references]
+        return np.where(np.isnan(own), self.reference_voltage, own)[self.topology.island]
+
+    @cached_property
     def is_guarded(self) -> Mask:
         """The fed buses that have a voltage limit, or a profile that may give them one."""
         profiled = [bus for name in ("v_min", "v_max") for bus in self.profiles.get(name, ())]

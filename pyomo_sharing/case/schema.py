@@ -57,6 +57,7 @@ BUSES = Table(
         Column("reactive_demand", "kvar", 0.0),
         Column("x", "any", nan),
         Column("y", "any", nan),
+        Column("reference_voltage", "p.u.", nan, least=0),
     ),
 )
 GRID = Table(
@@ -120,7 +121,7 @@ class Schema:
             column.name: table
             for table in (USERS, GRID, BUSES)
             for column in table.columns
-            if not column.is_text and column.name not in ("x", "y")
+            if not column.is_text and column.name not in ("x", "y", "reference_voltage")
         }
         return of_core | {
             c.name: device.table for device in self.devices for c in device.columns if c.may_vary

@@ -66,8 +66,14 @@ class CentralProgram:
         return self._tile.columns(variable).T
 
     def rows(self, constraint: str) -> Ints:
-        """Of `buying`, or of a constraint of the network, as periods x items."""
-        return self._buying if constraint == "buying" else self._tile.rows(constraint).T
+        """Of the users' `meter` and `buying`, or of a constraint of the network, as periods x items."""
+        if constraint in ("meter", "buying"):
+            assert self._meter_rows is not None
+            return self._meter_rows if constraint == "meter" else self._buying
+        return self._tile.rows(constraint).T
+
+    def variables_of(self, device: str) -> list[str]:
+        return [name for name in self._users.columns if name.startswith(f"{device}.")]
 
     def _extended(self, program: Program) -> Program:
         def place(variable: str, terms: Terms) -> tuple[Ints, Floats]:

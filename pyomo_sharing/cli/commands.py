@@ -11,6 +11,7 @@ from typing import Any
 
 import pyomo_sharing as ps
 from pyomo_sharing.case import Case
+from pyomo_sharing.cli.changes import quantity_of, span_of
 from pyomo_sharing.cli.progress import progress
 from pyomo_sharing.cli.series import load, market, solve_series
 from pyomo_sharing.cli.terminal import describe, describe_case, describe_settlement, table
@@ -68,6 +69,45 @@ def run_report(args: Namespace) -> int:
         page = ps.write_report(settlement or result, out)
         text = "" if args.json else describe(result, settlement, tables=False)
     return _finish(args, result.summary, f"{text}\nOpen the report: {page}", failure)
+
+
+def run_explain(args: Namespace) -> int:
+    from pyomo_sharing.explanation.explaining import bus_positions
+
+    def check(case: Case) -> None:
+        bus_positions(case, args.bus)
+        case.period_at(case.times[0] if args.time is None else args.time)
+
+    out = checked_folder(args.out) if args.out else None
+    result, failure = solve_series(
+        args, "Clearing", market(args) if args.scheme == "market" else ps.dispatch, out, check
+    )
+    if failure and len(result.failures) == len(result.case.times):
+        raise failure
+    with progress("Explaining"):
+        explanation = ps.explain_prices(result, args.time, buses=args.bus)
+        summary, written = explanation.summary, _write(explanation, out)
+    return _finish(args, summary, f"{describe_case(result.case)}\n\n{explanation}{written}", failure)
+
+
+def run_curve(args: Namespace) -> None:
+    out = checked_folder(args.out) if args.out else None
+    if args.solver != "auto":
+        raise CaseError(
+            "A curve is the same on every solver, and uses the built-in ones. Leave out --solver."
+        )
+    with progress("Following the prices"):
+        case = load(args)
+        case = case if args.time is None else case.at(args.time)
+        if len(case.times) > 1:
+            raise CaseError(
+                f"A curve is for one period. Choose it, as in --time {case.times[0].isoformat()}."
+            )
+        quantity = quantity_of(case, args)
+        span = span_of(quantity, args)
+        curve = ps.price_curve(*map(quantity.case_at, span), network=args.network).along(quantity.name, span)
+        written = _write(curve, out)
+    _say(args, curve.summary, f"{describe_case(case)}\n{curve}{written}")
 
 
 def run_region(args: Namespace) -> None:

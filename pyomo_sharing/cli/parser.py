@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_sharing import __version__
 from pyomo_sharing.cli.meter_flags import add_meter_flags
+from pyomo_sharing.cli.price_flags import add_curve_flags, add_explain_flags
 from pyomo_sharing.cli.settle_flags import add_settle_flags
 from pyomo_sharing.importers.grids import OPTIONS
 
@@ -107,7 +108,24 @@ def build_parser() -> argparse.ArgumentParser:
     _add_case(report, out={"metavar": "FILE.html", "required": True, "help": "the page to write"})
     add_settle_flags(report)
     _add_market(report)
-    for sub in (clear, dispatch, settle, report):
+    explain = command(
+        "explain",
+        "say why a price is what it is",
+        "five_bus --bus 2",
+        "community --time 2016-07-26T12:00 --out why",
+    )
+    add_explain_flags(explain)
+    _add_case(explain)
+    _add_market(explain)
+    curve = command(
+        "curve",
+        "follow the prices exactly as an output, the demand or a limit changes",
+        "five_bus --output wind1 --to 500 --out curve",
+        "bus69 --limit 3-28 --from 280 --to 400",
+    )
+    add_curve_flags(curve)
+    _add_case(curve, at_a_time=True)
+    for sub in (clear, dispatch, settle, report, explain):
         sub.add_argument(
             "--ties",
             choices=["even", "any"],

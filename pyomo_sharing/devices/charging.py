@@ -42,6 +42,9 @@ class Charging(Device):
     def noun(self, count: int) -> str:
         return "car" if count == 1 else "cars"
 
+    def row_noun(self, count: int) -> str:
+        return "charging session" + "s" * (count != 1)
+
     def naming(self, ids: Sequence[str]) -> str:
         users = dict.fromkeys(_FURTHER_CAR.sub("", charger) for charger in ids)
         return f"the {self.noun(len(ids))} of {listed(list(users))}"

@@ -96,6 +96,10 @@ class Device(ABC):
         """How messages call so many units."""
         return self.result_name.replace("_", " ")
 
+    def row_noun(self, count: int) -> str:
+        """How messages call so many rows of its table."""
+        return self.noun(count)
+
     def faults(self, units: Units) -> Iterable[Fault]:
         """Checks beyond each column's own range."""
         return ()

@@ -100,8 +100,8 @@ class Tolls:
         reduced, near = own.cost - own.matrix.T @ self.duals, tolerances.power(np.abs(self.values), floor)
         has_room = np.where(reduced > 0, self.values - own.lower, own.upper - self.values) > near
         sentence = "the added variable {id} would gain {miss} by another value"
-        slack = tolerances.price(magnitudes.T @ np.abs(self.duals))
-        yield from worst(np.abs(reduced) * has_room, slack, extension.variables, sentence)
+        most = tolerances.price(magnitudes.T @ np.abs(self.duals))
+        yield from worst(np.abs(reduced) * has_room, most, extension.variables, sentence)
 
 
 def _marginal_tolls(

@@ -59,7 +59,7 @@ class AcPowerFlow(PowerFlow):
         demand, reactive = (
             np.array(values, order="C") for values in (withdrawal, self._reactive_demand[periods])
         )
-        source = self.network.reference_voltage**2.0
+        source = self.network.source_voltage**2.0
         self._sweeps.solve_points(self._tree, demand, reactive, source, points.records)
         return points
 

@@ -118,7 +118,9 @@ class LinDistPowerFlow(LinearPowerFlow):
         # Where parallel lines differ in X over R, reactive power moves some kW onto each follower.
         flow = self._flow(withdrawal, -self._share.imag * reactive_flow[:, self._beside])
         drop = (self._resistance @ flow.T).T + self._reactance * reactive_flow
-        return flow, self._tree.solve_transposed(drop)
+        return flow, self._tree.solve_transposed(drop) + sag_at(
+            self.network, self.network.source_voltage[self._fed]
+        )
 
     def limited_at_rest(self) -> Floats:
         periods = np.arange(self.network.periods if "reactive_demand" in self.network.profiles else 1)

@@ -36,13 +36,13 @@ class Tree(NamedTuple):
 
 
 @compiled
-def solve_points(tree: Tree, demand: Floats, reactive: Floats, source: float, points: np.ndarray) -> None:
+def solve_points(tree: Tree, demand: Floats, reactive: Floats, source: Floats, points: np.ndarray) -> None:
     """Newton's method on the squared voltages. A row without a solution at high voltage gets NaN."""
     p_rest, q_rest, own_step = np.zeros((3, demand.shape[1]))
     for row in range(len(demand)):
         point, step, is_solved = points[row], np.inf, False
         for bus in range(len(point)):
-            point[bus].v = source
+            point[bus].v = source[bus]
         for _ in range(_MOST_STEPS):
             if not _gather(tree, demand[row], reactive[row], point, p_rest, q_rest, own_step):
                 break

@@ -30,6 +30,7 @@ def add_voltage(m: pyo.Block) -> None:
     m.impedance = pyo.Param(m.lines, initialize=lambda m, line: hypot(m.resistance[line], m.reactance[line]))
     m.sag_unit = pyo.Param()  # p.u. squared per kW
     m.reference_voltage = pyo.Param()
+    m.source_sag = pyo.Param(m.buses, default=0)  # of a reference bus that has a voltage of its own
     m.reactive_demand = series(m.buses, m.periods)
     m.v_min = series(m.guarded_buses, m.periods)
     m.v_max = series(m.guarded_buses, m.periods)
@@ -49,7 +50,7 @@ def add_voltage_laws(m: pyo.Block) -> None:
 
 
 def _sag(m: pyo.Block, bus: str, t: int) -> Any:
-    return m.sag[bus, t] if bus in m.fed_buses else 0
+    return m.sag[bus, t] if bus in m.fed_buses else m.source_sag[bus]
 
 
 def squared_voltage(m: pyo.Block, bus: str, t: int) -> Any:
@@ -117,6 +118,7 @@ def voltage_data(network: Network, branches: Branches) -> Data:
         "reactance": by_id(ids, lines["reactance"] / largest_impedance(network)),
         "sag_unit": sag_unit(network),
         "reference_voltage": network.reference_voltage,
+        "source_sag": by_id(buses[~fed].tolist(), sag_at(network, network.source_voltage[~fed])),
         "reactive_demand": by_period(buses.tolist(), network.values("reactive_demand")),
         "v_min": by_period(buses[guarded].tolist(), v_min[:, guarded]),
         "v_max": by_period(buses[guarded].tolist(), v_max[:, guarded]),
@@ -135,8 +137,8 @@ def sag_at(network: Network, voltage: Floats) -> Floats:
 
 def voltage_at(network: Network, sag: Floats) -> Floats:
     """Each bus's voltage in p.u., from the sags of the fed buses, as periods x buses."""
-    squared = np.full((len(sag), len(network.buses)), network.reference_voltage**2)
-    squared[:, network.is_fed] -= sag_unit(network) * sag
+    squared = np.tile(network.source_voltage**2, (len(sag), 1))
+    squared[:, network.is_fed] = network.reference_voltage**2 - sag_unit(network) * sag
     return np.sqrt(np.maximum(squared, 0))
 
 

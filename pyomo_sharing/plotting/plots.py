@@ -56,8 +56,8 @@ class Plots:
             If no solved period starts at `time`.
         """
         shown = self._prices_at(time)
-        draw_prices(ax := _axes(ax), *shown)
-        return _finished(ax, "Prices")
+        draw_prices(ax := axes_or_new(ax), *shown)
+        return finished(ax, "Prices")
 
     def price_parts(self, ax: Axes | None = None, *, time: object = None) -> Axes:
         """Draw what congestion, voltage limits and losses add to the prices.
@@ -80,8 +80,8 @@ class Plots:
             If no solved period starts at `time`.
         """
         shown = self._prices_at(time)
-        draw_price_parts(ax := _axes(ax), *shown)
-        return _finished(ax, "What the network adds to prices")
+        draw_price_parts(ax := axes_or_new(ax), *shown)
+        return finished(ax, "What the network adds to prices")
 
     def network(self, ax: Axes | None = None, *, time: object = None) -> Axes:
         """Draw the grid, with its buses coloured by price and its congested lines marked.
@@ -105,8 +105,8 @@ class Plots:
         """
         result = self._result
         shown = most_congested_time(result) if time is None else self._prices_at(time)[0].times[0]
-        labels = draw_network(ax := _axes(ax), result, shown)
-        _finished(ax, f"Prices at {shown:%Y-%m-%d %H:%M}" if len(result.case.times) > 1 else "Prices")
+        labels = draw_network(ax := axes_or_new(ax), result, shown)
+        finished(ax, f"Prices at {shown:%Y-%m-%d %H:%M}" if len(result.case.times) > 1 else "Prices")
         label_buses(ax, labels)
         return ax
 
@@ -144,9 +144,9 @@ class Plots:
                 f"The result has no period on {wanted}. It runs from {solved[0]} to {solved[-1]}."
             )
         positions = np.arange(len(case.user_bus)) if users is None else np.unique(case.positions_of(users))
-        draw_schedules(ax := _axes(ax), accounts, slice(periods[0], periods[-1] + 1), positions)
+        draw_schedules(ax := axes_or_new(ax), accounts, slice(periods[0], periods[-1] + 1), positions)
         one = f" of {style.literal(case.user_ids[positions[0]])}" if len(positions) == 1 else ""
-        return _finished(ax, f"Schedules{one}")
+        return finished(ax, f"Schedules{one}")
 
     def convergence(self, ax: Axes | None = None) -> Axes:
         """Draw a market's largest mismatch in each round, and its tolerance.
@@ -169,8 +169,8 @@ class Plots:
         market: Any = self._result
         if not hasattr(market, "history"):
             raise CaseError("A result of dispatch has no rounds to draw. Use clear_market.")
-        draw_convergence(ax := _axes(ax), market.history.mismatch, market.tolerance)
-        return _finished(ax, f"Convergence of {market.algorithm}")
+        draw_convergence(ax := axes_or_new(ax), market.history.mismatch, market.tolerance)
+        return finished(ax, f"Convergence of {market.algorithm}")
 
     def _prices_at(self, time: object) -> tuple[Case, pd.DataFrame]:
         case, prices = self._result.case, self._result.prices
@@ -180,7 +180,7 @@ class Plots:
         return case.during(slice(period, period + 1)), prices[prices["time"] == case.times[period]]
 
 
-def _axes(given: Axes | None) -> Axes:
+def axes_or_new(given: Axes | None) -> Axes:
     if given is None:
         from matplotlib import pyplot  # only here, since it picks a back end and keeps its figures open
 
@@ -190,7 +190,7 @@ def _axes(given: Axes | None) -> Axes:
     return given
 
 
-def _finished(ax: Axes, title: str) -> Axes:
+def finished(ax: Axes, title: str) -> Axes:
     ax.set_title(title, fontsize=style.TEXT_SIZE, color=style.INK, fontweight="bold")
     if ax.get_legend_handles_labels()[0]:
         below = ax.transAxes + ScaledTranslation(0, -_LABEL_HEIGHT, ax.figure.dpi_scale_trans)

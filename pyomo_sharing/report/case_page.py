@@ -16,6 +16,7 @@ from pyomo_sharing.report.files import checked_page, write_files
 from pyomo_sharing.report.findings import case_size, congested_lines, findings
 from pyomo_sharing.report.gains import has_tariff
 from pyomo_sharing.report.page import MOST_ROWS, Section, caption, render, those
+from pyomo_sharing.report.price_section import extreme_prices, what_prices_mean
 from pyomo_sharing.report.settlement_figures import settlement_figures
 from pyomo_sharing.schemes.result import MarketResult, Result
 from pyomo_sharing.settlement import Settlement, settle
@@ -77,11 +78,7 @@ def write_report(result: Result | Settlement, file: str | Path) -> Path:
     on_the_market = [
         Section(
             "Prices",
-            [
-                "A price is what one more kWh at a bus would add to the total cost. Its energy part is the "
-                "price at the reference bus, and the rest is caused by the network's "
-                f"{'losses and ' * ('losses' in result._model.quantities)}limits."
-            ],
+            [what_prices_mean(result), *extreme_prices(result)],
             those(drawn, *["network"] * (len(result.case.topology.buses) > 1), "prices"),
             {caption("Full lines", lines, "with the most rent"): lines.head(MOST_ROWS)},
         ),

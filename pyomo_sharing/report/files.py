@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pyomo_sharing.errors import CaseError
+from pyomo_sharing.explanation import PriceCurve, PriceExplanation
 from pyomo_sharing.files.csv_writer import write_table
 from pyomo_sharing.files.layout import case_files
 from pyomo_sharing.files.staging import replace_files
@@ -25,7 +26,8 @@ FileContents = Mapping[str, "str | pd.DataFrame | Figure | None"]
 
 
 def write_results(
-    result: Result | Settlement | Region | OutputCheck | Envelope, folder: str | Path
+    result: Result | Settlement | Region | OutputCheck | Envelope | PriceExplanation | PriceCurve,
+    folder: str | Path,
 ) -> list[Path]:
     """Write a result's files to a folder, as `--out` does.
 
@@ -34,8 +36,8 @@ def write_results(
 
     Parameters
     ----------
-    result : Result, Settlement, Region, OutputCheck or Envelope
-        What `dispatch`, `clear_market`, `settle`, `absorbable_region`, `check_output` or `envelope` gave.
+    result : Result, Settlement, Region, OutputCheck, Envelope, PriceExplanation or PriceCurve
+        What one of the package's functions gave.
     folder : str or pathlib.Path
         Where to write. It is created if it does not exist.
 
@@ -64,6 +66,11 @@ def write_results(
             "room.csv": result.buses,
             "check.json": as_json(result.summary),
         }
+    elif isinstance(result, PriceExplanation):
+        tables = {f"{name}.csv": getattr(result, name) for name in ("parts", "setters", "ranges", "limits")}
+        contents = {**tables, "explanation.json": as_json(result.summary)}
+    elif isinstance(result, PriceCurve):
+        contents = _curve_files(result)
     elif isinstance(result, Envelope):
         contents = {"envelope.csv": result.ranges}
     else:
@@ -89,6 +96,19 @@ def _market_files(result: Result) -> FileContents:
         "failures.csv": if_any(result.failures),
         "summary.json": as_json(result.summary),
     }
+
+
+def _curve_files(curve: PriceCurve) -> FileContents:
+    from pyomo_sharing.plotting.style import new_plot  # matplotlib is slow to load
+
+    figure, ax = new_plot(4.2)
+    curve.plot(ax)
+    tables = {
+        "curve_prices.csv": curve.prices,
+        "breakpoints.csv": curve.breakpoints,
+        "curve_cost.csv": curve.cost,
+    }
+    return {**tables, "curve.png": figure, "curve.json": as_json(curve.summary)}
 
 
 def _write_settlement(settlement: Settlement, folder: Path) -> list[Path]:

@@ -6,6 +6,7 @@ import pandas as pd
 from pyomo_sharing.case import Case
 from pyomo_sharing.engine.certificate.kkt_check import LOCAL
 from pyomo_sharing.engine.ties import may_tie
+from pyomo_sharing.pricing.uniqueness import in_words
 from pyomo_sharing.report.gains import board_findings, has_tariff
 from pyomo_sharing.results.overview import is_binding
 from pyomo_sharing.schemes.result import MarketResult, Result
@@ -21,7 +22,8 @@ def case_size(case: Case) -> str:
         (len(case.table("lines")), "line"),
     ]
     parts = [counted(*size) for size in sizes if size[0]]
-    parts += [f"{len(fleet):,} {fleet.device.noun(len(fleet))}" for fleet in case.fleets]
+    rows = [(fleet.device, len(case.table(fleet.device.name))) for fleet in case.fleets]
+    parts += [f"{count:,} {device.row_noun(count)}" for device, count in rows]
     if len(references := case.topology.buses[case.topology.references]) > 1:  # often a misspelt bus
         parts.append(f"{len(references):,} separate islands (at buses {listed(references.tolist())})")
     if len(case.times) > 1:
@@ -113,7 +115,26 @@ def _cost(result: Result) -> str:
     low, high = amount(prices.min(), digits=4), amount(prices.max(), digits=4)
     span = f"The price is {low}" if low == high else f"Prices run from {low} to {high}"
     worth = ", counting the value of consumption as negative" if result.total_cost < 0 else ""
-    return f"Total cost {amount(result.total_cost, digits=6)} {money}{worth}. {span} {money}/kWh."
+    return (
+        f"Total cost {amount(result.total_cost, digits=6)} {money}{worth}. "
+        f"{span} {money}/kWh{_of_sellers(result)}.{_open_prices(result)}"
+    )
+
+
+def _of_sellers(result: Result) -> str:
+    if not (fee := result.case.rates.fee[result._accounts.solved]).any():
+        return ""
+    size = f"{'up to ' * bool(np.ptp(fee))}{amount(fee.max(), digits=4)}"
+    return f" for sellers, and buyers pay a sharing fee of {size} on top"
+
+
+def _open_prices(result: Result) -> str:
+    """With a leading space."""
+    if example := result.summary["price_range"]:
+        return f" {in_words(example, result.case.settings.currency)} The command explain gives each range."
+    return " Some may not be unique; the command explain can tell." * (
+        result.unique_prices is None and not result._participants
+    )
 
 
 def _limits(result: Result) -> str:

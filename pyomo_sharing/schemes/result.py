@@ -19,6 +19,7 @@ from pyomo_sharing.engine.trace import Trace
 from pyomo_sharing.errors import NotAbsorbableError, NotConvergedError, SolverError, UnfinishedError
 from pyomo_sharing.files.tables.columns import long_table
 from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.pricing.uniqueness import Uniqueness, in_words, uniqueness
 from pyomo_sharing.results.accounts import Accounts
 from pyomo_sharing.results.history import History
 from pyomo_sharing.results.overview import as_html, overview
@@ -65,6 +66,9 @@ class Result:
         `variable`, `index` and `value` of each variable that `extend` added and used.
     failures : pandas.DataFrame
         The time, status and cause of each period without an answer.
+    unique_prices : bool or None
+        Whether no other prices are optimal. If false, `summary["price_range"]` has one example, and
+        `explain_prices` has all. It is None where only `explain_prices` could tell.
     certificate : Certificate
         Whether the KKT conditions hold, and how exactly.
     summary : dict
@@ -124,6 +128,16 @@ class Result:
         kkt_check = KktCheck(case, self._model, self._tolerances, Templates(), self._participants)
         span = "series" if self._outcome.tolls else "period"
         return kkt_check.certificate(batches_of(case, span, any_length=True), self._outcome, self._solved)
+
+    @property
+    def unique_prices(self) -> bool | None:
+        return self._uniqueness.is_unique
+
+    @cached_property
+    def _uniqueness(self) -> Uniqueness:
+        if self._outcome.failed().all():
+            return Uniqueness(None)
+        return uniqueness(self._accounts, not self._participants)
 
     @property
     def allocations(self) -> pd.DataFrame:
@@ -249,6 +263,8 @@ class Result:
             "uneven_periods": int((self._outcome.uneven & self._solved).sum())
             if self.ties == "even"
             else None,
+            "unique_prices": self.unique_prices,
+            "price_range": self._uniqueness.example and dict(self._uniqueness.example),
             "certificate": {
                 "holds": self.certificate.holds,
                 **asdict(self.certificate),
@@ -293,14 +309,20 @@ class Result:
 
     def __repr__(self) -> str:
         cost = f"{self.total_cost:,.6g} {self.case.settings.currency}"
-        return f"<{type(self).__name__} {self.status}: total cost {cost}; see .allocations, .prices>"
+        example, more = self._uniqueness.example, ""
+        if example:
+            more = f". {in_words(example, self.case.settings.currency)} See explain_prices"
+        return f"<{type(self).__name__} {self.status}: total cost {cost}; see .allocations, .prices{more}>"
 
     def _repr_html_(self) -> str:
         more = {
             "Tables": ".prices, .allocations, .flows, .voltages, .grid, .devices, .bills",
             "Figures": ".plot.prices(), .plot.network()" + ", .plot.schedules()" * (len(self.case.times) > 1),
         }
-        topics = overview(self.summary, self.prices, self.flows) | more
+        topics = overview(self.summary, self.prices, self.flows)
+        if example := self._uniqueness.example:
+            topics["Prices"] += f". {in_words(example, self.case.settings.currency)} See explain_prices."
+        topics |= more
         return as_html(self.case.settings.title or type(self).__name__, topics)
 
 

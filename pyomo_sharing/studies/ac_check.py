@@ -210,7 +210,7 @@ def _power_flow(case: Case, demand: Any) -> tuple[Floats, Any, Any]:
     buses = pandapower.create_buses(net, len(demand), vn_kv=1.0)
     pandapower.create_loads(net, buses, demand.real / base_kva, demand.imag / base_kva)
     for reference in topology.references.tolist():
-        pandapower.create_ext_grid(net, reference, vm_pu=case.settings.reference_voltage)
+        pandapower.create_ext_grid(net, reference, vm_pu=case.network.source_voltage[reference])
     # A transformer of ratio 1 is the one element that has both an impedance and a phase shift.
     pandapower.create_transformers_from_parameters(
         net,

@@ -90,7 +90,7 @@ def test_a_variable_of_ones_own_prices_the_peak(scheme):
 
 @each_scheme
 def test_a_constraint_over_a_series_that_would_have_windows(scheme):
-    """A battery that never resets links 30 days. With 1 - 0.2 d = price + toll, the quota gives a toll of 0.2."""
+    """A battery links all 30 days. With 1 - 0.2 d = price + toll, the quota gives a toll of 0.2."""
     price = np.tile([0.2, 0.4], 30)
     case = make_case(
         [elastic("u", "a", 0, 9, 0.1, -1), user("store", "a")],

@@ -20,7 +20,9 @@ from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.tariffs.checks import connection_conditions, fee_condition
 from pyomo_sharing.tolerances import Tolerances
 
-LOCAL = "An AC power flow confirms it. Under ac the optimum is local: a better one is not ruled out."
+LOCAL = (
+    "An AC power flow on the case's own data confirms it. The optimum is local, so a better one may exist."
+)
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,11 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
     if not has_profiles and assumed.chosen & {"start", "end"}:
         raise CaseError(f"{draft.name} has no profiles for start and end to choose from. Leave them out.")
     wiring.keep_supplied(draft)
+    voltages = wiring.reference_voltages(draft)
+    wiring.note_voltage_control(draft)
     settings: dict[str, Any] = {
         "reference_bus": draft.slacks[0].bus if draft.slacks else None,
-        "reference_voltage": wiring.reference_voltage(draft),
+        "reference_voltage": float(voltages.iloc[0]) if len(voltages) else 1.0,
         "base_kv": (base_kv := wiring.base_voltage(draft)),
     }
     wiring.hold_reference_angles(draft)
@@ -38,6 +40,7 @@ def assemble(draft: Draft, assumed: Assumptions) -> Case:
         draft.batteries = draft.batteries[:0]
     sites = _with_series(*_sites(draft, assumed, follows_source), profiles)
     buses = draft.buses.drop(columns="kv").rename_axis("bus")
+    buses["reference_voltage"] = voltages[~np.isclose(voltages, settings["reference_voltage"])]
     buses = _with_series(buses, {"reactive_demand": wiring.reactive_demand(draft)}, profiles)
     storage, battery_users = _storage(draft, assumed)
     parts = [part for part in (sites, battery_users, generator_users) if len(part)]

@@ -1,5 +1,6 @@
 """A grid as its source describes it, before any assumption: what every reader hands to the assembly."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any
@@ -61,6 +62,8 @@ class Draft:
     notes: Notes
     has_costs: bool
     needs_slack: bool = False  # whether the source leaves out an island that only generators supply
+    held_buses: Sequence[str] = ()  # whose voltage a generator controls
+    shunt_buses: Sequence[str] = ()
     batteries: pd.DataFrame = field(  # by id
         default_factory=lambda: pd.DataFrame(columns=["bus", "capacity", "power", "efficiency"])
     )

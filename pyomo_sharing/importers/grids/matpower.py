@@ -79,6 +79,10 @@ def read_matpower(text: str, name: str, assumed: Assumptions) -> Draft:
         reactive=1e3 * by_bus([*bus["BUS_I"], *others["GEN_BUS"]], [*bus["QD"] - bus["BS"], *-others["QG"]]),
         notes=notes,
         has_costs=has_costs,
+        held_buses=bus["BUS_I"][
+            (bus["BUS_TYPE"] == _VOLTAGE_HELD) & bus["BUS_I"].isin(gen["GEN_BUS"])
+        ].tolist(),
+        shunt_buses=bus["BUS_I"][(bus["GS"] != 0) | (bus["BS"] != 0)].tolist(),
     )
 
 

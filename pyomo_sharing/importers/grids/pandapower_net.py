@@ -79,7 +79,14 @@ def _draft(net: Any, name: str, assumed: Assumptions) -> Draft:
         notes=notes,
         has_costs=bool(costs),
         needs_slack=True,
+        held_buses=_buses_with(net, "gen"),
+        shunt_buses=_buses_with(net, "shunt"),
     )
+
+
+def _buses_with(net: Any, element: str) -> list[str]:
+    table = net[element]
+    return [str(bus) for bus in table["bus"][table["in_service"].astype(bool)]]
 
 
 def _check_net(net: Any, name: str) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from pyomo_sharing.case.topology import Topology
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.importers.grids.draft import IDEAL_LINE, Draft, Slack
-from pyomo_sharing.text import listed
+from pyomo_sharing.text import listed, named
 
 
 def _topology(draft: Draft) -> Topology:
@@ -130,8 +130,8 @@ def base_voltage(draft: Draft) -> float:
     return base_kv
 
 
-def reference_voltage(draft: Draft) -> float:
-    """The first slack's voltage, behind the transformer if one alone feeds the grid."""
+def reference_voltages(draft: Draft) -> pd.Series:
+    """By the bus of each island's first slack: its voltage, behind the transformer if one alone feeds it."""
     branches, voltages, stepped = draft.branches, [], ~np.isclose(draft.branches["ratio"], 1)
     for slack in draft.slacks:
         leaving, arriving = branches["from_bus"] == slack.bus, branches["to_bus"] == slack.bus
@@ -149,9 +149,38 @@ def reference_voltage(draft: Draft) -> float:
             f"The off-nominal ratios of {listed(branches.index[stepped].tolist())} count in the flows, but "
             "their steps in voltage are left out, so the voltages there are misjudged."
         )
-    if not np.allclose(voltages, voltages[:1]):
-        draft.notes.append(f"The slacks' voltages differ. All are taken as the first, {voltages[0]:g} p.u.")
-    return float(voltages[0]) if voltages else 1.0
+    held = pd.Series(voltages, [slack.bus for slack in draft.slacks], dtype=float)
+    island = _islands(draft)[held.index].to_numpy()
+    first = held.groupby(island).transform("first")
+    if len(others := held.index[~np.isclose(held, first)]):
+        draft.notes.caution(
+            "An island has one reference voltage, that of its first slack. "
+            f"That of {named('bus', others.tolist())} "
+            "differs and is left out, so voltages under lindistflow and ac will differ from the source's."
+        )
+    return held[~pd.Series(island).duplicated().to_numpy()]
+
+
+def note_voltage_control(draft: Draft) -> None:
+    """Only a radial grid can be solved with voltages, so only there can they mislead."""
+    if not _topology(draft).is_radial:
+        return
+    slacks, differ = (
+        {slack.bus for slack in draft.slacks},
+        "so voltages and losses under ac will differ from the source's.",
+    )
+    if held := [
+        bus for bus in dict.fromkeys(draft.held_buses) if bus in draft.buses.index and bus not in slacks
+    ]:
+        draft.notes.caution(
+            f"Generators hold the voltage at {named('bus', held)}. "
+            f"Here their reactive power is fixed, {differ}"
+        )
+    if shunts := [bus for bus in dict.fromkeys(draft.shunt_buses) if bus in draft.buses.index]:
+        draft.notes.caution(
+            f"The shunts at {named('bus', shunts)} change with the voltage. "
+            f"Here they keep their power at 1 p.u., {differ}"
+        )
 
 
 def lines_table(draft: Draft, base_kv: float) -> pd.DataFrame:

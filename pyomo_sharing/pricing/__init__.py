@@ -1,0 +1,1 @@
+"""What price analysis stands on: a result's exact optimum, and whether its prices are unique."""
