@@ -12,6 +12,7 @@ from pyomo_sharing.text import amount, counted, listed
 
 _MOST_NAMED = 4
 _SMALL = 5e-4  # a share, or a part of the price, that is not worth a word
+_SOURCES = ["elastic", "curtailment", "grid"]  # the kinds that set a price, and do not only hand it on
 _LIMITS = {
     "line": "the limit of line {}",
     "v_min": "the lower voltage limit at bus {}",
@@ -40,7 +41,7 @@ def sentences(
     if np.isinf(ends["highest"]):
         yield "No more demand can be served there."
     else:
-        yield from _who_serves(accounts, case.times[period], setters, ends["highest"], bool(fee))
+        yield from _who_serves(accounts, case.times[period], setters, ends["highest"])
     names = [_limit_name(name, kind) for name, kind in zip(parts["limit"], parts["kind"], strict=True)]
     yield from _network(accounts, period, bus, list(zip(names, parts["part"], strict=True)))
     yield from _surprises(setters, ends["highest"], level, listed(names, 2) or "a limit")
@@ -56,33 +57,30 @@ def _clock(time: pd.Timestamp) -> str:
     return f"{time:%Y-%m-%d at %H:%M}"
 
 
-def _who_serves(
-    accounts: Accounts, time: object, setters: pd.DataFrame, cost: float, has_fee: bool
-) -> Iterator[str]:
+def _who_serves(accounts: Accounts, time: object, setters: pd.DataFrame, cost: float) -> Iterator[str]:
     level = accounts.case.scale.price
     if setters.empty:
         yield "One more kWh there would cost nothing."
         return
-    shares = setters.assign(size=setters["share"].abs(), cost=setters["share"] * setters["marginal_cost"])
-    shares = shares[shares["size"] > _SMALL * shares["size"].max()]
-    is_now, is_device = (
-        shares["setter_time"] == time,
-        ~shares["kind"].isin(["elastic", "curtailment", "grid", OTHER_COST]),
-    )
-    less_fee = " The fee is taken off what imports and purchases cost." * has_fee
-    yield (
-        f"One more kWh there would cost {_money(cost, level)}: {_moves(accounts, shares[is_now])}.{less_fee}"
-    )
-    if len(later := shares[~is_now & ~is_device]):
-        times = later["setter_time"]
-        span = (
-            f"on {_clock(times.iloc[0])}"
-            if times.nunique() == 1
-            else f"between {_clock(times.min())} and {_clock(times.max())}"
+    rows = setters.assign(size=setters["share"].abs(), cost=setters["share"] * setters["marginal_cost"])
+    is_source, on_the_way = rows["kind"].isin(_SOURCES), rows.loc[~rows["kind"].isin(_SOURCES), "cost"].sum()
+    is_shown = (rows["size"] > _SMALL * rows["size"].max()) & (rows["kind"] != OTHER_COST)
+    is_now = rows["setter_time"] == time
+    yield f"One more kWh there would cost {_money(cost, level)}: {_moves(accounts, rows[is_shown & is_now])}."
+    if len(later := rows[is_shown & ~is_now & is_source]):
+        first, last = (_clock(end) for end in later["setter_time"].agg(["min", "max"]))
+        span = f"on {first}" if first == last else f"between {first} and {last}"
+        is_stored = (is_shown & ~is_source).any()
+        link = (
+            ("Storage hands the price on from another time")
+            if is_stored
+            else "An added constraint links the periods"
         )
+        yield f"{link}. To make up for it, {span}, {_moves(accounts, later)}."
+    if abs(on_the_way) > _SMALL * level:
         yield (
-            "Storage hands the price on from another time. "
-            f"To make up for it, {span}, {_moves(accounts, later)}."
+            f"Fees and the devices' own costs {'add' if on_the_way > 0 else 'take off'} "
+            f"{_money(abs(on_the_way), level)}."
         )
 
 
@@ -90,38 +88,39 @@ def _moves(accounts: Accounts, shares: pd.DataFrame) -> str:
     """Many users who do the same are one group, and so are the periods of one."""
     level, rows = accounts.case.scale.price, shares.assign(gives=shares["share"] > 0)
     is_crowded = len(rows.groupby(["setter", "kind", "gives"])) > _MOST_NAMED
-    rows["marginal"] = (rows["marginal_cost"] / level).round(3)
+    rows["marginal"] = (rows["marginal_cost"] / level).round(3) * rows["kind"].isin(_SOURCES)
     keys = ["kind", "gives", "marginal"] if is_crowded else ["kind", "gives", "setter"]
     groups = sorted((group for _, group in rows.groupby(keys)), key=lambda group: -group["size"].sum())
-    moves = [_move(accounts, group, level) for group in groups[:_MOST_NAMED]]
+    moves = [_move(accounts, group) for group in groups[:_MOST_NAMED]]
     rest = sum(len(group) for group in groups[_MOST_NAMED:])
     return "; ".join(moves + [f"and {counted(rest, 'smaller move')}"] * bool(rest))
 
 
-def _move(accounts: Accounts, group: pd.DataFrame, level: float) -> str:
-    kind, share, who = group["kind"].iloc[0], group["share"].sum(), group["setter"].unique().tolist()
-    kwh, cost = f"{amount(abs(share), digits=3)} kWh", _money(group["cost"].sum() / share, level)
+def _move(accounts: Accounts, group: pd.DataFrame) -> str:
+    case, kind, share = accounts.case, group["kind"].iloc[0], group["share"].sum()
+    who, period = group["setter"].unique().tolist(), case.times.get_loc(group["setter_time"].iloc[0])
+    kwh, cost = f"{amount(abs(share), digits=3)} kWh", _money(group["cost"].sum() / share, case.scale.price)
     names, s = listed(who, 3) if len(who) <= 3 else counted(len(who), "user"), "s" * (len(who) == 1)
-    if kind == OTHER_COST:
-        return f"{names} adds {_money(group['cost'].sum(), level)}"
+    nudge = np.sign(share) * case.scale.tolerances.floor()  # which decides for one that is at 0
     if kind == "grid":
         buses = [name.removeprefix("grid at ") for name in who]
-        case, time = accounts.case, group["setter_time"].iloc[0]
         connection = case.topology.buses[case.network.grid_bus].get_loc(buses[0])
-        after = (
-            accounts.state.imported[case.times.get_loc(time), connection]
-            + np.sign(share) * case.scale.tolerances.floor()
-        )
+        after = accounts.state.imported[period, connection] + nudge
         trade, change = "imports" if after > 0 else "exports", "rise" if after * share > 0 else "fall"
-        return f"{trade} at bus {listed(buses)} {change} by {kwh}, at {cost}"
+        net = " net of the fee" * bool(after > 0 and case.tariff.fee[period, connection])
+        return f"{trade} at bus {listed(buses)} {change} by {kwh}, at {cost}{net}"
+    if kind not in _SOURCES:
+        noun = next(fleet.device.noun(len(who)) for fleet in case.fleets if fleet.device.noun(1) == kind)
+        return f"the {noun} of {names} {'give' if share > 0 else 'take'}{s} {kwh} more"
+    users = case.positions_of(who)
+    net = " net of the fee" * bool(
+        (case.rates.fee[period, users] * (accounts.choices.net_demand[period, users] > nudge)).any()
+    )
     if kind == "curtailment":
-        return f"{names} curtail{s} {kwh} {'less' if share > 0 else 'more'}, at {cost}"
-    if kind != "elastic":
-        at_cost = f", at {cost}" * (cost != "0")
-        return f"the {kind} of {names} {'gives' if share > 0 else 'takes'} {kwh} more{at_cost}"
-    if (accounts.case.values("elastic_max")[:, accounts.case.positions_of(who)] <= 0).all():
-        return f"{names} produce{s} {kwh} {'more' if share > 0 else 'less'}, at {cost}"
-    return f"{names} use{s} {kwh} {'less' if share > 0 else 'more'}, which is worth {cost} a kWh"
+        return f"{names} curtail{s} {kwh} {'less' if share > 0 else 'more'}, at {cost}{net}"
+    if (case.values("elastic_max")[period, users] <= 0).all():
+        return f"{names} produce{s} {kwh} {'more' if share > 0 else 'less'}, at {cost}{net}"
+    return f"{names} use{s} {kwh} {'less' if share > 0 else 'more'}, which is worth {cost} a kWh{net}"
 
 
 def _limit_name(name: str, kind: str) -> str:
@@ -148,7 +147,7 @@ def _surprises(setters: pd.DataFrame, cost: float, level: float, limits: str) ->
     costs, near = setters.loc[setters["kind"] != OTHER_COST, "marginal_cost"], _SMALL * level
     if costs.empty or np.isinf(cost):
         return
-    sources = setters[setters["kind"].isin(["elastic", "curtailment", "grid"])]
+    sources = setters[setters["kind"].isin(_SOURCES)]
     turns_down = (sources["share"] < -_SMALL).any()
     if (
         cost < -near

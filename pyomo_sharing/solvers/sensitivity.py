@@ -327,7 +327,7 @@ class _Kkt:
         return speed, np.vstack([self._hessian @ x - self._jacobian.T @ duals, duals]) * self.is_held[:, None]
 
     def missed(self, given: Floats) -> Floats:
-        """The part of the rows' speeds that the free columns cannot give: a way in which the duals can move."""
+        """What the free columns cannot give of the rows' speeds: a way in which the duals can move."""
         n = self._jacobian.shape[1]
         rest, duals = given[n:][self._rows], np.zeros(given[n:].shape)
         for _ in range(_PASSES):
