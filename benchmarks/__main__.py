@@ -20,6 +20,7 @@ _MODULES = {
     "region": "region",
     "meters": "meters",
     "settlement": "settlement",
+    "prices": "prices",
 }
 
 

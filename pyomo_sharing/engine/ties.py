@@ -123,9 +123,11 @@ def tie_break_for(batch: Case, demand: Demand, first: Outcome, scheme: Scheme) -
     holds_flows = np.zeros((len(weight), 1), bool)
     if not scheme.model.is_convex:
         of_losses = batch.tariff.price_of_losses(first.state.price)
-        is_extreme = of_losses > _HIGH_PRICE * tolerances.price_level
+        toll = np.max(np.atleast_2d(first.toll_on("apparent_loss", len(batch.lines))), axis=1, initial=0)
+        is_extreme = of_losses + toll[:, None] > _HIGH_PRICE * tolerances.price_level
         holds_flows[:, 0] = ((of_losses < -tolerances.price(of_losses)) | is_extreme).any(axis=1)
-        holds_flows |= bool(first.tolls) and holds_flows.any()  # their periods are cleared together
+        if first.tolls:  # their periods are cleared together
+            holds_flows[:] = holds_flows.any()
     return TieBreak(
         weight, largest_shift, price, np.where(is_held, elastic, np.nan), holds_flows, selling, buying
     )

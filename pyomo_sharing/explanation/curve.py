@@ -265,6 +265,8 @@ def _follow(solved: Excerpt, change: Change) -> tuple[list[_Row], list[tuple[flo
             rows.append(begins)
         at, last = min(at + segment.length, 1.0), segment
         rows.append(row(at := 1.0 if at > 1 - 1e-9 else at, segment, segment.length))
+        if at == 1:
+            break
     if last is None:
         rows.append(_Row(0.0, optimum.dual[balance], 0.0, np.nan))
     if at < 1:

@@ -8,12 +8,14 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.case.directions import is_open_to_choice
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.networks.model import NetworkModel
+from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.text import listed, named
 
 MAY_DIFFER = (
     *("fixed_demand", "renewable", "elastic_min", "elastic_max", "reactive_demand"),
     *("limit", "import_limit", "export_limit"),
 )
+_QUADRATIC = "A price curve is exact only for linear and quadratic costs"
 _ONLY = "A curve can follow only a change in demand, output, or a line's or connection's limit."
 
 
@@ -37,7 +39,8 @@ def _differences(start: Case, end: Case) -> Iterator[str]:
     for name in ("base_kv", "reference_bus", "reference_voltage", "currency"):
         if getattr(start.settings, name) != getattr(end.settings, name):
             yield f"The two cases differ in {name}. {_ONLY}"
-    if start.period_hours != end.period_hours or start.schema.devices != end.schema.devices:
+    kinds = [[(type(device), device.name) for device in case.schema.devices] for case in (start, end)]
+    if start.period_hours != end.period_hours or kinds[0] != kinds[1]:
         yield f"The two cases differ in their period's length or their kinds of device. {_ONLY}"
         return
     for name, table in start.schema.tables.items():
@@ -57,7 +60,7 @@ def _differences(start: Case, end: Case) -> Iterator[str]:
                     f"{table.file}: the two cases differ in {column}, for "
                     f"{listed(ids[differs].tolist())}. {_ONLY}"
                 )
-            elif column in MAY_DIFFER and (is_open := differs & ~np.isfinite(one - other * differs)).any():
+            elif column in MAY_DIFFER and (is_open := differs & ~np.isfinite([one, other]).all(0)).any():
                 yield (
                     f"{table.file}: {column} of {listed(ids[is_open].tolist())} is blank or infinite in "
                     "only one of the cases. Give it a number in both."
@@ -79,10 +82,10 @@ def _inexact(start: Case, end: Case) -> Iterator[str]:
     for family, members in start.families.items():
         if family != "quadratic" and (members & is_elastic).any():
             users = named("user", start.user_ids[members & is_elastic].tolist())
-            yield (
-                "A price curve is exact only for linear and quadratic costs, and the disutility of "
-                f"{users} is {family}."
-            )
+            yield f"{_QUADRATIC}, and the disutility of {users} is {family}."
+    for fleet in (fleet for fleet in start.fleets if not fleet.store):
+        if any(placed.tile.program.smooth for placed, _ in Templates().fleet(fleet).parts):
+            yield f"{_QUADRATIC}, and that of the {fleet.device.noun(2)} is neither."
     if is_open_to_choice(start).any() or is_open_to_choice(end).any():
         yield (
             "Exports earn more than imports cost, so the cost is not convex. "

@@ -1,7 +1,7 @@
 """`explain_prices`: the decomposition and the sensitivity analysis of a result's prices (LMPs)."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -60,7 +60,7 @@ def explain_prices(
         raise CaseError("No period of this result has an answer, so it has no prices to explain.")
     accounts = result._accounts
     periods = np.flatnonzero(accounts.solved) if time is None else np.array([accounts.solved_period(time)])
-    return PriceExplanation(result, periods, bus_positions(result.case, buses))
+    return PriceExplanation(result, periods, bus_positions(result.case, buses), Limits(accounts))
 
 
 def bus_positions(case: Case, buses: object) -> Ints:
@@ -110,6 +110,8 @@ class PriceExplanation:
     result: Result
     _periods: Ints
     _buses: Ints
+    _limits: Limits
+    _last: list[Excerpt] = field(default_factory=list)  # kept, since one period's tables all need the same
 
     @property
     def parts(self) -> pd.DataFrame:
@@ -179,12 +181,8 @@ class PriceExplanation:
         return "".join(f"<p>{escape(part).replace(chr(10), '<br>')}</p>" for part in str(self).split("\n\n"))
 
     @cached_property
-    def _limits(self) -> Limits:
-        return Limits(self.result._accounts)
-
-    @cached_property
-    def extreme_places(self) -> list[tuple[int, int]]:
-        """The period and bus of the highest price and of the lowest, unless they are the same. Not public."""
+    def _extreme_places(self) -> list[tuple[int, int]]:
+        """The period and bus of the highest price and of the lowest, unless they are the same."""
         accounts = self.result._accounts
         buses = self._buses[has_members(accounts)[self._buses]] if len(self._buses) > 1 else self._buses
         buses = buses if len(buses) else self._buses
@@ -195,12 +193,11 @@ class PriceExplanation:
 
     @cached_property
     def _extremes(self) -> list[dict[str, Any]]:
-        return [self._point(*place) for place in self.extreme_places]
+        return [self._point(*place) for place in self._extreme_places]
 
     def _point(self, period: int, bus: int) -> dict[str, Any]:
-        one, case = PriceExplanation(self.result, np.array([period]), np.array([bus])), self.result.case
-        vars(one)["_limits"] = self._limits
-        ends = one.ranges.iloc[0]
+        one = PriceExplanation(self.result, np.array([period]), np.array([bus]), self._limits)
+        case, ends = self.result.case, one.ranges.iloc[0]
         return {
             "time": time_labels(case.times[[period]])[0],
             "bus": case.topology.buses[bus],
@@ -243,11 +240,11 @@ class PriceExplanation:
             yield from rows(solved, some, self._buses)
 
     def _excerpts(self, periods: Ints) -> Iterator[tuple[Excerpt, Ints]]:
-        """The last one is kept, since one period's tables all need the same."""
         accounts, templates = self.result._accounts, Templates()
         for span, some in spans(accounts, np.isin(np.arange(len(accounts.solved)), periods)):
-            if (solved := vars(self).get("_last")) is None or solved.periods != span:
-                solved = vars(self)["_last"] = excerpt(self._limits, span, templates)
+            if not self._last or self._last[0].periods != span:
+                self._last[:] = [excerpt(self._limits, span, templates)]
+            solved = self._last[0]
             if not accounts.model.is_convex:
                 _require_same_optimum(solved, some)
             yield solved, some
@@ -276,6 +273,5 @@ def _require_same_optimum(solved: Excerpt, periods: Ints) -> None:
             if (np.abs(price - np.clip(price, lowest, highest)) > allowed).any():
                 raise SolverError(
                     f"At {accounts.case.times[period]} the result is another local optimum than the "
-                    "one that was "
-                    "found to explain it. Explain a result of dispatch instead."
+                    "one that was found to explain it. Explain a result of dispatch instead."
                 )

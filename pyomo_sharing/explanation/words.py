@@ -33,6 +33,11 @@ def sentences(
             f"That is what a seller gets. With the sharing fee of {_money(fee, level)}, a buyer pays "
             f"{_money(price + fee, level)}."
         )
+    if case.tariff.is_inverted[period].any():
+        yield (
+            "Exports then earn more than imports cost, so the connection is held to one direction. "
+            "What follows holds for that direction only."
+        )
     if ends["lowest"] < ends["highest"]:
         yield (
             f"It is not unique: {any_price(ends['lowest'], ends['highest'], money)} is optimal, since "
@@ -44,7 +49,7 @@ def sentences(
         yield from _who_serves(accounts, case.times[period], setters, ends["highest"])
     names = [_limit_name(name, kind) for name, kind in zip(parts["limit"], parts["kind"], strict=True)]
     yield from _network(accounts, period, bus, list(zip(names, parts["part"], strict=True)))
-    yield from _surprises(setters, ends["highest"], level, listed(names, 2) or "a limit")
+    yield from _surprises(setters, ends["highest"], level, listed(names, 2) or "the limits")
     if not accounts.model.is_convex:
         yield "On the AC network, this holds for small changes."
 
@@ -63,19 +68,20 @@ def _who_serves(accounts: Accounts, time: object, setters: pd.DataFrame, cost: f
         yield "One more kWh there would cost nothing."
         return
     rows = setters.assign(size=setters["share"].abs(), cost=setters["share"] * setters["marginal_cost"])
-    is_source, on_the_way = rows["kind"].isin(_SOURCES), rows.loc[~rows["kind"].isin(_SOURCES), "cost"].sum()
+    stores = [fleet.device.noun(1) for fleet in accounts.case.fleets if fleet.store]
+    is_stored = rows["kind"].isin(stores)
+    is_source = ~is_stored & (rows["kind"] != OTHER_COST)
+    on_the_way = rows.loc[~is_source, "cost"].sum()
     is_shown = (rows["size"] > _SMALL * rows["size"].max()) & (rows["kind"] != OTHER_COST)
     is_now = rows["setter_time"] == time
     yield f"One more kWh there would cost {_money(cost, level)}: {_moves(accounts, rows[is_shown & is_now])}."
     if len(later := rows[is_shown & ~is_now & is_source]):
         first, last = (_clock(end) for end in later["setter_time"].agg(["min", "max"]))
         span = f"on {first}" if first == last else f"between {first} and {last}"
-        is_stored = (is_shown & ~is_source).any()
-        link = (
-            ("Storage hands the price on from another time")
-            if is_stored
-            else "An added constraint links the periods"
-        )
+        if (is_shown & is_stored).any():
+            link = "Storage hands the price on from another time"
+        else:
+            link = "An added constraint links the periods" if accounts.tolls else "A device links the periods"
         yield f"{link}. To make up for it, {span}, {_moves(accounts, later)}."
     if abs(on_the_way) > _SMALL * level:
         yield (
@@ -110,7 +116,12 @@ def _move(accounts: Accounts, group: pd.DataFrame) -> str:
         net = " net of the fee" * bool(after > 0 and case.tariff.fee[period, connection])
         return f"{trade} at bus {listed(buses)} {change} by {kwh}, at {cost}{net}"
     if kind not in _SOURCES:
-        noun = next(fleet.device.noun(len(who)) for fleet in case.fleets if fleet.device.noun(1) == kind)
+        fleet = next(fleet for fleet in case.fleets if fleet.device.noun(1) == kind)
+        noun, change = fleet.device.noun(len(who)), "less" if share > 0 else "more"
+        if not fleet.store:
+            return f"the net demand of the {noun} of {names} is {kwh} {change}, which is worth {cost} a kWh"
+        if not np.any(fleet.store.max_discharge):
+            return f"the {noun} of {names} draw{s} {kwh} {change}"
         return f"the {noun} of {names} {'give' if share > 0 else 'take'}{s} {kwh} more"
     users = case.positions_of(who)
     net = " net of the fee" * bool(
@@ -149,11 +160,10 @@ def _surprises(setters: pd.DataFrame, cost: float, level: float, limits: str) ->
         return
     sources = setters[setters["kind"].isin(_SOURCES)]
     turns_down = (sources["share"] < -_SMALL).any()
-    if (
-        cost < -near
-        and costs.min() < -near
-        and (sources["share"] * sources["marginal_cost"] < 0)[sources["share"] > 0].any()
-    ):
+    gains = sources[(sources["share"] > 0) & (sources["marginal_cost"] < -near)]
+    if cost < -near and len(gains) and (gains["kind"] == "grid").all():
+        yield "It is negative because the grid's price is, so more demand saves money."
+    elif cost < -near and len(gains):
         yield (
             "It is negative because there is a surplus that costs money to get rid of, so more demand "
             "saves money."

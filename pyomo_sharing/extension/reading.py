@@ -5,10 +5,11 @@ Whatever the schemes could not honour is refused by name, so that nothing is dro
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -41,16 +42,25 @@ def read_extension(
         }
         objective, places = m.cost, _Places(case, model, m, is_market)
         returned: Any = extend(m)
-        if getattr(returned, "ctype", None) is not None and returned.model() is not m:
+        if returned is not None and not _is_part_of(m, returned):
             raise CaseError(
-                "extend must add its components to the model that it is given, as in m.cap = ...."
+                "extend must add its components to the model that it is given, as in "
+                "m.cap = pyo.Constraint(...), and need return nothing."
             )
         require_algebraic(m)
         _raise_any(_changes(m, before, objective))
         added = [part for part in m.component_objects(pyo.Constraint, active=True) if id(part) not in before]
-        constraints = [each for part in added for each in part.values() if each.active]
-        extension = _Reader(places, set(before)).read(constraints, _added_cost(m))
+        # By identity, since a Reference lists a constraint again.
+        constraints = list(
+            {id(each): each for part in added for each in part.values() if each.active}.values()
+        )
+        extension = _Reader(m, places, set(before)).read(constraints, _added_cost(m))
     return extension if constraints or extension.variables or extension.fixed_cost else None
+
+
+def _is_part_of(m: pyo.ConcreteModel, returned: Any) -> bool:
+    parts = returned if isinstance(returned, list | tuple) else [returned]
+    return all(getattr(part, "ctype", None) is not None and part.model() is m for part in parts)
 
 
 def _raise_any(problems: Iterator[str]) -> None:
@@ -93,13 +103,29 @@ def _changes(
 
 def _added_cost(m: pyo.ConcreteModel) -> Any:
     """The objective without the users' and the grid's costs, which must still be in it once."""
-    m.user_cost.expr = m.grid_cost.expr = 0
-    rest = generate_standard_repn(m.cost.expr, quadratic=False)
-    for name, other in (("user_cost", m.grid_cost), ("grid_cost", m.user_cost)):
-        m.component(name).expr, other.expr = 1, 0
-        if not np.isclose(generate_standard_repn(m.cost.expr, quadratic=False).constant - rest.constant, 1):
+    named = m.user_cost, m.grid_cost
+    stand_ins = pyo.Var([part.name for part in named])
+    stand_ins.construct()
+
+    def cost_with(values: list[Any]) -> Any:
+        substitutes = {id(part): value for part, value in zip(named, values, strict=True)}
+        return generate_standard_repn(replace_expressions(m.cost.expr, substitutes), quadratic=False)
+
+    whole = cost_with(list(stand_ins.values()))
+    factors = {id(v): c for v, c in zip(whole.linear_vars, whole.linear_coefs, strict=True)}
+    for name, stand_in in stand_ins.items():
+        is_curved = any(variable is stand_in for variable in whole.nonlinear_vars)
+        if is_curved or not np.isclose(factors.get(id(stand_in), 0), 1):
             raise CaseError(f"extend took {name} out of the objective cost, or scaled it. {_BY_HAND}")
-    return rest
+    return cost_with([0.0, 0.0])
+
+
+class _Known(NamedTuple):
+    """One of the model's variables."""
+
+    name: str  # in an Extension
+    positions: dict[Any, int]  # of its ids
+    users: list[str] | None  # by position, if it is private
 
 
 class _Places:
@@ -111,8 +137,7 @@ class _Places:
         self._owners_by_solver = {
             self._users[k] for fleet in case.fleets if not fleet.store for k in fleet.owners
         }
-        # By component: its name in an Extension, the positions of its ids, and their users if it is private.
-        self._known: dict[str, tuple[str, dict[Any, int], list[str] | None]] = {}
+        self._known: dict[str, _Known] = {}  # by component
         self._add("purchase", "purchase", self._users, None)
         for name in ("imported", "exported", *model.variables(case.network, model.blank_state(case.network))):
             self._add(name, name, [key[0] for key in m.component(name) if key[1] == 0], None)
@@ -125,14 +150,14 @@ class _Places:
                 self._add(in_model, f"{device.name}.{name}", ids, fleet.units["user"].tolist())
 
     def _add(self, component: str, name: str, ids: list[Any], users: list[str] | None) -> None:
-        self._known[component] = name, {each: k for k, each in enumerate(ids)}, users
+        self._known[component] = _Known(name, {each: k for k, each in enumerate(ids)}, users)
 
     def find(self, variable: Any, constraint: str) -> tuple[str, int, int]:
         """Its name, period and item."""
         component = variable.parent_component().name
         refusal = f"The constraint {constraint} cannot be honoured, since it uses {component}"
         if component not in self._known:
-            public = ", ".join(name for name, (_, _, users) in self._known.items() if users is None)
+            public = ", ".join(name for name, known in self._known.items() if known.users is None)
             raise CaseError(f"{refusal}. Use {public}, or variables that you add.")
         (name, positions, users), (identity, period) = self._known[component], variable.index()
         if users is not None and self._is_market:
@@ -147,8 +172,8 @@ class _Places:
 
 
 class _Reader:
-    def __init__(self, places: _Places, given: set[int]) -> None:
-        self._places, self._given = places, given
+    def __init__(self, m: pyo.ConcreteModel, places: _Places, given: set[int]) -> None:
+        self._model, self._places, self._given = m, places, given
         self._terms: dict[str, list[tuple[int, int, int, float]]] = defaultdict(list)
         self._own: dict[int, tuple[int, Any]] = {}  # the added variables by id, with their columns
 
@@ -172,12 +197,16 @@ class _Reader:
         )
 
     def _row(self, row: int, constraint: Any, entries: list[tuple[int, int, float]]) -> tuple[float, float]:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        not_finite = f"The constraint {constraint.name} has a number that is not finite."
+        try:
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        except ValueError:
+            raise CaseError(not_finite) from None
         parts = generate_standard_repn(body, quadratic=False)
         if not parts.is_linear():
             raise CaseError(f"The constraint {constraint.name} is not linear. {_BY_HAND}")
         if not np.isfinite([parts.constant, *parts.linear_coefs]).all():
-            raise CaseError(f"The constraint {constraint.name} has a number that is not finite.")
+            raise CaseError(not_finite)
         for variable, coefficient in zip(parts.linear_vars, parts.linear_coefs, strict=True):
             if id(variable.parent_component()) in self._given:
                 name, period, item = self._places.find(variable, constraint.name)
@@ -198,6 +227,8 @@ class _Reader:
         return {self._column(v): float(c) for v, c in zip(cost.linear_vars, cost.linear_coefs, strict=True)}
 
     def _column(self, variable: Any) -> int:
+        if variable.model() is not self._model:
+            raise CaseError(f"The variable {variable.name} is not of the model that extend is given.")
         if not variable.is_continuous():
             raise CaseError(f"The variable {variable.name} is discrete, which leaves no duals for prices.")
         return self._own.setdefault(id(variable), (len(self._own), variable))[0]

@@ -16,7 +16,7 @@ from pyomo_sharing.networks.model import NetworkModel
 from pyomo_sharing.networks.power_flow import NetworkState, delivered
 from pyomo_sharing.tolerances import Tolerances
 
-_STEP = 1e-4  # of the largest withdrawal, for central differences
+_STEP = 1e-4  # of the largest withdrawal or of 1 kW, for central differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,37 +71,51 @@ class Tolls:
         self, given: Mapping[str, Floats], tolerances: Tolerances, floor: float
     ) -> Iterator[Condition]:
         """Feasibility, complementary slackness and stationarity. `given` has the model's variables."""
-        extension, own, periods = self.extension, self.extension.own, len(self.at_buses)
-        magnitudes = abs(own.matrix)
+        yield from self._of_constraints(given, tolerances, floor)
+        own, values = self.extension.own, self.values
+        reduced, near = own.cost - own.matrix.T @ self.duals, tolerances.power(np.abs(values), floor)
+        has_room = np.where(reduced > 0, values - own.lower, own.upper - values) > near
+        yield from self._worst(
+            np.abs(reduced) * has_room,
+            tolerances.price(abs(own.matrix).T @ np.abs(self.duals)),
+            self.extension.variables,
+            "the added variable {id} would gain {miss} by another value",
+        )
+
+    def _of_constraints(
+        self, given: Mapping[str, Floats], tolerances: Tolerances, floor: float
+    ) -> Iterator[Condition]:
+        own, names, magnitudes = (
+            self.extension.own,
+            self.extension.constraints,
+            abs(self.extension.own.matrix),
+        )
         level, size = own.matrix @ self.values, magnitudes @ np.abs(self.values)
         reach, largest = np.asarray(magnitudes.sum(axis=1)).ravel(), np.zeros(len(level))
-        for name, (row, period, item, coefficient) in extension.terms.items():
+        for name, (row, period, item, coefficient) in self.extension.terms.items():
             term = coefficient * given[name][period, item]
             level += np.bincount(row, term, len(level))
             size += np.bincount(row, np.abs(term), len(level))
             reach += np.bincount(row, np.abs(coefficient), len(level))
             np.maximum.at(largest, row, np.abs(coefficient))
-        allowed, per_kw = tolerances.power(size, floor * reach), np.where(largest > 0, largest, 1.0)
 
-        def worst(miss: Floats, most: Floats, names: list[Name], sentence: str) -> Iterator[Condition]:
-            """They belong to no one period, so the worst stands in each."""
-            if len(miss):
-                k = int(np.nan_to_num(miss - most, nan=np.inf).argmax())
-                yield Condition(None, np.full((periods, 1), miss[k]), most[k], [names[k]], sentence)
-
+        allowed = tolerances.power(size, floor * reach)
         excess = np.maximum(own.row_lower - level, level - own.row_upper)
-        yield from worst(
-            excess, allowed, extension.constraints, "the added constraint {id} is broken by {miss}"
-        )
+        yield from self._worst(excess, allowed, names, "the added constraint {id} is broken by {miss}")
+
         has_room = np.where(self.duals > 0, level - own.row_lower, own.row_upper - level) > allowed
-        slack = tolerances.price(np.zeros(len(level))) / per_kw
-        sentence = "the added constraint {id} has room, but a dual of {miss}"
-        yield from worst(np.abs(self.duals) * has_room, slack, extension.constraints, sentence)
-        reduced, near = own.cost - own.matrix.T @ self.duals, tolerances.power(np.abs(self.values), floor)
-        has_room = np.where(reduced > 0, self.values - own.lower, own.upper - self.values) > near
-        sentence = "the added variable {id} would gain {miss} by another value"
-        most = tolerances.price(magnitudes.T @ np.abs(self.duals))
-        yield from worst(np.abs(reduced) * has_room, most, extension.variables, sentence)
+        yield from self._worst(
+            np.abs(self.duals) * has_room,
+            tolerances.price(np.zeros(len(level))) / np.where(largest > 0, largest, 1.0),
+            names,
+            "the added constraint {id} has room, but a dual of {miss}",
+        )
+
+    def _worst(self, miss: Floats, most: Floats, names: list[Name], sentence: str) -> Iterator[Condition]:
+        """They belong to no one period, so the worst stands in each."""
+        if len(miss):
+            k = int(np.nan_to_num(miss - most, nan=np.inf).argmax())
+            yield Condition(None, np.full((len(self.at_buses), 1), miss[k]), most[k], [names[k]], sentence)
 
 
 def _marginal_tolls(
@@ -109,7 +123,7 @@ def _marginal_tolls(
 ) -> Floats:
     """By how much they rise with each bus's withdrawal, which the slack bus supplies."""
     power_flow, withdrawal = model.power_flow(network), delivered(network, state)[periods]
-    step, rises = _STEP * (np.abs(withdrawal).max() or 1.0), np.zeros(withdrawal.shape)
+    step, rises = _STEP * np.abs(withdrawal).max(initial=1.0), np.zeros(withdrawal.shape)
     for bus in range(withdrawal.shape[1]):
         for sign in (1, -1):
             moved = withdrawal.copy()

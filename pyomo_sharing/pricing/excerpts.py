@@ -27,10 +27,9 @@ from pyomo_sharing.solvers.sensitivity import Optimum
 from pyomo_sharing.solvers.tiling.case_tiles import Templates
 from pyomo_sharing.tolerances import OF_A_POWER
 
-_CORE, _LONGEST_WHOLE = (
-    2,
-    5,
-)  # in margins: the periods that one window explains, and a horizon without windows
+# In margins: the periods that one window explains, and the longest horizon without windows.
+_CORE, _LONGEST_WHOLE = 2, 5
+_PENALTY = 1e3  # times a typical price: a cost above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +56,24 @@ class Excerpt:
 
     def price_range(self, period: int, buses: Ints) -> tuple[Floats, Floats]:
         """The slopes of the cost for less and for more demand. Infinite where that is infeasible."""
-        optimum, rows, same = (
-            self.optimum,
-            self.entries("bus_balance", period),
-            self.representatives(period)[buses],
-        )
-        ends = np.tile(optimum.dual[rows], (2, 1))
-        for bus in np.unique(same[optimum.has_open_dual[rows[same]]]).tolist():
-            for end, sign in zip(ends, (-1, 1), strict=True):
-                steepest = optimum.steepest(optimum.shift_of(rows[bus], sign))
-                end[bus] = sign * np.inf if steepest is None else steepest.dual[rows[bus]]
+        rows, same = self.entries("bus_balance", period), self.representatives(period)[buses]
+        ends = np.tile(self.optimum.dual[rows], (2, 1))
+        for bus in np.unique(same[self.optimum.has_open_dual[rows[same]]]).tolist():
+            ends[:, bus] = self.optimum.slopes(rows[[bus]], np.ones(1))
         return ends[0, same], ends[1, same]
+
+    def own_price_ranges(self) -> Iterator[tuple[int, int, float, float]]:
+        """The period, user and range of each price that has a toll and may not be unique."""
+        tolls, optimum = self.limits.accounts.tolls, self.optimum
+        if tolls is None or (terms := tolls.extension.terms.get("purchase")) is None:
+            return
+        entries = len(optimum.level) - len(tolls.duals) + terms.row
+        is_open = optimum.has_open_dual[entries]
+        for period, user in dict.fromkeys(zip(terms.period[is_open], terms.item[is_open], strict=True)):
+            holds = (terms.period == period) & (terms.item == user)
+            bus = self.entries("bus_balance", period)[self.case.user_bus[user]]
+            ends = optimum.slopes(np.append(entries[holds], bus), np.append(-terms.coefficient[holds], 1))
+            yield period, user, *ends
 
 
 def spans(accounts: Accounts, wanted: Mask) -> Iterator[tuple[slice, Ints]]:
@@ -115,7 +121,7 @@ def excerpt(limits: Limits, periods: slice, templates: Templates) -> Excerpt:
         part = case.during(periods)
     extension = accounts.tolls.extension if accounts.tolls else None
     central = CentralProgram(part, accounts.model, templates, True, extension)
-    solution, tie_dual = _cheapest(central), None
+    solution, tie_dual = _cheapest(central, scale.price), None
     if may_tie(part):
         scheme = Dispatch(accounts.model, scale.tolerances, True, extension=extension)
         first = Outcome(central.choices(solution), state := central.state(solution))
@@ -133,10 +139,11 @@ def excerpt(limits: Limits, periods: slice, templates: Templates) -> Excerpt:
     return Excerpt(limits, periods, part, central, optimum, tie_dual)
 
 
-def _cheapest(central: CentralProgram) -> Solution:
+def _cheapest(central: CentralProgram, price: float) -> Solution:
     """An interior-point method gives every bound a dual that can have one, which spares many LPs later."""
-    with suppress(NotAbsorbableError, SolverError):
-        return Solver("piqp").solve(central.program)
+    if np.abs(central.program.cost).max(initial=0) <= _PENALTY * price:  # which would blur its other duals
+        with suppress(NotAbsorbableError, SolverError):
+            return Solver("piqp").solve(central.program)
     try:
         return Solver().solve(central.program)
     except NotAbsorbableError:

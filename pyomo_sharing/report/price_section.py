@@ -33,7 +33,7 @@ def extreme_prices(result: Result) -> list[str]:
     try:
         explanation = explain_prices(result)
         wanted = np.isin(
-            np.arange(len(accounts.solved)), [period for period, _ in explanation.extreme_places]
+            np.arange(len(accounts.solved)), [period for period, _ in explanation._extreme_places]
         )
         if not all(is_small(accounts, periods, _PATIENCE) for periods, _ in spans(accounts, wanted)):
             return ["The command explain says why the highest and the lowest price are what they are."]

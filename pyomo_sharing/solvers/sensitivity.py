@@ -36,6 +36,12 @@ class Change(NamedTuple):
     upper: Floats
 
 
+class _Move(NamedTuple):
+    start: "Optimum"
+    speed: Floats
+    dual_speed: Floats
+
+
 class Segment(NamedTuple):
     """A straight piece of an optimum's path. Its duals may differ from those at the end of the last."""
 
@@ -128,6 +134,16 @@ class Optimum:
         probe = np.cos(np.arange(len(self.level)) ** 2.0 + 0.5) * kkt.is_held  # has no pattern of its own
         return np.abs(kkt.missed(probe[:, None])[:, 0]) > OF_A_DIRECTION * 1e-2
 
+    def slopes(self, entries: Ints, speeds: Floats) -> tuple[float, float]:
+        """The least and the most of `speeds @ dual[entries]` over all optimal duals."""
+
+        def end(sign: int) -> float:
+            change = np.bincount(entries, sign * speeds, len(self.level)).astype(float)
+            steepest = self.steepest(Change(change, change))
+            return sign * np.inf if steepest is None else float(speeds @ steepest.dual[entries])
+
+        return end(-1), end(1)
+
     def steepest(self, change: Change) -> "Optimum | None":
         """This point with the duals that give the cost's slope for the change; None if that is infeasible."""
         cone = self._cone(change)
@@ -139,7 +155,11 @@ class Optimum:
         return replace(self, dual=np.where(is_fixed, self.dual, 0.0) + duals).cleaned()
 
     def _duals_of(self, cone: Change, cost: Floats) -> Floats:
-        found = self._simplex.solve(self._program(cone, cost), size=1.0)
+        try:
+            found = self._simplex.solve(program := self._program(cone, cost), size=1.0)
+        except SolverError:
+            self._simplex.solve(program.constraints_only(), size=1.0)  # raises if the cause is infeasibility
+            raise
         return np.concatenate([found.bound_duals, found.row_duals])
 
     @cached_property
@@ -174,7 +194,8 @@ class Optimum:
                 if self._is_optimal(change, speed, dual_speed):
                     yield speed
                 else:
-                    yield (move := self._with_new_binding_set(change, tie_dual)) and move[1]
+                    move = self._with_new_binding_set(change, tie_dual)
+                    yield None if move is None else move.speed
 
     def path(self, change: Change, end: float = np.inf) -> Iterator[Segment]:
         """Follows the optimum from one breakpoint to the next, until `end` or the edge of feasibility."""
@@ -191,25 +212,26 @@ class Optimum:
     def _segment(self, change: Change, most: float) -> Segment | None:
         pace = max(np.abs(change.lower).max(), np.abs(change.upper).max()) or 1.0
         change, start = Change(change.lower / pace, change.upper / pace), self
-        given = np.where(self.at_lower & ~(self.at_upper & (self.dual < 0)), change.lower, change.upper)
-        speed, dual_speed = (values[:, 0] for values in self._kkt.solve(given[:, None]))
+        follows_lower = self.at_lower & ~(self.at_upper & (self.dual < 0))
+        of_held_bounds = np.where(follows_lower, change.lower, change.upper)
+        speed, dual_speed = (values[:, 0] for values in self._kkt.solve(of_held_bounds[:, None]))
         if not self._is_optimal(change, speed, dual_speed):
             if (move := self._with_new_binding_set(change)) is None:
                 return None
             start, speed, dual_speed = move
         # Rounding must not pass for a move, which would end far away.
-        closing = [
+        towards_lower, towards_upper = (
             np.where(v > OF_A_DIRECTION * 1e-2, v, 0.0) for v in (change.lower - speed, speed - change.upper)
-        ]
+        )
         stays_low = self.at_lower & (speed - change.lower <= OF_A_DIRECTION)
         stays_high = self.at_upper & (change.upper - speed <= OF_A_DIRECTION)
-        fading = -np.sign(start.dual) * dual_speed * ~(stays_low & stays_high)
-        fading *= np.abs(dual_speed) > OF_A_DIRECTION * self._curvatures[0]
+        towards_zero = -np.sign(start.dual) * dual_speed * ~(stays_low & stays_high)
+        towards_zero *= np.abs(dual_speed) > OF_A_DIRECTION * self._curvatures[0]
         with np.errstate(all="ignore"):
             lengths = [
-                np.where(self.at_lower, np.inf, (self.level - self.lower) / closing[0]),
-                np.where(self.at_upper, np.inf, (self.upper - self.level) / closing[1]),
-                np.where(fading > 0, np.abs(start.dual) / fading, np.inf),
+                np.where(self.at_lower, np.inf, (self.level - self.lower) / towards_lower),
+                np.where(self.at_upper, np.inf, (self.upper - self.level) / towards_upper),
+                np.where(towards_zero > 0, np.abs(start.dual) / towards_zero, np.inf),
             ]
         to_bound, length = float(np.min(lengths[:2])) / pace, min(float(np.min(lengths)) / pace, most)
         side = 1 * stays_high - 1 * stays_low
@@ -239,9 +261,7 @@ class Optimum:
         pull = np.where(self.dual == 0, dual_speed / self._curvatures[0], 0.0)
         return not ((may_rise & (pull < -allowed)) | (may_fall & (pull > allowed))).any()
 
-    def _with_new_binding_set(
-        self, change: Change, tie_dual: Floats | None = None
-    ) -> tuple["Optimum", Floats, Floats] | None:
+    def _with_new_binding_set(self, change: Change, tie_dual: Floats | None = None) -> _Move | None:
         if (start := self.steepest(change)) is None:
             return None
         cone = _holding(start.dual, self._cone(change))
@@ -256,7 +276,7 @@ class Optimum:
             with suppress(SolverError, InfeasibleError):
                 duals = self._duals_of(tied, cost)
                 speed = self._least_curved(_holding(duals * (np.abs(duals) > OF_A_DIRECTION), tied))[0]
-        return start, speed, dual_speed
+        return _Move(start, speed, dual_speed)
 
     def _least_curved(self, cone: Change) -> tuple[Floats, Floats]:
         """The speeds within these bounds, and those of the duals. A QP finds the bounds that hold."""
@@ -283,12 +303,8 @@ class _Kkt:
 
     def __init__(self, optimum: Optimum, held: Mask, is_flat: bool = False) -> None:
         n, (least, most) = optimum.columns, optimum._curvatures
-        self.is_held, self._jacobian, self._hessian, self._unit = (
-            held,
-            optimum.jacobian,
-            optimum.hessian,
-            most,
-        )
+        self.is_held, self._unit = held, most
+        self._jacobian, self._hessian = optimum.jacobian, optimum.hessian
         self._free, self._rows = np.flatnonzero(~held[:n]), np.flatnonzero(held[n:])
         matrix = optimum.jacobian[:, self._free][self._rows]
         self._even = (_EVEN * least / most * optimum.is_evened[self._free])[:, None]
@@ -310,10 +326,8 @@ class _Kkt:
         """
         n = self._jacobian.shape[1]
         x = np.where(self.is_held[:n, None], given[:n], 0.0)
-        wanted, pushed = (
-            (given[n:] - self._jacobian @ x)[self._rows],
-            -(self._hessian @ x)[self._free] / self._unit,
-        )
+        wanted = (given[n:] - self._jacobian @ x)[self._rows]
+        pushed = -(self._hessian @ x)[self._free] / self._unit
         moved = centre = np.zeros(pushed.shape)
         against = np.zeros(wanted.shape) if row_duals is None else -row_duals[self._rows] / self._unit
         for number in range(2 * _PASSES):

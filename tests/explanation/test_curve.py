@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from markets import case5
 from matplotlib.figure import Figure
@@ -155,3 +156,39 @@ def test_the_command_names_a_mistake(capsys, folder, flags, message):
     code, _, err = run_cli(capsys, "curve", folder, *flags)
     assert code == 2
     assert message in err
+
+
+def test_a_limit_that_falls_to_nothing_is_not_left_at_the_end():
+    case = ps.load_case("five_bus")
+    closed = case.replace(
+        lines=case.lines.assign(limit=case.lines["limit"].where(case.lines["line"] != "2-3", 0))
+    )
+    assert not ps.price_curve(case, closed).breakpoints["event"].str.contains("leaves its limit").any()
+
+
+class Electrolyser(ps.Device):
+    name, columns = "electrolysers", (ps.Column("power", "kW", least=0),)
+
+    def __init__(self, worth):
+        self.worth = worth
+
+    def add_block(self, b):
+        b.draw = pyo.Var(b.units, b.periods, bounds=lambda b, unit, t: (0, b.power[unit]))
+
+    def net_demand(self, b, unit, t):
+        return b.draw[unit, t]
+
+    def cost(self, b, unit, t):
+        return -self.worth(b.draw[unit, t])
+
+
+def with_electrolyser(worth, output):
+    users = pd.DataFrame({"user": ["u"], "bus": "a", "renewable": output})
+    return ps.Case(users, devices={Electrolyser(worth): pd.DataFrame({"user": ["u"], "power": 40})})
+
+
+def test_a_device_of_ones_own_is_followed_only_if_its_cost_is_quadratic():
+    quadratic = [with_electrolyser(lambda kw: kw - 0.01 * kw**2, output) for output in (1, 10)]
+    assert ps.price_curve(*quadratic).prices["price"].tolist() == pytest.approx([0.98, 0.8])
+    with pytest.raises(ps.CaseError, match="that of the electrolysers is neither"):
+        ps.price_curve(*(with_electrolyser(lambda kw: -pyo.exp(-kw), output) for output in (1, 10)))

@@ -237,3 +237,31 @@ def test_what_cannot_be_explained_is_refused():
         explanation.describe("a")
     with pytest.raises(ps.CaseError, match="has no answer"):
         explanation.describe("a", case.times[1])
+
+
+@pytest.mark.parametrize("shortfall_cost", [10, 1e6, 1e9])
+def test_a_high_shortfall_cost_does_not_blur_the_explanation(shortfall_cost):
+    """The car fills the two cheapest hours at 3 kW, and takes its last kWh at 0.25."""
+    prices = profile(a=[0.3, 0.2, 0.25, 0.5, 0.1, 0.35])
+    stay = {"arrival": prices.index[0], "departure": prices.index[5], "shortfall_cost": shortfall_cost}
+    case = make_case(
+        [user("u", "a", fixed_demand=1)],
+        grid=tariff("a", sell=0, import_limit=4),
+        charging=pd.DataFrame([{"session": "s", "user": "u", "energy": 7, "power": 11, **stay}]),
+        profiles={"import_price": prices},
+    )
+    explanation = ps.explain_prices(ps.dispatch(case), prices.index[1])
+    assert (explanation.setters["share"] @ explanation.setters["marginal_cost"]) == pytest.approx(
+        0.25, abs=1e-6
+    )
+    assert explanation.limits["holds_up_to"].tolist() == pytest.approx([5])
+    assert "the car of u draws 1 kWh less" in str(explanation)
+
+
+@pytest.mark.parametrize(
+    ("buy", "sell", "sentence"),
+    [(-0.05, -0.1, "negative because the grid's price is"), (0.3, 0.4, "holds for that direction only")],
+)
+def test_an_unusual_tariff_is_named_as_the_cause(buy, sell, sentence):
+    case = make_case([user("u", "a", fixed_demand=2)], grid=tariff("a", buy, sell))
+    assert sentence in str(ps.explain_prices(ps.dispatch(case)))

@@ -229,6 +229,11 @@ def discrete(m):
         (lambda m: m.cost.set_value(2 * m.cost.expr), "user_cost out of the objective"),
         (lambda m: m.cost.deactivate(), "objective cost active"),
         (lambda m: pyo.Constraint(expr=m.purchase["a", 0] <= 1), "add its components to the model"),
+        (lambda m: m.purchase["a", 0] <= 1, "add its components to the model"),
+        (lambda m: [pyo.Constraint(expr=m.purchase["a", 0] <= 1)], "add its components to the model"),
+        (lambda m: m.cost.set_value(m.cost.expr + m.grid_cost**2), "grid_cost out of the objective"),
+        (adding("gap", lambda m: pyo.Constraint(expr=m.purchase["a", 0] <= np.nan)), "gap has a number"),
+        (adding("c", lambda m: pyo.Constraint(expr=m.clone().purchase["a", 0] <= 1)), "not of the model"),
         ("cap", "must be a function"),
     ],
 )
@@ -253,3 +258,56 @@ def test_a_limit_on_a_flow_counts_as_congestion_and_is_written(scheme, tmp_path)
     assert result.prices.set_index("bus").loc["b", "price":].tolist() == pytest.approx([0.6, 0.3, 0.3])
     ps.write_results(result, tmp_path)
     assert pd.read_csv(tmp_path / "duals.csv")["dual"].tolist() == pytest.approx([-0.3])
+
+
+def two_buses():
+    """User e values a kWh at 1 - 0.1 d, and b's demand and output cancel."""
+    users = [elastic("e", "a", 0, 10, 0.05, -1), user("f", "b", fixed_demand=3), user("p", "b", renewable=3)]
+    lines = [line("a", "b", resistance=0.05, reactance=0.05)]
+    return make_case(users, lines, grid=tariff("a"), base_kv=0.4)
+
+
+@each_scheme
+def test_a_budget_on_the_grids_cost(scheme):
+    """It buys 5 kWh, the last of which is worth 0.5 and costs 0.3."""
+    result = scheme(two_buses(), extend=adding("budget", lambda m: pyo.Constraint(expr=m.grid_cost <= 1.5)))
+    assert result.total_cost == pytest.approx(1.5 + 0.05 * 25 - 5)
+    assert result.duals["dual"].item() == pytest.approx(-0.2 / 0.3)
+
+
+def test_a_reference_does_not_count_a_constraint_twice():
+    def twice(m):
+        m.parts = pyo.Block([0])
+        m.parts[0].cap = pyo.Constraint(expr=m.purchase["e", 0] <= 5)
+        m.caps = pyo.Reference(m.parts[:].cap)
+
+    assert ps.dispatch(two_buses(), extend=twice).duals["dual"].tolist() == pytest.approx([-0.2])
+
+
+@each_scheme
+def test_a_voltage_limit_that_leaves_no_flow(scheme):
+    """Bus b may not export, so its user takes all 3 kW and values the last at 0.1 - 0.02 * 3."""
+    users = [elastic("e", "b", 0, 10, 0.01, -0.1), user("p", "b", renewable=3)]
+    lines = [line("a", "b", resistance=0.05, reactance=0.05)]
+    case = make_case(users, lines, grid=tariff("a", sell=0.09), base_kv=0.4)
+    limit = adding("c", lambda m: pyo.Constraint(expr=m.squared_voltage["b", 0] <= 1))
+    assert scheme(case, network="lindistflow", extend=limit).prices["price"][1] == pytest.approx(0.04)
+
+
+@each_scheme
+def test_importing_and_exporting_at_once_is_refused(scheme):
+    with pytest.raises(ps.CaseError, match=r"constraint least .* import and export at once"):
+        scheme(two_buses(), extend=adding("least", lambda m: pyo.Constraint(expr=m.exported["a", 0] >= 1)))
+
+
+@each_scheme
+def test_a_cap_at_a_fixed_demand_leaves_that_users_price_open(scheme):
+    result = scheme(two_buses(), extend=adding("cap", lambda m: pyo.Constraint(expr=m.purchase["f", 0] <= 3)))
+    assert result.unique_prices is False
+    assert result.summary["price_range"] == {
+        "time": "0",
+        "bus": "b",
+        "user": "f",
+        "lowest": pytest.approx(0.3),
+        "highest": None,
+    }

@@ -77,31 +77,30 @@ class JointOperator(Operator):
         return self._extension.added_to(base.with_columns(taken, lower=-np.inf), place)
 
     def clear(self, periods: Ints, bid: Floats, slope: Floats, last: Clearing | None = None) -> Clearing:
-        clearing, joint, markets = self.no_trade(len(bid)), self._joint, self._markets
-        if len(rest := np.setdiff1d(periods, joint)):
+        clearing = self.no_trade(len(bid))
+        if len(rest := np.setdiff1d(periods, self._joint)):
             bids, slopes = (summed_by(self._node_bus, values[rest], self._buses) for values in (bid, slope))
             plain = self._plain.clear(rest, bids, slopes, last and self._by_buses(last[rest]))
             price = plain.price[:, self._node_bus]
             clearing[rest] = replace(plain, price=price, cleared=bid[rest] - slope[rest] * price)
+        places = np.ix_(self._joint, self._markets)
+        self._clear_jointly(clearing, bid[places], slope[places])
+        return clearing
 
-        bid, slope = bid[joint][:, markets], slope[joint][:, markets]
-        solution, tile = self._solved(bid, slope), self._tile
+    def _clear_jointly(self, clearing: Clearing, bid: Floats, slope: Floats) -> None:
+        solution, tile, joint, markets = self._solved(bid, slope), self._tile, self._joint, self._markets
         price = solution.row_duals[tile.rows("bus_balance").T][:, self._node_bus]
         limit_duals = np.hstack([solution.row_duals[tile.rows(name).T] for name in self.model.limits])
         clearing.limit_price[joint] = denoised(-limit_duals, price)
         imported, exported = (solution.x[tile.columns(name).T] for name in ("imported", "exported"))
         clearing.imported[joint] = imported - exported
         # A steep bid would magnify the error of a dual, and a flat one that of a quantity.
-        cleared, of_duals = (
-            solution.x[self._cleared],
-            (self._program.matrix.T @ solution.row_duals)[self._cleared],
-        )
-        price[:, markets] = np.where(
-            np.abs(slope * of_duals) > np.abs(cleared), (bid - cleared) / slope, -of_duals
-        )
+        cleared = solution.x[self._cleared]
+        of_duals = (self._program.matrix.T @ solution.row_duals)[self._cleared]
+        is_steep = np.abs(slope * of_duals) > np.abs(cleared)
+        price[:, markets] = np.where(is_steep, (bid - cleared) / slope, -of_duals)
         clearing.price[joint], clearing.cleared[np.ix_(joint, markets)] = price, cleared
         self._last = clearing, solution
-        return clearing
 
     def _solved(self, bid: Floats, slope: Floats) -> Solution:
         """Each node costs `(bid - cleared)**2 / (2 * slope)`, as in `operator_model`."""
