@@ -85,7 +85,10 @@ def assert_same_optimum(pp, net):
 def test_limits_and_controllable_units(pp, solve, name, expected):
     case = import_case(FAULTS / f"{name}.json")
     assert solve(case).total_cost == pytest.approx(expected)
-    assert not cautions(case)
+    holds_a_voltage = name != "dispatchable_load"  # the other two have a gen
+    assert [line.split(".")[0] for line in cautions(case).splitlines()] == [
+        "Caution: Generators hold the voltage at bus 1"
+    ] * holds_a_voltage
 
 
 @pytest.mark.parametrize("name", NETWORKS.split())
