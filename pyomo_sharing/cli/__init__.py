@@ -3,12 +3,16 @@
 import gc
 import json
 import logging
+import os
+import shlex
+import subprocess
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib import import_module
+from itertools import chain
 from types import ModuleType
 
 from pyomo_sharing.cli.parser import build_parser
@@ -42,6 +46,16 @@ def _logged() -> Iterator[None]:
         log.setLevel(level)
 
 
+def _proposed_command(error: SharingError, arguments: Sequence[str]) -> str:
+    """A closing paragraph, if each problem comes with the arguments that would settle it."""
+    proposals = [getattr(problem, "arguments", ()) for problem in getattr(error, "problems", ())]
+    if not proposals or not all(proposals):
+        return ""
+    command = ["pyomo-sharing", *arguments, *chain(*proposals)]
+    pasted = subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command)
+    return f"\n\nCheck the guess against the portal, and correct it if need be. Then run:\n{pasted}"
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     parser = build_parser()
@@ -58,9 +72,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_: print(printable(f"Note: {message}"), file=sys.stderr)
             return getattr(commands, f"run_{args.command.replace('-', '_')}")(args) or 0
     except SharingError as error:
+        message = str(error) + _proposed_command(error, sys.argv[1:] if arguments is None else arguments)
         if args.json:
-            print(json.dumps({"status": error.status, "error": str(error)}, indent=2))
-        print(printable(str(error)), file=sys.stderr)
+            print(json.dumps({"status": error.status, "error": message}, indent=2))
+        print(printable(message), file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are as they were.", file=sys.stderr)

@@ -1,12 +1,14 @@
 """One function per command. Each returns an exit code, or nothing for success."""
 
 import os
+import shutil
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyomo_sharing as ps
@@ -20,6 +22,7 @@ from pyomo_sharing.errors import CaseError, NotAbsorbableError, UnfinishedError
 from pyomo_sharing.files.bundled import bundled_cases, copy_meter_files, starter_case
 from pyomo_sharing.importers.cautions import ImportCaution
 from pyomo_sharing.importers.grids import OPTIONS
+from pyomo_sharing.importers.meters.ledger import save_account
 from pyomo_sharing.report.files import (
     PAGES,
     as_json,
@@ -147,10 +150,12 @@ def run_import(args: Namespace) -> None:
 def run_import_meters(args: Namespace) -> None:
     _refuse_full_folder(args)
     own = ("command", "json", "verbose", "folder", "force")
-    with progress("Importing"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImportCaution)  # they stand among the notes
-        case = ps.import_meters(**{name: value for name, value in vars(args).items() if name not in own})
-    _save(args, case)
+    keywords = {name: value for name, value in vars(args).items() if name not in own}
+    with TemporaryDirectory() as stage:  # so that a failure leaves the folder as it was
+        with progress("Importing"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ImportCaution)  # they stand among the notes
+            case = ps.import_meters(**keywords, account=stage)
+        _save(args, case, Path(stage))
 
 
 def run_new(args: Namespace) -> None:
@@ -212,12 +217,16 @@ def _refuse_full_folder(args: Namespace) -> None:
         )
 
 
-def _save(args: Namespace, case: Case) -> None:
+def _save(args: Namespace, case: Case, account: Path | None = None) -> None:
     ps.save_case(case, args.folder, overwrite=args.force)
-    notes = case.settings.notes
+    notes, folder = case.settings.notes, Path(args.folder).expanduser() / "account"
+    if account:
+        save_account(folder, partial(shutil.copytree, account, dirs_exist_ok=True))
     lines = [
         describe_case(case),
         *(f"- {note}" for note in notes),
+        *[f"Check {folder / 'members.csv'} and {folder / 'mean_days.png'} against the portal."]
+        * bool(account),
         f"Next: pyomo-sharing {'settle' if args.command == 'import-meters' else 'clear'} {args.folder}",
     ]
     _say(args, {"status": "done", "folder": args.folder, **_sizes(case), "notes": notes}, "\n".join(lines))

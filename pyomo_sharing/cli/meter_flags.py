@@ -3,6 +3,8 @@
 import argparse
 
 _OPEN_QUESTIONS = {
+    "--taken": ("COLUMN", "a column of what is taken from the grid; its file's other columns are left out"),
+    "--fed-in": ("COLUMN", "a column of what is fed in, likewise; several add up"),
     "--unit": ("UNIT", "W, kW, Wh, kWh, register or Wh-register; for prices, such as EUR/MWh or ct/kWh"),
     "--stamps": ("start|end", "what a stamp marks of its period"),
     "--timezone": ("ZONE", "the community's, such as Europe/Berlin; or one file's, such as UTC or +01:00"),
@@ -17,7 +19,7 @@ _OPEN_QUESTIONS = {
 
 
 def add_meter_flags(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("files", nargs="+", metavar="FILE", help="a CSV or .xlsx file, or a folder of them")
+    sub.add_argument("files", nargs="+", metavar="FILE", help="a CSV file, a workbook, or a folder of them")
     sub.add_argument("--out", dest="folder", metavar="FOLDER", required=True, help="where to write the case")
     sub.add_argument("--force", action="store_true", help="replace a case that is there already")
 

@@ -23,7 +23,7 @@ _PER = r"(?:/|(?<![a-z])(?:per|pro|par|por|je)(?![a-z]))"
 _PERIOD = r"(?:\d+\s*min[a-z]*|hh|qh|(?:half|quarter).?hour|interval+e?|periode?)"
 _UNIT = re.compile(
     rf"""(?: (?<![a-z]) (?: (?P<cents>{_CENTS}|[cp](?=\s*/)) | (?P<money>{_MONEY}) ) [\s_.]* {_PER}?
-           | (?<![a-z0-9]) {_PER} ) [\s_]* (?P<per>[km])wh (?![a-z])
+           | (?<![a-z0-9]) {_PER} ) [\s_]* (?P<per>[km])wh (?:el?)? (?![a-z])
     | (?<!/) (?P<energy> kwh | (?<![a-z])[mg]?wh ) (?P<hourly>/h)? (?![a-z])
         (?: \s* {_PER} \s* {_PERIOD} )? (?!\s*/)
     | (?<![a-z/]) (?!(?-i:KW)[\s_]?\d) (?P<power>[km]w|watts?) (?![a-z]|\s*/)

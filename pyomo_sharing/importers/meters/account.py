@@ -33,14 +33,14 @@ class SeriesWording:
         return f"{counted(len(gaps), 'gap')} of {length} in all, the first {self.span(*gaps[0])}"
 
     def facts(self, series: Series, units: tuple[Unit, ...], steps: tuple[int, ...], stamps: str) -> str:
-        names = listed([_unit_in_words(unit) for unit in units])
+        names = listed([unit_in_words(unit) for unit in units])
         lengths = listed([duration(step) for step in sorted(steps, reverse=True)])
         return (
             f"{names}; every {lengths}; {stamps}; {self.span(series.start, series.end)}; {self.gaps(series)}"
         )
 
 
-def _unit_in_words(unit: Unit) -> str:
+def unit_in_words(unit: Unit) -> str:
     return {ENERGY: f"{unit.name} per period", REGISTER: f"register of {unit.name}"}.get(unit.kind, unit.name)
 
 

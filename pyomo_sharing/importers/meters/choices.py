@@ -1,6 +1,7 @@
 """The flags that settle what files leave open, for all files or for those that a pattern names."""
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, fields
 from fnmatch import fnmatchcase
 from pathlib import PurePath
@@ -13,6 +14,7 @@ from pyomo_sharing.files.timeseries.zones import is_zone, zone_names
 from pyomo_sharing.text import did_you_mean
 
 Given = str | Iterable[str] | Mapping[str, str] | None
+_NAMES_ONLY = ("ignore", "taken", "fed_in")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ class Choice:
                     return value
         return None
 
+    def picks(self, file: str, labels: Iterable[str]) -> bool:
+        """Whether a pattern names one of these columns, as `COLUMN` or as `FILE=COLUMN`."""
+        files, labels = (file, PurePath(file.partition(", sheet ")[0]).name), list(labels)
+        in_file = [f"{name}={label}" for name in files for label in labels]
+        found = [p for p in self.by_pattern if any(matches(n, p) for n in labels + in_file * ("=" in p))]
+        self.used.update(found)
+        return bool(found)
+
     def of(self, file: str) -> str | None:
         return self.named(file) or self.default
 
@@ -54,6 +64,15 @@ class MeterChoices:
     price_column: Choice
     user: Choice
     ignore: Choice
+    taken: Choice
+    fed_in: Choice
+
+    def with_flags(self, flags: Iterable[tuple[str, str]]) -> "MeterChoices":
+        """A copy with more pairs of keyword and value."""
+        choices = deepcopy(self)
+        for name, text in flags:
+            getattr(choices, name).by_pattern.update(_pairs(text, name in _NAMES_ONLY))
+        return choices
 
     def general_unit(self, *, of_price: bool) -> Unit | None:
         units = filter(None, map(unit_named, reversed(self.unit.general)))
@@ -101,7 +120,7 @@ def checked_choices(**given: Given) -> MeterChoices:
     """Each keyword is a value, `PATTERN=VALUE`, several of those, or a mapping from patterns to values."""
     choices, faults = {}, []
     for name, entries in given.items():
-        flag, pairs = "--" + name.replace("_", "-"), _pairs(entries, is_bare=name == "ignore")
+        flag, pairs = "--" + name.replace("_", "-"), _pairs(entries, name in _NAMES_ONLY)
         for pattern, value in pairs:
             if way_out := _FAULTS.get(name, lambda _: None)(value):
                 faults.append(f'{flag}: "{value}" is not known. {way_out}')
@@ -122,5 +141,5 @@ def _pairs(entries: Given, is_bare: bool) -> list[tuple[str, str]]:
     several = isinstance(entries, Iterable) and not isinstance(entries, str)
     texts = list(map(str, entries)) if several else [str(entries)]
     if is_bare:
-        return [(text, "ignored") for text in texts]
+        return [(text, "named") for text in texts]
     return [(text.rpartition("=")[0].strip(), text.rpartition("=")[2].strip()) for text in texts]

@@ -199,9 +199,12 @@ def _shape_in_utc(ends: Ints, steps: tuple[int, int], zone: str, by_design: bool
 
 
 def conventions(
-    placed: dict[MeterTable, PlacedStamps], needing: list[MeterTable], choices: MeterChoices
+    placed: dict[MeterTable, PlacedStamps], needing: dict[MeterTable, str | None], choices: MeterChoices
 ) -> tuple[dict[MeterTable, tuple[str, str]], list[str]]:
-    """START or END with the reason, for the tables that need one, and an error for each left open."""
+    """START or END with the reason, for the tables that need one, and an error for each left open.
+
+    `needing` has what each table's own register shows, if anything.
+    """
     general = choices.stamps.default
     said = {table: next((each.marks for each in placed[table].instants.values()), None) for table in needing}
     named = {table: choices.stamps.named(table.file) for table in needing}
@@ -215,6 +218,10 @@ def conventions(
             found[table] = marks, "by --stamps"
         elif marks := said[table]:
             found[table] = marks, "as the file says"
+        elif marks := needing[table]:
+            found[table] = marks, "as its register shows"
+            if general and general != marks:
+                table.notes.caution(f"--stamps {general} is not applied, since its register shows {marks}s")
         elif general and (overrules or not is_whole_days):
             found[table] = general, "by --stamps"
         elif shape:

@@ -5,17 +5,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import REGISTER, Unit
-from pyomo_sharing.importers.meters import words
+from pyomo_sharing.importers.meters import shapes, words
 from pyomo_sharing.importers.meters.choices import MeterChoices
+from pyomo_sharing.importers.meters.doubts import DoubtError
 from pyomo_sharing.importers.meters.measures import described
 from pyomo_sharing.importers.meters.naming import Origin
 from pyomo_sharing.importers.meters.stamps import DAY
 from pyomo_sharing.importers.meters.tracks import MeterTable, Track
-from pyomo_sharing.importers.meters.words import FED, MADE, NET, NET_FED, TAKEN, UNSURE, USED
-
-INWARD, OUTWARD = (TAKEN, USED, NET), (FED, MADE)
+from pyomo_sharing.importers.meters.words import FED, INWARD, MADE, NET_FED, OUTWARD, TAKEN, UNSURE, USED
 
 _FLAGS = {"taken": TAKEN, "fed-in": FED}
 _ABOUT_THE_CUSTOMER = re.compile(
@@ -79,9 +77,14 @@ def _own_direction(track: Track, table: MeterTable, choices: MeterChoices, has_c
     if flag := choices.direction.named(table.file, *track.names):
         return _FLAGS[flag]
     key = track.key
-    if direction := words.direction_in(key.channel):
+    of_header = None if has_channels else words.direction_in(track.header)  # a constant "usage" says less
+    if (direction := words.direction_in(key.channel)) and not (direction == USED and of_header):
         return direction
     if has_channels and not words.is_generic(key.channel):
+        if len({other.header for other in table.tracks}) > 1:
+            raise DoubtError(
+                table.file, f'whether "{key.channel}" is taken from the grid or fed in cannot be told.'
+            )
         _refuse(track, table, "its words")
     texts = (track.header, key.id, described(track.header, table))
     direction = next(filter(None, map(words.direction_in, texts)), None)
@@ -105,9 +108,16 @@ def _opposite(track: Track, beside: list[Track], sides: set[str | None]) -> str 
 
 def _refuse(track: Track, table: MeterTable, evidence: str) -> str:
     label = track.label if len(table.tracks) > 1 else table.file
-    raise CaseError(
-        f'{table.file}: whether "{track.label}" is taken from the grid or fed in cannot be told from '
-        f'{evidence}. Give --direction "{label}=taken" or --direction "{label}=fed-in".'
+    cause = (
+        f'whether "{track.label}" is taken from the grid or fed in cannot be told from {evidence}. Give '
+        f'--direction "{label}=taken" or --direction "{label}=fed-in".'
+    )
+    guess = "fed-in" if shapes.is_like_sunshine(track.values, track.stamps.clock) else "taken"
+    raise DoubtError(
+        table.file,
+        cause,
+        [("direction", f"{label}={guess}")],
+        f'"{track.label}" is {guess.replace("-", " ")}',
     )
 
 

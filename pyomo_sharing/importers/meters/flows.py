@@ -30,6 +30,7 @@ class Flow:
     files: tuple[str, ...]
     labels: tuple[str, ...]
     counts: tuple[float, float] | None = None  # of a register, at the series' start and end
+    strays: tuple[tuple[int, str], ...] = ()  # stamps far from all others, each with its message
 
     @property
     def is_outward(self) -> bool:
@@ -84,6 +85,7 @@ def _merged(flows: list[Flow], series: Series) -> Flow:
         units=every("units"),
         files=every("files"),
         labels=every("labels"),
+        strays=every("strays"),
     )
 
 

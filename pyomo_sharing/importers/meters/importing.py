@@ -20,8 +20,10 @@ from pyomo_sharing.importers.meters.account import SeriesWording
 from pyomo_sharing.importers.meters.assembly import Prices, build_case, read_site
 from pyomo_sharing.importers.meters.choices import Given, checked_choices
 from pyomo_sharing.importers.meters.clocks import community_zone
+from pyomo_sharing.importers.meters.ledger import ledger, write_account
 from pyomo_sharing.importers.meters.meter_files import member_flows, read_meter_files
 from pyomo_sharing.importers.meters.periods import GAPS, find_grid, member_profiles
+from pyomo_sharing.importers.meters.plausibility import note_odd_profiles
 from pyomo_sharing.importers.meters.prices import (
     GivenPrice,
     PriceFiles,
@@ -59,6 +61,9 @@ def import_meters(
     date_order: Given = None,
     decimal: Given = None,
     encoding: Given = None,
+    taken: Given = None,
+    fed_in: Given = None,
+    account: PathLike | None = None,
 ) -> Case:
     """Make a case from the members' meter exports and from price files.
 
@@ -70,7 +75,7 @@ def import_meters(
     Parameters
     ----------
     files : str or os.PathLike, or an iterable of them
-        CSV or ``.xlsx`` files, or folders, which are searched with their subfolders.
+        CSV files, workbooks, Green Button XML, or folders, which are searched with their subfolders.
     import_price : float or str or os.PathLike or pandas.Series or pandas.DataFrame or list of dict, optional
         What the wider grid asks: a number in money per kWh, or prices over time in a file, folder or table.
         These state their unit or get it from `unit`. The default is the network's price, or else 0.30.
@@ -123,6 +128,13 @@ def import_meters(
         The decimal mark, ``"."`` or ``","``.
     encoding : choice, optional
         The code page of files that are not Unicode, such as ``"cp1250"``.
+    taken : str or iterable of str, optional
+        The columns that hold what is taken from the grid, as ``"COLUMN"`` or ``"FILE=COLUMN"``. They add up.
+        Of a file in which `taken` or `fed_in` names a column, all other columns are left out.
+    fed_in : str or iterable of str, optional
+        The columns that hold what is fed in, likewise.
+    account : str or os.PathLike, optional
+        A folder in which to write what was read of each member, ``members.csv``, and ``mean_days.png``.
 
     Returns
     -------
@@ -154,22 +166,26 @@ def import_meters(
         price_column=price_column,
         user=user,
         ignore=ignore,
+        taken=taken,
+        fed_in=fed_in,
     )
     site = read_site(network, members)
     given = {"import_price": import_price, "export_price": export_price, "sharing_fee": sharing_fee}
-    besides = [*filter(None, map(price_path, given.values())), *_paths(members, network)]
+    besides = [*filter(None, map(price_path, given.values())), *_paths(members, network, account)]
     sources = find_sources([files] if isinstance(files, str | os.PathLike) else files, choices, besides)
 
     notes = Notes()
     errors = Problems()
-    meters = read_meter_files(sources, choices, notes, errors)
+    meters, left_out = read_meter_files(sources, choices, notes, errors)
     tariff: dict[str, float | PriceFiles] = {}
     for name, price in given.items():
         if price is not None:
             with errors.collecting():
                 tariff[name] = read_price(name, price, choices, notes)
     if not meters and not errors.found:
-        errors.found.append("No meter file was found. Name CSV or .xlsx files, or a folder that holds some.")
+        errors.found.append(
+            "No meter file was found. Name CSV files or workbooks, or a folder that holds some."
+        )
     price_files = [read for read in tariff.values() if isinstance(read, PriceFiles)]
     flows, wording = {}, SeriesWording(None)
     with errors.collecting():
@@ -181,7 +197,8 @@ def import_meters(
 
     grid = find_grid(flows, step, (_instant(start, wording), _instant(end, wording)), wording, notes)
     with errors.collecting():
-        taken, fed = member_profiles(flows, grid, gaps, notes)
+        demand, output = member_profiles(flows, grid, gaps, notes)
+        table = ledger(flows, demand, output, left_out, grid) if account is not None else None
     flows.clear()
     prices: Prices = {}
     for name, read in tariff.items():
@@ -191,6 +208,7 @@ def import_meters(
             )
     _raise_any(errors.found)
     choices.refuse_unused()
+    note_odd_profiles(demand, output, grid.clock, notes)
 
     settings: dict[str, Any] = {"source": "Meter files", "timezone": wording.zone}
     if money := _currency(currency, price_files):
@@ -198,7 +216,9 @@ def import_meters(
     _note_dear_prices(prices, money, notes)
     if len(grid.times) == 1:
         settings["period_hours"] = grid.step / HOUR
-    case = build_case(taken, fed, grid.times, prices, site, flexible_share, notes, settings)
+    case = build_case(demand, output, grid.times, prices, site, flexible_share, notes, settings)
+    if account is not None and table is not None:
+        write_account(table, case, Path(account).expanduser())
     warn_of_cautions(notes)
     return case
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Ints, Mask
-from pyomo_sharing.files.sheet import Cells
+from pyomo_sharing.files.sheet import MISSING, Cells
 from pyomo_sharing.files.tables.units import has_foreign_unit, units_in
 from pyomo_sharing.importers.meters import words
 
@@ -56,7 +56,7 @@ def key_roles(columns: dict[int, Cells], names: list[str], times: Ints, kept: Ma
         if words.says(words.STATUS, names[column]):
             continue
         texts = [cells.texts[code] for code in pd.unique(cells.codes[kept])[:_TEXTS_SAMPLED]]
-        role = _role(names[column], list(filter(None, texts)))
+        role = _role(names[column], [text for text in texts if not MISSING.fullmatch(text)])
         is_second_id = role in _ID_WORDS and role in roles.values()
         if role and not is_second_id:
             roles[column] = role
@@ -69,7 +69,8 @@ def key_roles(columns: dict[int, Cells], names: list[str], times: Ints, kept: Ma
         distinct = len(pd.unique(known))
         more = len(pd.unique(_combined([known, columns[column].codes[rows]]))) - distinct
         is_counter = 2 * len(columns[column].texts) > len(known) > 8
-        if more > 0.1 * distinct and not is_counter:
+        settles_all = more and distinct + more == len(known) and words.is_heading_of_ids(names[column] or "?")
+        if (more > 0.1 * distinct or settles_all) and not is_counter:
             has_id = any(role in _ID_WORDS for role in roles.values())
             is_pair_of_letters = [len(text) * text.isalpha() for text in columns[column].texts] == [1, 1]
             is_channel = has_id or is_pair_of_letters or words.says(words.CHANNEL, names[column])
@@ -91,6 +92,21 @@ def _role(header: str, texts: list[str]) -> str | None:
     is_channel = telling and (is_named or 2 * sum(map(words.is_generic, texts)) >= len(texts))
     is_medium = is_named and any(words.says(words.OTHER_ENERGY, text) for text in texts)
     return "channel" if is_channel or is_medium else None
+
+
+def filled(cells: Cells, role: str, kept: Mask) -> Cells:
+    """A column's only unit holds for its blank cells too, as does an id that is just in the first row."""
+    if role == "channel" or len(cells.texts) > _TEXTS_SAMPLED:
+        return cells
+    is_given = ~cells.each(MISSING.fullmatch) & kept
+    if len(codes := np.unique(cells.codes[is_given])) != 1:
+        return cells
+    is_first_only = np.count_nonzero(is_given) == 1 and is_given[np.argmax(kept)]
+    return (
+        Cells(np.zeros_like(cells.codes), [cells.texts[codes[0]]])
+        if role == "unit" or is_first_only
+        else cells
+    )
 
 
 def _combined(codes: list[Ints]) -> Ints:

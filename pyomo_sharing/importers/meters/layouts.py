@@ -1,5 +1,6 @@
 """Turns a table of any layout into tracks: runs of stamped values, each with the words that describe it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +15,15 @@ from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.day_rows import by_days, columns_of_a_day
 from pyomo_sharing.importers.meters.headers import Heading, find_heading
-from pyomo_sharing.importers.meters.keys import Key, composed, grouped, id_role, key_roles, rows_in_turns
+from pyomo_sharing.importers.meters.keys import (
+    Key,
+    composed,
+    filled,
+    grouped,
+    id_role,
+    key_roles,
+    rows_in_turns,
+)
 from pyomo_sharing.importers.meters.outline import (
     BLANK,
     DATES,
@@ -33,6 +42,7 @@ from pyomo_sharing.importers.meters.stamps import (
     Spelling,
     zone_of_column,
 )
+from pyomo_sharing.importers.meters.sum_rows import without_sums
 from pyomo_sharing.importers.meters.time_columns import RowTimes, read_row_times
 from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.importers.meters.transposed import read_across
@@ -122,11 +132,17 @@ def _down(body: _Body, tab: str) -> MeterTable:
     zone = times.stamps.zone or zone_of_column("", [*legend, *few, [file]])
     times = replace(times, stamps=replace(times.stamps, zone=zone))
 
+    texts |= {column: filled(texts[column], role, kept) for column, role in roles.items()}
     groups, titles = grouped(texts, roles, kept), [*body.heading.titles, *legend]
     if periods is None:
-        headers = {c: f"{names[c]} ({suffix.strip()})" if suffix else names[c] for c in value_columns}
-        tracks = _column_tracks(body, times, groups, headers, values, unread)
-        return MeterTable(file, tab, titles, list(tracks), body.notes, times.is_utc_by_design)
+        headers = {
+            c: f"{names[c]} ({suffix.strip()})" if suffix and _suffix(body, c) else names[c]
+            for c in value_columns
+        }
+        tracks = [
+            without_sums(t, body.notes) for t in _column_tracks(body, times, groups, headers, values, unread)
+        ]
+        return MeterTable(file, tab, titles, tracks, body.notes, times.is_utc_by_design)
     header = " ".join(f"({unit.name})" for unit in units_in(f"{names[day_columns[0]]} {suffix}"))
     by_key = []
     for key, rows in groups:
@@ -146,6 +162,7 @@ def _column_tracks(
 ) -> Iterator[Track]:
     """A track for each key and each column of values."""
     sheet, shared, stamps = body.sheet, rows_in_turns(groups, times.cells.codes), None
+    uses = Counter(headers.values())
     for key, own_rows in groups:
         rows = shared.get(key, own_rows)
         taken = times.stamps.take(times.cells.codes[rows])
@@ -155,7 +172,8 @@ def _column_tracks(
         part = slice(None) if len(rows) == len(sheet.rows) else rows
         for (column, header), numbers in zip(headers.items(), values, strict=True):
             own = np.where(np.isin(rows, own_rows), numbers[part], np.nan) if key in shared else numbers[part]
-            yield Track(header, key, stamps, own, sheet.rows[part], faults.get(column))
+            twin = f"column {column + 1}" if uses[header] > 1 else ""
+            yield Track(header, key, stamps, own, sheet.rows[part], faults.get(column), twin)
 
 
 def _holds_values(body: _Body, column: int, others: list[int]) -> bool:
@@ -165,12 +183,12 @@ def _holds_values(body: _Body, column: int, others: list[int]) -> bool:
         kind = DECIMAL if texts and kind_of(texts[0]) in NUMBERS else TEXT
     if kind not in NUMBERS or words.says(words.STATUS, name):
         return False
+    if kind == WHOLE and _is_code(body, column):
+        return False
     if kind == WHOLE and (id_role(name) or words.says(words.CHANNEL, name)):
         # "House 1" beside "House 2" names a member, and "House" a column of them.
         is_last = not any(body.kinds[c] in NUMBERS for c in others if c != column)
         return is_last or not words.is_heading_of_ids(name)
-    if kind == WHOLE and _is_code(body, column):
-        return False
     if kind == WHOLE and words.CALENDAR.fullmatch(words.plain(name)):
         return not any(body.kinds[c] in NUMBERS for c in others if c != column)
     if not name and any(names[c] for c in others):
@@ -207,8 +225,12 @@ def _without_ids(body: _Body, columns: list[int], times: RowTimes) -> list[int]:
 
 
 def _unit_in_cells(body: _Body, columns: list[int]) -> str:
-    """The unit that follows the numbers in their cells, if all columns have the same."""
-    sample = body.outline.sample[0]
-    matches = [WITH_UNIT.fullmatch(sample[column]) for column in columns if column < len(sample)]
-    suffixes = {match[1] if match else "" for match in matches}
+    """The unit that follows the numbers in their cells, if all columns that have one have the same."""
+    suffixes = {_suffix(body, column) for column in columns} - {""}
     return suffixes.pop() if len(suffixes) == 1 else ""
+
+
+def _suffix(body: _Body, column: int) -> str:
+    sample = body.outline.sample[0]
+    match = WITH_UNIT.fullmatch(sample[column]) if column < len(sample) else None
+    return match[1] if match else ""

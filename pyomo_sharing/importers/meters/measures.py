@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from pyomo_sharing.arrays import Floats, Ints
-from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.tables.units import (
     ENERGY,
     POWER,
@@ -19,8 +18,9 @@ from pyomo_sharing.files.tables.units import (
     units_in,
     units_in_titles,
 )
-from pyomo_sharing.importers.meters import words
+from pyomo_sharing.importers.meters import shapes, words
 from pyomo_sharing.importers.meters.choices import MeterChoices
+from pyomo_sharing.importers.meters.doubts import DoubtError, Flag
 from pyomo_sharing.importers.meters.stamps import HOUR
 from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 
@@ -49,8 +49,21 @@ def described(header: str, table: MeterTable) -> str:
 
 def own_units(track: Track, table: MeterTable) -> tuple[Unit, ...]:
     """The units that the file gives for this very track."""
-    texts = (_AMOUNT.sub("", text) for text in (track.key.unit, track.header, track.key.channel))
+    header = track.header if _states_its_total(track) else _AMOUNT.sub("", track.header)
+    texts = (_AMOUNT.sub("", track.key.unit), header, _AMOUNT.sub("", track.key.channel))
     return next(filter(None, map(units_in, texts)), ()) or units_in(described(track.header, table))
+
+
+def _states_its_total(track: Track) -> bool:
+    """A figure in the header that equals the column's sum, which proves its unit of energy."""
+    if not (amount := _AMOUNT.search(track.header)) or "wh" not in amount[0].lower():
+        return False
+    figure = re.sub(r"[^\d.,]", "", amount[0])
+    spellings = figure.replace(",", ""), figure.replace(".", "").replace(",", ".")
+    total = np.nansum(track.values)
+    return any(
+        text.count(".") < 2 and np.isclose(float(text), total, rtol=1e-4, atol=0) for text in spellings
+    )
 
 
 def stated_unit(track: Track, table: MeterTable, *, of_price: bool) -> Unit | None:
@@ -77,13 +90,27 @@ def units_of(
             choices.unit.used.add(general.name)
         if unit is None:
             doubt = " Its figure may be a factor or a rating." if _AMOUNT.search(track.header) else ""
-            raise CaseError(
-                f'{table.file}: the file does not say in which unit "{track.label}" is.{doubt} Give --unit '
-                "kWh or Wh for energy per period, kW or W for power, or register for a running count of kWh; "
-                f'for this file alone, --unit "{table.file}=kWh".'
+            cause = (
+                f'the file does not say in which unit "{track.label}" is.{doubt} Give --unit kWh or Wh for '
+                "energy per period, kW or W for power, or register for a running count of kWh."
             )
+            raise DoubtError(table.file, cause, *_likely_units(tracks, table))
         units[track] = unit if stated and general != unit.as_register() else general or unit
     return _with_registers(units, settled, members, table, general)
+
+
+def _likely_units(tracks: list[Track], table: MeterTable) -> tuple[list[Flag], str]:
+    """Only for a proposal, which a person has to confirm."""
+    unstated = [track for track in tracks if not stated_unit(track, table, of_price=False)]
+    counts = [t for t in unstated if shapes.only_rises(t.readings) or words.says(words.REGISTER, t.column)]
+    if len(unstated) == len(tracks) and len(counts) in (0, len(tracks)):
+        meaning = "running counts of kWh" if counts else "kWh per period"
+        return [("unit", f"{table.file}={'register' if counts else 'kWh'}")], f"the values are {meaning}"
+    flags = [
+        ("unit", f"{track.header or track.label}={'register' if track in counts else 'kWh'}")
+        for track in unstated
+    ]
+    return flags, "the values are kWh" + ", and those that only rise are running counts" * bool(counts)
 
 
 def _with_registers(
@@ -98,6 +125,12 @@ def _with_registers(
         t: unit.kind == REGISTER if t in settled else _is_register(t, unit, in_title)
         for t, unit in units.items()
     }
+    if _are_short_registers(
+        [track for track in units if units[track].kind == ENERGY and track not in settled]
+    ):
+        verdicts = {
+            track: verdict or (False if track in settled else None) for track, verdict in verdicts.items()
+        }
     with_register = {members[track] for track, verdict in verdicts.items() if verdict}
     found = {}
     for track, unit in units.items():
@@ -110,13 +143,24 @@ def _with_registers(
         if unit.kind == POWER and verdict is not False and track not in settled:
             table.notes.caution(f'"{track.label}" is read as {unit.name}, but rises like a register')
         elif verdict is None and unit != general:
-            raise CaseError(
-                f'{table.file}: "{track.label}" falls little or never, so it may be a running register. Give '
-                f'--unit "{table.file}={unit.name}-register" if it is, and else --unit '
-                f'"{table.file}={unit.name}".'
+            cause = (
+                f'"{track.label}" falls little or never, so it may be a running register. Give --unit '
+                f'"{table.file}={unit.name}-register" if it is, and else --unit "{table.file}={unit.name}".'
+            )
+            raise DoubtError(
+                table.file, cause, [("unit", f"{table.file}={unit.name}-register")], "it is a register"
             )
         found[track] = unit.as_register() if verdict and unit.kind == ENERGY else unit
     return found
+
+
+def _are_short_registers(tracks: list[Track]) -> bool:
+    """In a few rows, one direction stands still above 0 while the other rises."""
+    if len({words.direction_in(track.column) for track in tracks} & {words.TAKEN, words.FED}) < 2:
+        return False
+    standing = [shapes.is_constant(track.readings) and track.readings[0] > 0 for track in tracks]
+    rising = [shapes.only_rises(track.readings) for track in tracks]
+    return any(standing) and any(rising) and all(map(max, standing, rising))
 
 
 def _has_twin(track: Track, verdicts: dict[Track, bool | None]) -> bool:

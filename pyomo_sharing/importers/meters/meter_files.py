@@ -14,6 +14,8 @@ from pyomo_sharing.importers.meters.account import SeriesWording, kwh, remarks
 from pyomo_sharing.importers.meters.channels import Channel, find_channels
 from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.clocks import PlacedStamps, conventions, place
+from pyomo_sharing.importers.meters.cross_check import marks_by_register
+from pyomo_sharing.importers.meters.doubts import DoubtError
 from pyomo_sharing.importers.meters.flows import (
     Flow,
     at_the_connection,
@@ -23,6 +25,7 @@ from pyomo_sharing.importers.meters.flows import (
 )
 from pyomo_sharing.importers.meters.instants import Instants
 from pyomo_sharing.importers.meters.naming import find_origins
+from pyomo_sharing.importers.meters.questions import Doubt, questions
 from pyomo_sharing.importers.meters.readings import flow_of, is_sampled
 from pyomo_sharing.importers.meters.sources import Source, read_source
 from pyomo_sharing.importers.meters.stamps import START, Stamps
@@ -35,22 +38,31 @@ _STAMPS_REMEMBERED = 8  # files with the same stamps share one copy of them
 
 def read_meter_files(
     sources: list[Source], choices: MeterChoices, notes: Notes, errors: Problems
-) -> dict[MeterTable, list[Channel]]:
+) -> tuple[dict[MeterTable, list[Channel]], dict[str, list[str]]]:
+    """Each table's channels, and by file the columns that are not read."""
     tables: list[tuple[Path, MeterTable]] = []
     recent: list[Stamps] = []
     for source in sources:
         with errors.collecting():
             for table in read_source(source, choices, notes):
                 tables.append((source.path, _sharing_stamps(table, recent)))
-    files = {}
+    files, left_out, doubts = {}, {}, []
     for (_, table), origin in zip(tables, find_origins(tables, choices), strict=True):
         with errors.collecting():
-            channels = find_channels(table, origin, choices)
-            files[replace(table, tracks=[channel.track for channel in channels])] = channels
+            try:
+                channels = find_channels(table, origin, choices)
+            except DoubtError as error:
+                doubts.append(Doubt(table, origin, error))
+            else:
+                read = [channel.track for channel in channels]
+                files[replace(table, tracks=read)] = channels
+                columns = {track.column for track in read}
+                left_out[table.file] = [track.column for track in table.tracks if track.column not in columns]
+    errors.found += questions(doubts, [table for _, table in tables], choices)
     _note_same_meters(files, notes)
     if (general := choices.general_unit(of_price=False)) and general.name not in choices.unit.used:
         notes.caution("Each file's own unit is used. --unit FILE=UNIT overrules a file.")
-    return files
+    return files, left_out
 
 
 def _sharing_stamps(table: MeterTable, recent: list[Stamps]) -> MeterTable:
@@ -85,7 +97,10 @@ def member_flows(
     """What each member takes and then what it feeds in, as far as known. Empties `files`, to free memory."""
     known: dict[tuple[Stamps, str], Instants] = {}
     placed = {table: place(table, wording.zone, choices, known) for table in files}
-    needing = [table for table in files if _own_convention(files[table], placed[table]) is None]
+    needing: dict[MeterTable, str | None] = {}
+    for table in (table for table in files if _own_convention(files[table], placed[table]) is None):
+        with errors.collecting():
+            needing[table] = marks_by_register(files[table], table)
     marks, open_questions = conventions(placed, needing, choices)
     errors.found += open_questions
 

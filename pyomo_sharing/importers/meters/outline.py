@@ -28,6 +28,7 @@ _BARE_CLOCK = re.compile(
     r"[012]?\d\.[0-5]\d(?:\.\d\d)?|[012]\d[0-5]\d(?:00)?"
 )  # a number, but for its header
 _EPOCH = re.compile(r"[12]\d{9}(?:000)?")
+MAX_COLUMNS = 2**14  # a sheet's own limit; stamps that run across may be more
 _LINES, _CHARACTERS = 150, 2_000_000
 _COLUMNS_OF_IDS = 16
 _COLUMNS_SEARCHED = 60  # for stamps; a wide table has them at its left
@@ -97,7 +98,7 @@ def find_outline(text: TableText) -> TableOutline:
         kinds = {separator: [_kinds(row, with_epochs) for row in rows] for separator, rows in splits.items()}
         separator = max(kinds, key=lambda separator: _fit(kinds[separator]))
         if _fit(kinds[separator])[0]:
-            return _outline(separator, splits[separator], kinds[separator])
+            return _outline(separator, splits[separator], kinds[separator], text.name)
     raise NoTableError(
         f"{text.name}: no table with dates and values was found in the first {_LINES} rows. Write stamps "
         "like 2024-06-21 13:00; in a spreadsheet, give their column a date format before saving."
@@ -118,8 +119,10 @@ def _fit(kinds: list[list[int]]) -> tuple[int, int]:
     return dates, sum(_count(row, NUMBERS) for row in kinds)
 
 
-def _outline(separator: str, rows: list[list[str]], kinds: list[list[int]]) -> TableOutline:
+def _outline(separator: str, rows: list[list[str]], kinds: list[list[int]], file: str) -> TableOutline:
     stamp_row = _row_of_stamps(kinds)
+    if stamp_row is None and max(map(len, rows)) > MAX_COLUMNS:
+        raise CaseError(f"{file}: the table has more than {MAX_COLUMNS:,} columns. Split it.")
     if stamp_row is None:
         first = _first_row_of_data(rows, kinds)
     else:

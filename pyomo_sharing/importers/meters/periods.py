@@ -36,6 +36,11 @@ class Grid:
         return int(self.edges[1] - self.edges[0])
 
     @property
+    def clock(self) -> Ints:
+        """The periods' starts in local time."""
+        return self.edges[:-1] + offsets_at(self.edges[:-1], self.wording.zone or "UTC").astype(np.int64)
+
+    @property
     def times(self) -> pd.DatetimeIndex:
         return pandas_times(self.edges[:-1], self.wording.zone)
 
@@ -54,6 +59,8 @@ def find_grid(
         raise CaseError(
             f"No reading lies between --start and --end. The meters run from {wording.span(first, last)}."
         )
+    if strays := [text for flow in flows for time, text in flow.strays if start <= time <= end]:
+        raise CaseError(*dict.fromkeys(strays))
     steps = {step for flow in flows for step in flow.steps}
     step = round(minutes * MINUTE) if minutes else math.gcd(*steps)
     if not minutes and (step < _FINEST_STEP or DAY % step):
@@ -161,6 +168,9 @@ def _on_grid(flow: Flow, series: Series, grid: Grid, gaps: str, notes: Notes) ->
             known = Series(series.edges, series.values * series.is_spread, series.is_spread).total()
             ways.append(f"bridged by the register, whose {kwh(known)} are spread evenly")
         notes.append(f"{flow.member}, {flow.side}: {grid.wording.gaps(series)}; {' and '.join(ways)}.")
+        lacking = int(np.diff(series.edges)[np.isnan(series.values)].sum())
+        if 2 * lacking > series.end - series.start:
+            notes.caution(f"More of what {flow.member} has {flow.side} is filled than measured.")
     return profiles[0], profiles[1] if len(signs) > 1 else None
 
 

@@ -1,5 +1,6 @@
 """Turns a track into a series of power or prices, by its unit and the meaning of its stamps."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -26,6 +27,7 @@ _ERROR_CODES = {
     for code in (999, 9999, 99_999, 999_999, 2**15, 2**16 - 1, 2**31, 2**32 - 1)
 } | {2**15 - 1, 2**31 - 1}
 _CODE_OVER_READING = 10  # times all other values; nearer to them, 999 W is a reading like any other
+_MOST_STRAYS, _FAR_OFF = 3, 60 * DAY  # at either end of a file
 _DECIMALS = 9  # rids a difference of two large counts of its rounding noise
 
 
@@ -38,6 +40,31 @@ class Periods:
 
 def flow_of(channel: Channel, instants: Instants, marks: str, table: MeterTable) -> Flow | None:
     """In kW, or money per kWh. None if no period has a value."""
+    flow = _flow_of_readings(channel, instants, marks, table)
+    return flow and replace(flow, strays=tuple(_strays(channel.track, instants, table)))
+
+
+def _strays(track: Track, instants: Instants, table: MeterTable) -> Iterator[tuple[int, str]]:
+    """A few first or last stamps whose distance dwarfs the rest, as from a logger whose clock was not set."""
+    times = instants.times
+    if len(times) <= 4 * _MOST_STRAYS or times[-1] - times[0] < _FAR_OFF:
+        return
+    is_read = ~np.isnan(track.values[instants.rows])
+    times, rows = times[is_read], track.rows[instants.rows[is_read]]
+    if len(core := times[_MOST_STRAYS:-_MOST_STRAYS]) > 2 * _MOST_STRAYS:
+        reach = max(_FAR_OFF, 2 * int(core[-1] - core[0]))
+        for k in np.flatnonzero((times < core[0] - reach) | (times > core[-1] + reach)).tolist():
+            day = str(np.datetime64(int(times[k]), "s"))[:10]
+            yield (
+                int(times[k]),
+                (
+                    f"{table.file}, row {rows[k]}: its stamp of {day} lies far from all others. Correct "
+                    "or remove the row, or leave it out with --start or --end."
+                ),
+            )
+
+
+def _flow_of_readings(channel: Channel, instants: Instants, marks: str, table: MeterTable) -> Flow | None:
     track, unit = channel.track, channel.unit
     values = _one_value_per_time(track, instants, unit, table)
     values = unit.scaled(_without_error_codes(values, track, table))
@@ -71,7 +98,7 @@ def flow_of(channel: Channel, instants: Instants, marks: str, table: MeterTable)
 
 
 def _flow(channel: Channel, table: MeterTable, series: Series, steps: tuple[int, ...]) -> Flow:
-    units, files, labels = (channel.unit,), (table.file,), (channel.track.label,)
+    units, files, labels = (channel.unit,), (table.file,), (channel.track.column,)
     return Flow(channel.member, channel.direction, channel.part, series, steps, units, files, labels)
 
 

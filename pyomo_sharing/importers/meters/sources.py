@@ -10,6 +10,8 @@ from pyomo_sharing.files.encoding import read_bytes, text_encoding
 from pyomo_sharing.files.sheet import TableText
 from pyomo_sharing.files.workbook import is_workbook, read_workbook
 from pyomo_sharing.importers.meters.choices import MeterChoices
+from pyomo_sharing.importers.meters.formats import read_known_format
+from pyomo_sharing.importers.meters.formats.nord_pool import spelled_out
 from pyomo_sharing.importers.meters.layouts import read_meter_table
 from pyomo_sharing.importers.meters.outline import NoTableError
 from pyomo_sharing.importers.meters.tracks import MeterTable
@@ -32,7 +34,7 @@ _DOCUMENTS = (
     ".ini",
     ".db",
 )
-_OTHER_FORMATS = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".json", ".xml", ".zip", ".gz", ".7z")
+_OTHER_FORMATS = (".xlsb", ".numbers", ".parquet", ".json", ".zip", ".gz", ".7z")
 
 
 @dataclass(frozen=True)
@@ -84,15 +86,23 @@ def read_source(source: Source, choices: MeterChoices, notes: list[str]) -> list
         return []
     if suffix in _OTHER_FORMATS:
         raise CaseError(
-            f"{source.name}: only CSV and .xlsx files are read. Save or unpack it as one, or leave it out "
+            f"{source.name}: only CSV files and workbooks are read. "
+            "Save or unpack it as one, or leave it out "
             f'with --ignore "{source.name}".'
         )
     tables, empty, error = [], [], CaseError(f"{source.name}: the workbook has no visible sheet.")
-    for text in _texts(source, choices):
-        if text.tab and choices.ignore.named(text.name, text.tab):
-            continue
+    texts = [t for t in _texts(source, choices) if not (t.tab and choices.ignore.named(t.name, t.tab))]
+    if known := [table for text in texts if (table := read_known_format(text))]:
+        if others := [text.tab for text in texts if text.tab not in {table.tab for table in known}]:
+            notes.append(f"{source.name}: the sheets {listed(others)} are left out.")
+        return known
+    if suffix == ".xml":
+        raise CaseError(
+            f'{source.name}: of XML, only Green Button is read. Leave it out with --ignore "{source.name}".'
+        )
+    for text in texts:
         try:
-            tables.append(read_meter_table(text, choices))
+            tables.append(read_meter_table(spelled_out(text), choices))
         except NoTableError as no_table:
             empty.append(text.tab)
             error = no_table

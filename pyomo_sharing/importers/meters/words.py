@@ -11,6 +11,7 @@ from pyomo_sharing.files.tables.units import without_units
 
 # TAKEN and FED are measured at the grid connection. USED and MADE may be measured behind it.
 TAKEN, USED, FED, MADE, NET, NET_FED = "taken", "used", "fed", "made", "net", "net fed"
+INWARD, OUTWARD = (TAKEN, USED, NET), (FED, MADE)
 UNSURE = "unsure"  # a word whose sense depends on who says it
 
 
@@ -39,9 +40,9 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
         draw ^ae$ (?:van|uit)_(?:het_)?net (?:aus_dem|vom)_netz du_reseau de_la_red dalla_rete"""
     ),
     MADE: _words(
-        """produc(?:tion|ed|tie|cion|ida|ao) produ(?:ktion|zione|ite?) prodott[ao] genera(?:tion|ted|cion|da)
-        *erzeugung* erzeugt* *ertrag(?<!vertrag) opwek* opgewekt* yield renewable pv solar* photovolta*
-        fotovolta* zonnepanelen gg"""
+        """produc(?:tion|ed|tie|cion|ida|ao) produ(?:ktion|ksjon|zione|ite?) prodott[ao]
+        genera(?:tion|ted|cion|da) *erzeugung* erzeugt* *ertrag(?<!vertrag) opwek* opgewekt* yield renewable
+        pv solar* photovolta* fotovolta* fv zonnepanelen gg"""
     ),
     USED: _words(
         """consum(?:ption|ed|o|os|i|ida|ata|ptie) consomm* conso usage used demand load *verbrauch* *verbruik*
@@ -50,8 +51,10 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
     UNSURE: _words("lieferung geliefert* abgabe levering geleverde? delivered received supplied"),
 }
 _NET = _words("net netto nette neto saldo balance")
+MEASURE = _words("*energ(?:y|ie|ia) power *leistung puissance potencia potenza vermogen")
+_AMOUNT_OF = re.compile(r"(?:production|generation|export|feed.?in)[ _]?usage", re.IGNORECASE)
 GRID = _words("grid netz* reseau rete")
-SUN = _words("pv solar* photovolta* fotovolta* zonnepanelen")
+SUN = _words("pv fv solar* photovolta* fotovolta* zonnepanelen")
 TRANSFER = _words("exports? exported exportation imports? imported")  # also said of the file itself
 CREATED = _words("generated generad[ao] erzeugt produced prodott[ao] produite?")  # likewise
 TARIFF = _words(
@@ -126,7 +129,7 @@ _FILLER = _words(
     del di van per pro und and (?:[135]|10|15|30|60)_min(?:utes?|uten)? daily hourly monthly interval*
     viertelstunden* tages* kwartier* sheet(?:_\\d+)? tabelle(?:_\\d+)? feuil(?:_\\d+)? blad(?:_\\d+)?
     hoja(?:_\\d+)? foglio(?:_\\d+)? fixed general sensor obis p read entregad[ao] incoming inbound inflow
-    horaire horari[oa] orari[oa] stundlich* hour quarter het der die das el le l d real actual"""
+    horaire horari[oa] orari[oa] stundlich* hour quarter het der die das el le l d real actual einheit"""
 )
 _VOCABULARY = (*_DIRECTIONS.values(), TARIFF, REGISTER, TOTAL, _NET, _FILLER)
 
@@ -148,7 +151,7 @@ def says(words: re.Pattern[str], text: str) -> bool:
 @lru_cache(maxsize=4096)
 def direction_in(text: str) -> str | None:
     """The direction that a text names. Of two opposite ones, the first is the positive sign."""
-    rest, found = plain(text), {}
+    rest, found = plain(_AMOUNT_OF.sub(lambda match: match[0][:-5], text)), {}  # such usage is no demand
     if signed := sign_convention(text):
         return signed
     for direction, words in _DIRECTIONS.items():
@@ -194,12 +197,17 @@ def _consists_of(text: str, vocabulary: tuple[re.Pattern[str], ...]) -> bool:
     return not rest.strip()
 
 
+def is_name_of_a_flat(text: str) -> bool:
+    """With no word of direction, F1 is more likely flat 1 than a tariff band."""
+    return bool(re.fullmatch(r"[fpl] \d", plain(text)))
+
+
 @lru_cache(maxsize=4096)
 def name_in(text: str) -> str:
     """The text without its unit, and without the words around its direction or tariff."""
     text = without_units(text)
-    if re.fullmatch(r"[fpl] \d", plain(text)):
-        return text  # with no word of direction, more likely flat 1 than a tariff band
+    if is_name_of_a_flat(text):
+        return text
     if is_generic(text):
         return ""
     spans = [match.span() for match in re.finditer(r"\d+\.\d+\.\d+|[^\W_]+\+?", text)]

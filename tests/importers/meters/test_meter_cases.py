@@ -164,6 +164,9 @@ def test_faulty_flags(tmp_path, flags, message):
 def test_a_stray_year_is_refused_before_it_fills_the_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(schema, "MAX_USER_PERIODS", 1000)
     file = write(tmp_path, "anna.csv", "start,kWh", rows(STAMP + ",1"), "2042-06-22 00:00,1")
+    assert "row 98: its stamp of 2042-06-22 lies far" in refusal(file, gaps="zero")
+    assert energies(import_meters(file, end="2024-06-22")) == {"anna": 96}
+    write(tmp_path, "anna.csv", "start,kWh", rows(STAMP + ",1"), rows(STAMP + ",1", "2042-06-22"))
     assert "the limit is 1,000" in refusal(file, gaps="zero")
 
 

@@ -20,7 +20,7 @@ from meter_writing import (
     write,
 )
 
-from pyomo_sharing import import_meters
+from pyomo_sharing import CaseError, import_meters
 from pyomo_sharing.importers.cautions import ImportCaution
 
 STAMP = "{s:%Y-%m-%d %H:%M}"
@@ -144,7 +144,7 @@ def test_directions(tmp_path, header, cells, taken, fed):
         ("anna", ["Bezug und Einspeisung"] * 1 + ["Bezug", "Einspeisung"], "kWh", "1", "--direction"),
         ("anna", [], "Consumption kWh,Production kWh,Feed-in kWh", "1,{x},{x}", "--ignore"),
         ("anna", [], "Consumption kWh,Night kWh", "1,0.5", "--ignore"),
-        ("anna", [], "Consumption kWh,Wallbox kWh", "1,0.5", "--ignore"),
+        ("anna", [], "Consumption kWh,Wallbox kWh", "1,0.5", "--taken 'Consumption kWh'"),
         ("anna", [], "Grid up (kWh),Grid down (kWh)", "1,{x}", "--direction"),
         ("all", [], "school kW,farm kW,water works kW", "1,2,3", "--user"),
         ("anna", [], "kWh", "6000.5", "--unit"),
@@ -474,7 +474,9 @@ def test_the_faults_of_all_files_are_listed(tmp_path):
     write(tmp_path, "carl.xls", "old")
     write(tmp_path, "spot.csv", "time,EUR/MWh", day("80"))
     write(tmp_path, "README.md", "Synthetic.")
-    faults = dict(line.split(": ", 1) for line in refusal(tmp_path).splitlines())
+    with pytest.raises(CaseError) as caught:
+        import_meters(tmp_path)
+    faults = dict(problem.split(": ", 1) for problem in caught.value.problems)
     assert sorted(faults) == ["anna.csv", "bert.csv", "carl.xls", "spot.csv"]
     assert "--import-price" in faults["spot.csv"]
 
