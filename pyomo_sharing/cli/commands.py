@@ -220,15 +220,13 @@ def _refuse_full_folder(args: Namespace) -> None:
 def _save(args: Namespace, case: Case, account: Path | None = None) -> None:
     ps.save_case(case, args.folder, overwrite=args.force)
     notes, folder = case.settings.notes, Path(args.folder).expanduser() / "account"
+    lines = [describe_case(case), *(f"- {note}" for note in notes)]
     if account:
         save_account(folder, partial(shutil.copytree, account, dirs_exist_ok=True))
-    lines = [
-        describe_case(case),
-        *(f"- {note}" for note in notes),
-        *[f"Check {folder / 'members.csv'} and {folder / 'mean_days.png'} against the portal."]
-        * bool(account),
-        f"Next: pyomo-sharing {'settle' if args.command == 'import-meters' else 'clear'} {args.folder}",
-    ]
+        lines.append(f"Check {folder / 'members.csv'} and {folder / 'mean_days.png'} against the portal.")
+    elif (folder / "mean_days.png").exists():  # the account of the case that was replaced
+        save_account(folder, lambda _: None)
+    lines.append(f"Next: pyomo-sharing {'settle' if account else 'clear'} {args.folder}")
     _say(args, {"status": "done", "folder": args.folder, **_sizes(case), "notes": notes}, "\n".join(lines))
 
 

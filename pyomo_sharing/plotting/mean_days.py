@@ -22,10 +22,10 @@ _PANEL = 2.3, 1.6  # inches
 
 
 def mean_day_figures(case: Case) -> Iterator[Figure]:
-    """Of the first `MOST_MEMBERS`."""
+    """Of the first `MOST_MEMBERS`, each over the days from its first energy to its last."""
     ids, hour = case.user_ids[:MOST_MEMBERS], np.asarray(case.times.hour + case.times.minute / 60)
     sides = {"taken from the grid": ("fixed_demand", BLUE), "fed in": ("renewable", ORANGE)}
-    profiles = case.profiles
+    profiles, date = case.profiles, case.times.tz_localize(None).normalize()
     for first in range(0, len(ids), _PER_FIGURE):
         names = ids[first : first + _PER_FIGURE]
         columns = min(len(names), _COLUMNS)
@@ -33,9 +33,12 @@ def mean_day_figures(case: Case) -> Iterator[Figure]:
         figure.set_size_inches(max(columns, 2) * _PANEL[0], rows * _PANEL[1] + 1)
         for position, name in enumerate(names):
             ax = figure.add_subplot(rows, columns, position + 1)
+            own = {c: profiles[c][name] for c, _ in sides.values() if c in profiles and name in profiles[c]}
+            days = date[sum(own.values()) > 0]
+            is_member = (date >= days[0]) & (date <= days[-1]) if len(days) else np.ones(len(date), bool)
             for label, (column, colour) in sides.items():
-                if column in profiles and name in profiles[column]:
-                    day = profiles[column][name].groupby(hour).mean()
+                if column in own:
+                    day = own[column][is_member].groupby(hour[is_member]).mean()
                     edges = np.append(day.index, day.index[-1] + case.period_hours)
                     ax.stairs(day.to_numpy(), edges, baseline=None, color=colour, linewidth=1.5, label=label)
             is_lowest = position + columns >= len(names)

@@ -78,8 +78,8 @@ class Baseline:
             plans[limited] = optimum_at_own_prices(unshared, accounts.model, needed, progress, shared).choices
         return plans
 
-    def _breaks_a_limit(self, periods: slice, net_demand: Floats) -> Mask:
-        """Whether the operator would have to change these powers."""
+    def _breaks_a_limit(self, periods: slice, net_demand: Floats, users: Mask | None = None) -> Mask:
+        """Whether the operator would have to change these powers, or those at the buses of these users."""
         operator, breaks = self._checker, self._accounts.solved[periods].copy()
         if operator is None:
             return breaks & False
@@ -87,7 +87,8 @@ class Baseline:
         slope = np.broadcast_to(operator.users_at.astype(float), wanted.shape)
         cleared = operator.clear(periods.start + np.flatnonzero(breaks), wanted, slope).cleared
         noise = self._accounts.case.scale.tolerances.floor(np.abs(wanted).sum(axis=1))
-        breaks[breaks] = operator.mismatch(cleared - wanted) > noise
+        counts = users is None or operator.at_buses(1.0 * users[None]) > 0
+        breaks[breaks] = operator.mismatch((cleared - wanted) * counts) > noise
         return breaks
 
     def _binds(self, case: Case, state: NetworkState) -> Mask:
@@ -117,7 +118,7 @@ class Baseline:
         payment[:, self._unknown] = np.nan
         if off_grid.any():  # a phase shift, say, can overload a line unless members trade
             without_trade = np.where(off_grid, 0.0, batch.choices.net_demand)
-            payment[np.ix_(self._breaks_a_limit(periods, without_trade), off_grid)] = np.nan
+            payment[np.ix_(self._breaks_a_limit(periods, without_trade, off_grid), off_grid)] = np.nan
         return payment, own_cost
 
     def _cost_of_detours(

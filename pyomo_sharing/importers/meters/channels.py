@@ -62,8 +62,9 @@ def find_channels(table: MeterTable, origin: Origin, choices: MeterChoices) -> l
 def _note_odd_members(channels: list[Channel], table: MeterTable, choices: MeterChoices) -> None:
     members = {channel.member for channel in channels}
     counting = members - {channel.member for channel in channels if channel.unit.kind != REGISTER}
-    bare = [c.track for c in channels if c.member in counting != members and c.member == c.track.header]
-    if odd := [f'"{track.header}"' for track in bare if not _is_chosen(track, choices)]:
+    bare = [c.track for c in channels if c.member in counting and c.member == c.track.header]
+    odd = [f'"{track.header}"' for track in bare if not _is_chosen(track, choices)]
+    if odd and counting != members:
         table.notes.caution(
             f"unlike the other columns, only a running count stands under {listed(odd)}; if that is no "
             "member, give --ignore"

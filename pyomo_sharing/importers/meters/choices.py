@@ -29,10 +29,15 @@ class Choice:
         return self.general[-1] if self.general else None
 
     def named(self, file: str, *labels: str) -> str | None:
-        """The value given for one of these columns or ids, or else for the file."""
+        """The value given for one of these columns or ids, also as `FILE=COLUMN`, or else for the file."""
         if not self.by_pattern:
             return None
         path = PurePath(file.partition(", sheet ")[0])
+        for label in labels:
+            for pattern, value in self.by_pattern.items():
+                if "=" in pattern and any(matches(f"{name}={label}", pattern) for name in (file, path.name)):
+                    self.used.add(pattern)
+                    return value
         for name in filter(None, (*labels, file, str(path), path.name, path.stem)):
             for pattern, value in self.by_pattern.items():
                 if matches(name, pattern):
@@ -77,6 +82,9 @@ class MeterChoices:
     def general_unit(self, *, of_price: bool) -> Unit | None:
         units = filter(None, map(unit_named, reversed(self.unit.general)))
         return next((unit for unit in units if (unit.kind == PRICE) == of_price), None)
+
+    def was_used(self, name: str, text: str) -> bool:
+        return _pairs(text, name in _NAMES_ONLY)[0][0] in getattr(self, name).used
 
     def refuse_unused(self) -> None:
         """A pattern that names nothing is a slip, which would leave a file misread."""

@@ -218,10 +218,13 @@ def conventions(
             found[table] = marks, "by --stamps"
         elif marks := said[table]:
             found[table] = marks, "as the file says"
-        elif marks := needing[table]:
+        elif (marks := needing[table]) and not general:
             found[table] = marks, "as its register shows"
-            if general and general != marks:
-                table.notes.caution(f"--stamps {general} is not applied, since its register shows {marks}s")
+            if is_whole_days and shape != marks:
+                table.notes.caution(
+                    f"its register shows that stamps are {marks}s, though they fill whole days as {shape}s. "
+                    f'If they are {shape}s, give --stamps "{table.file}={shape}"'
+                )
         elif general and (overrules or not is_whole_days):
             found[table] = general, "by --stamps"
         elif shape:

@@ -12,6 +12,7 @@ from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_writer import write_table
 from pyomo_sharing.files.staging import replace_files
+from pyomo_sharing.files.timeseries.series import Series
 from pyomo_sharing.importers.meters.account import unit_in_words
 from pyomo_sharing.importers.meters.flows import Flow
 from pyomo_sharing.importers.meters.periods import Grid
@@ -50,12 +51,22 @@ def ledger(
                 "until": grid.wording.moment(max(each.end for each in series)),
                 "taken_kwh": round(kwh[0], 3),
                 "fed_in_kwh": round(kwh[1], 3),
-                "gap_hours": round(max(float(np.diff(each.gaps()).sum()) for each in series) / HOUR, 3),
+                "gap_hours": round(_seconds_in_gaps(series) / HOUR, 3),
                 "filled_kwh": round(sum(kwh) - measured, 3) + 0.0,
                 "columns_left_out": joined(column for file in files for column in left_out.get(file, ())),
             }
         )
     return pd.DataFrame(rows)
+
+
+def _seconds_in_gaps(series: list[Series]) -> float:
+    """In either direction."""
+    if not any(each.is_gap.any() for each in series):
+        return 0.0
+    gaps = np.concatenate([each.gaps() for each in series if each.is_gap.any()])
+    starts, ends = gaps[np.argsort(gaps[:, 0])].T
+    covered = np.maximum.accumulate(np.append(starts[0], ends[:-1]))
+    return float(np.maximum(ends - np.maximum(starts, covered), 0).sum())
 
 
 def write_account(table: pd.DataFrame, case: Case, folder: Path) -> None:

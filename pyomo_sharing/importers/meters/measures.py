@@ -18,11 +18,13 @@ from pyomo_sharing.files.tables.units import (
     units_in,
     units_in_titles,
 )
+from pyomo_sharing.files.timeseries.timeline import usual_step
 from pyomo_sharing.importers.meters import shapes, words
 from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.doubts import DoubtError, Flag
 from pyomo_sharing.importers.meters.stamps import HOUR
 from pyomo_sharing.importers.meters.tracks import MeterTable, Track
+from pyomo_sharing.text import amount
 
 # A factor, as in "Energy (0.001 kWh)", or a rating, as in "Roof (10 kW)". Neither is the unit.
 _AMOUNT = re.compile(
@@ -56,9 +58,9 @@ def own_units(track: Track, table: MeterTable) -> tuple[Unit, ...]:
 
 def _states_its_total(track: Track) -> bool:
     """A figure in the header that equals the column's sum, which proves its unit of energy."""
-    if not (amount := _AMOUNT.search(track.header)) or "wh" not in amount[0].lower():
+    if not (found := _AMOUNT.search(track.header)) or "wh" not in found[0].lower():
         return False
-    figure = re.sub(r"[^\d.,]", "", amount[0])
+    figure = re.sub(r"[^\d.,]", "", found[0])
     spellings = figure.replace(",", ""), figure.replace(".", "").replace(",", ".")
     total = np.nansum(track.values)
     return any(
@@ -103,11 +105,21 @@ def _likely_units(tracks: list[Track], table: MeterTable) -> tuple[list[Flag], s
     """Only for a proposal, which a person has to confirm."""
     unstated = [track for track in tracks if not stated_unit(track, table, of_price=False)]
     counts = [t for t in unstated if shapes.only_rises(t.readings) or words.says(words.REGISTER, t.column)]
-    if len(unstated) == len(tracks) and len(counts) in (0, len(tracks)):
-        meaning = "running counts of kWh" if counts else "kWh per period"
-        return [("unit", f"{table.file}={'register' if counts else 'kWh'}")], f"the values are {meaning}"
+    if len(unstated) == len(tracks) == len(counts):
+        return [("unit", f"{table.file}=register")], "the values are running counts of kWh"
+    if len(unstated) == len(tracks) and not counts:
+        values, clock = tracks[0].readings, tracks[0].stamps.clock
+        mean, hours = (
+            float(values.mean()) if len(values) else 0.0,
+            (usual_step(np.unique(clock)) or HOUR) / HOUR,
+        )
+        unit, kw = ("W", mean / 1000) if abs(mean) / hours > _IMPLAUSIBLE_KW else ("kWh", mean / hours)
+        meaning = (
+            f'the unit is {unit}, which gives "{tracks[0].column}" {amount(24 * kw, digits=3)} kWh a day'
+        )
+        return [("unit", f"{table.file}={unit}")], meaning
     flags = [
-        ("unit", f"{track.header or track.label}={'register' if track in counts else 'kWh'}")
+        ("unit", f"{table.file}={track.header or track.label}={'register' if track in counts else 'kWh'}")
         for track in unstated
     ]
     return flags, "the values are kWh" + ", and those that only rise are running counts" * bool(counts)
@@ -128,9 +140,7 @@ def _with_registers(
     if _are_short_registers(
         [track for track in units if units[track].kind == ENERGY and track not in settled]
     ):
-        verdicts = {
-            track: verdict or (False if track in settled else None) for track, verdict in verdicts.items()
-        }
+        verdicts |= {track: None for track in units if track not in settled and not verdicts[track]}
     with_register = {members[track] for track, verdict in verdicts.items() if verdict}
     found = {}
     for track, unit in units.items():
@@ -147,9 +157,12 @@ def _with_registers(
                 f'"{track.label}" falls little or never, so it may be a running register. Give --unit '
                 f'"{table.file}={unit.name}-register" if it is, and else --unit "{table.file}={unit.name}".'
             )
-            raise DoubtError(
-                table.file, cause, [("unit", f"{table.file}={unit.name}-register")], "it is a register"
+            is_like_the_rest = all(
+                shapes.only_rises(t.readings) or shapes.is_constant(t.readings) for t in units
             )
+            place = table.file if is_like_the_rest else f"{table.file}={track.header or track.label}"
+            flags = [("unit", f"{place}={unit.name}-register")]
+            raise DoubtError(table.file, cause, flags, "it is a register")
         found[track] = unit.as_register() if verdict and unit.kind == ENERGY else unit
     return found
 
@@ -160,7 +173,8 @@ def _are_short_registers(tracks: list[Track]) -> bool:
         return False
     standing = [shapes.is_constant(track.readings) and track.readings[0] > 0 for track in tracks]
     rising = [shapes.only_rises(track.readings) for track in tracks]
-    return any(standing) and any(rising) and all(map(max, standing, rising))
+    is_short = len(tracks[0].values) <= RISES_IN_DOUBT
+    return is_short and any(standing) and any(rising) and all(map(max, standing, rising))
 
 
 def _has_twin(track: Track, verdicts: dict[Track, bool | None]) -> bool:

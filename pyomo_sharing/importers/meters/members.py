@@ -8,7 +8,7 @@ from os.path import commonprefix
 import numpy as np
 
 from pyomo_sharing.errors import CaseError
-from pyomo_sharing.files.tables.units import without_units
+from pyomo_sharing.files.tables.units import units_in, units_in_titles, without_units
 from pyomo_sharing.importers.meters import shapes, words
 from pyomo_sharing.importers.meters.choices import MeterChoices
 from pyomo_sharing.importers.meters.doubts import DoubtError
@@ -30,13 +30,16 @@ def members_of(
     """Each track's member. Columns of totals get none. The headers of picked columns name nobody."""
     chosen = {track: name for track in tracks if (name := choices.user.named(table.file, *track.names))}
     rest = besides(tracks, list(chosen))
-    role = _role_of_members(rest)
+    role = "member" if table.names_its_members else _role_of_members(rest)
     if role is None and are_picked:
         return chosen | {
             t: origin.member if origin.is_telling else t.key.member or origin.member for t in rest
         }
     if role is None:
-        return chosen | _members_by_header(rest, table, origin)
+        has_unit = (
+            choices.general_unit(of_price=False) or units_in(origin.label) or units_in_titles(table.titles)
+        )
+        return chosen | _members_by_header(rest, table, origin, bool(has_unit))
     ids = {track: getattr(track.key, role) for track in rest}
     if nobody := [track for track in rest if not ids[track]]:
         raise CaseError(f"{table.file}, row {nobody[0].rows[0]}: the id is blank. Give every row its member.")
@@ -70,7 +73,10 @@ def _role_of_members(tracks: list[Track]) -> str | None:
     return None
 
 
-def _members_by_header(tracks: list[Track], table: MeterTable, origin: Origin) -> dict[Track, str]:
+def _members_by_header(
+    tracks: list[Track], table: MeterTable, origin: Origin, has_unit: bool
+) -> dict[Track, str]:
+    """`has_unit` says that even a column which states no unit gets one."""
     ids_vary = len({track.key.id for track in tracks}) > 1
     texts = {t: t.key.id if ids_vary and not t.key.channel else t.header for t in tracks}
     names = {track: "" if described(text, table) else words.name_in(text) for track, text in texts.items()}
@@ -87,13 +93,14 @@ def _members_by_header(tracks: list[Track], table: MeterTable, origin: Origin) -
         if (is_sun and not name) or ((is_sun or name.isdigit()) and uses[name] == 1):
             names[track] = without_units(texts[track])
     unnamed = [track for track in tracks if not names[track]]
-    if all(words.says(words.TOTAL, texts[track]) for track in unnamed) and len(uses) > 2 - (not unnamed):
+    has_several = len(set(uses) - {""}) > 1
+    if has_several and all(words.says(words.TOTAL, texts[track]) for track in unnamed):
         leave_out(unnamed, "as a sum over the members", table)
         members = {track: name for track, name in names.items() if name}
-        _require_alike(members, table)
+        _require_alike(members, table, has_unit)
         return members
     kept = _without_strangers(tracks, besides(tracks, unnamed), table)
-    return _members_by_header(kept, table, replace(origin, is_telling=True))
+    return _members_by_header(kept, table, replace(origin, is_telling=True), has_unit)
 
 
 def _differ_only_in_quantity(headers: list[str]) -> bool:
@@ -106,26 +113,33 @@ def _differ_only_in_quantity(headers: list[str]) -> bool:
         headers = [_LAST_BRACKET.sub("", header) for header in headers]
     start = len(re.sub(r"\w+$", "", commonprefix(headers)))  # noqa: RUF071 (these are no paths)
     rests = {header[start:] for header in headers}
-    return all(words.is_generic(rest) and not words.is_name_of_a_flat(rest) for rest in rests)
+    return all(
+        words.is_generic(rest) and not words.is_name_of_a_flat(rest) and len(words.plain(rest)) != 1
+        for rest in rests
+    )
 
 
 def _says_what_it_is(track: Track, table: MeterTable) -> bool:
     return bool(own_units(track, table) or words.direction_in(track.header))
 
 
-def _require_alike(members: dict[Track, str], table: MeterTable) -> None:
+def _require_alike(members: dict[Track, str], table: MeterTable, has_unit: bool) -> None:
     """Columns of several members read alike, and do not stand under one meter's id."""
     key, names = next(iter(members)).key, set(members.values())
     if len(names) < 2:
         return
-    if len(meter := key.point or key.meter) >= _LONG_ID and all(track.key == key for track in members):
+    is_one_meter = len(meter := key.point or key.meter) >= _LONG_ID and all(t.key == key for t in members)
+    if is_one_meter and not all(own_units(track, table) for track in members):
         raise DoubtError(table.file, f"it is of one meter, {meter}, but its columns are not understood.")
     # Among bare names, "school export" is one more member. A unit or an import sets a higher standard.
     telling = [t for t in members if own_units(t, table) or words.direction_in(t.header) in words.INWARD]
     known = {name for track, name in members.items() if _says_what_it_is(track, table)}
     if telling and (strangers := [track for track, name in members.items() if name not in known]):
         drawing = {members[t] for t in telling if words.direction_in(t.header) not in words.OUTWARD}
-        raise _not_understood(strangers, table, has_members=len(drawing) > 1)
+        if not has_unit or any(shapes.is_unlike_energy(track.readings) for track in strangers):
+            raise _not_understood(strangers, table, has_members=len(drawing) > 1)
+        headers = listed([f'"{track.header}"' for track in strangers])
+        table.notes.caution(f"a member is read from {headers}, too; if that is none, give --ignore")
     codes = [f'"{t.header}"' for t in members if not telling and shapes.is_like_a_code(t.readings)]
     if codes and any((track.readings % 1).any() for track in members):
         table.notes.caution(
@@ -148,10 +162,19 @@ def _not_understood(tracks: list[Track], table: MeterTable, has_members: bool = 
 def _without_strangers(tracks: list[Track], strangers: list[Track], table: MeterTable) -> list[Track]:
     """Columns of unknown meaning may stand beside the readings only if these alone name a unit."""
     known = besides(tracks, strangers)
-    is_doubtful = [track for track in strangers if _says_what_it_is(track, table)]
-    if is_doubtful or not any(_says_what_it_is(track, table) for track in known):
-        raise _not_understood(
-            is_doubtful if 0 < len(is_doubtful) <= len(known) else known or strangers, table
-        )
+    doubtful = [track for track in strangers if _says_what_it_is(track, table)]
+    if doubtful or not any(_says_what_it_is(track, table) for track in known):
+        drawing = {
+            words.name_in(t.header) for t in doubtful if words.direction_in(t.header) not in words.OUTWARD
+        }
+        if (
+            known
+            and len(drawing) > 1
+            and not any(words.direction_in(t.header) in words.INWARD for t in known)
+        ):
+            raise _not_understood(known, table, has_members=True)
+        # The fewer are the odd ones out.
+        odd = doubtful if 0 < len(doubtful) <= len(known) else known
+        raise _not_understood(odd or strangers, table)
     leave_out(strangers, "for want of a unit or a direction", table)
     return known

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from pyomo_sharing.importers.meters.tracks import MeterTable, Track
 from pyomo_sharing.text import amount, listed
 
 _MOST_STEPS = 40  # of adding flags to a proposal
-_MOST_COLUMNS = 30
+_MOST_COLUMNS, _MOST_MEANINGS = 30, 5
 _NO_READINGS = ("blank", "part of the stamp")
 
 
@@ -46,36 +47,38 @@ def questions(doubts: list[Doubt], tables: list[MeterTable], choices: MeterChoic
 
 
 def _question(alike: list[Doubt], elsewhere: set[str], choices: MeterChoices) -> str:
-    first, flags, meanings = alike[0], list[Flag](), list[str]()
+    first, proposal = alike[0], dict[Flag, str]()
     lines = [
         f"{listed([doubt.table.file for doubt in alike], 3)}: {first.error.cause}",
         *_columns(first.table),
     ]
     for doubt in alike:
-        if not _settle(doubt, choices, elsewhere, flags, meanings):
+        if not _settle(doubt, choices, elsewhere, proposal):
             return "\n".join([*lines, "Name the columns to read with --taken COLUMN and --fed-in COLUMN."])
-    arguments = [word for name, value in flags for word in _spelled(name, value)]
-    meaning = "; ".join(dict.fromkeys(meanings))
+    amended = choices.with_flags(proposal)
+    for doubt in alike:
+        with suppress(CaseError):
+            find_channels(replace(doubt.table, notes=Notes()), doubt.origin, amended)
+    proposal = {flag: meaning for flag, meaning in proposal.items() if amended.was_used(*flag)}
+    arguments = [word for name, value in proposal for word in _spelled(name, value)]
+    meaning = listed(list(dict.fromkeys(proposal.values())), _MOST_MEANINGS)
     question = Question("\n".join([*lines, f"A guess: {meaning}. That would be {shlex.join(arguments)}"]))
     question.arguments = arguments
     return question
 
 
-def _settle(
-    doubt: Doubt, choices: MeterChoices, elsewhere: set[str], flags: list[Flag], meanings: list[str]
-) -> bool:
-    """Adds to `flags` and `meanings` until the table can be read. False if it finds no way."""
+def _settle(doubt: Doubt, choices: MeterChoices, elsewhere: set[str], proposal: dict[Flag, str]) -> bool:
+    """Adds flags, each with its meaning, until the table can be read. False if it finds no way."""
     for _ in range(_MOST_STEPS):
         try:
-            find_channels(replace(doubt.table, notes=Notes()), doubt.origin, choices.with_flags(flags))
+            find_channels(replace(doubt.table, notes=Notes()), doubt.origin, choices.with_flags(proposal))
         except DoubtError as error:
             more, meaning = (
                 (error.flags, error.meaning) if error.flags else _likely_columns(doubt.table, elsewhere)
             )
-            if not (more := [flag for flag in dict.fromkeys(map(_as_pattern, more)) if flag not in flags]):
+            if not (more := [flag for flag in dict.fromkeys(map(_as_pattern, more)) if flag not in proposal]):
                 return False
-            flags += more
-            meanings.append(meaning)
+            proposal |= dict.fromkeys(more, meaning)
         except CaseError:
             return False
         else:

@@ -26,6 +26,10 @@ def is_like_a_code(values: Floats) -> bool:
     return bool(is_small and not (values % 1).any() and len(np.unique(values)) <= _FEW // 2)
 
 
+def is_unlike_energy(values: Floats) -> bool:
+    return is_constant(values) or only_rises(values) or is_like_a_code(values)
+
+
 def is_like_sunshine(values: Floats, clock: Ints) -> bool:
     """0 every night, and not at noon."""
     time, size = clock % DAY, np.abs(np.nan_to_num(values))

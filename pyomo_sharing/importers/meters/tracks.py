@@ -55,6 +55,7 @@ class MeterTable:
     tracks: list[Track]
     notes: Notes
     is_utc_by_design: bool = False
+    names_its_members: bool = False  # by the keys, even if it has only one
 
 
 def besides(tracks: list[Track], kept: list[Track]) -> list[Track]:

@@ -42,7 +42,7 @@ _DIRECTIONS = {  # in this order, each taking its words out of the text
     MADE: _words(
         """produc(?:tion|ed|tie|cion|ida|ao) produ(?:ktion|ksjon|zione|ite?) prodott[ao]
         genera(?:tion|ted|cion|da) *erzeugung* erzeugt* *ertrag(?<!vertrag) opwek* opgewekt* yield renewable
-        pv solar* photovolta* fotovolta* fv zonnepanelen gg"""
+        pv solar* photovolta* fotovolta* ^fv_totale?$ zonnepanelen gg"""
     ),
     USED: _words(
         """consum(?:ption|ed|o|os|i|ida|ata|ptie) consomm* conso usage used demand load *verbrauch* *verbruik*
@@ -54,7 +54,7 @@ _NET = _words("net netto nette neto saldo balance")
 MEASURE = _words("*energ(?:y|ie|ia) power *leistung puissance potencia potenza vermogen")
 _AMOUNT_OF = re.compile(r"(?:production|generation|export|feed.?in)[ _]?usage", re.IGNORECASE)
 GRID = _words("grid netz* reseau rete")
-SUN = _words("pv fv solar* photovolta* fotovolta* zonnepanelen")
+SUN = _words("pv solar* photovolta* fotovolta* zonnepanelen")
 TRANSFER = _words("exports? exported exportation imports? imported")  # also said of the file itself
 CREATED = _words("generated generad[ao] erzeugt produced prodott[ao] produite?")  # likewise
 TARIFF = _words(

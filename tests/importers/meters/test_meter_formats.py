@@ -58,8 +58,9 @@ def test_nem12_names_several_members_by_their_points(tmp_path):
 @pytest.mark.parametrize(
     ("record", "message"),
     [
-        (nem12_day("1", count=20, date="20240622"), "has too few values"),
-        ("300,x", "has too few values"),
+        (nem12_day("1", count=20, date="20240622"), "row 4: a day must have 48 values"),
+        (nem12_day("1", count=96, date="20240622"), "row 4: a day must have 48 values"),
+        ("200,4000000001,B1,1,B1,N1,7,Wk,30,", "no unit of energy"),
         ("hello", "row 4"),
     ],
 )
@@ -103,6 +104,7 @@ def test_green_button_xml_follows_its_links(tmp_path):
         ('<!DOCTYPE a [<!ENTITY b "c">]>' + FEED.format(""), "XML entities"),
         (FEED.format((espi(1, 1, 5) + espi(2, 19, 5)).replace('rel="up"', 'rel="x"')), "no ReadingType"),
         (FEED.format(espi(1, 1, 5).replace("3600<", "soon<")), "lacks a sound start"),
+        (FEED.format(espi(1, 1, 5).replace("</e:start>", "000</e:start>")), "lacks a sound start"),
         (FEED.format(""), "no readings of electric power"),
         ("<readings/>", "only Green Button"),
     ],
@@ -227,3 +229,21 @@ def test_what_would_fill_the_memory_is_refused(tmp_path):
 
     lines = rows(STAMP + ",1" * 100_000, minutes=720)
     assert "more than 16,384 columns" in refusal(write(tmp_path, "wide.csv", "time" + ",a" * 100_000, lines))
+
+
+def test_green_button_commas_mark_thousands(tmp_path):
+    lines = rows('"{s:%Y-%m-%d %H:%M:%S} to {e:%Y-%m-%d %H:%M:%S}","1,250"', minutes=60)
+    file = write(tmp_path, "anna.csv", "Energy Received time period,Usage (Wh)", lines)
+    assert energies(import_meters(file), "renewable") == {"anna": 30}
+
+
+def test_a_lone_member_of_an_eda_report_keeps_its_name_and_stacked_reports_are_refused(tmp_path):
+    report = ["MeteringPointId;AT01", "Name;Anna", f"MeterCode;{MEASURED}", *rows("{s:%d.%m.%Y %H:%M};1")]
+    assert energies(import_meters(write(tmp_path, "report.csv", report))) == {"Anna": 96}
+    assert "row 100" in refusal(write(tmp_path, "report.csv", report, report))
+
+
+def test_an_omie_file_that_breaks_off_is_refused(tmp_path):
+    prices = write(tmp_path, "prices.1", "MARGINALPDBC;", [f"2024;06;21;{k};5;5;" for k in range(1, 25)])
+    meter = write(tmp_path, "anna.csv", "start,kWh", rows(STAMP + ",1"))
+    assert "breaks off" in refusal(meter, export_price=prices)

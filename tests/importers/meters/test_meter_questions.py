@@ -160,9 +160,12 @@ def test_files_of_one_kind_get_one_message_and_a_command_that_a_shell_can_take(c
     ("header", "cells", "expected"),
     [
         ("value", "2", {"anna": (48, 0)}),
+        ("value", "500", {"anna": (12, 0)}),
         ("anna,bert", "1,2", {"anna": (24, 0), "bert": (48, 0)}),
         ("anna kWh,bert kWh,Teplota", "1,2,21.5", {"anna": (24, 0), "bert": (48, 0)}),
         ("anna kWh,bert kWh,Water works", "1,2,3", {"anna": (24, 0), "bert": (48, 0)}),
+        ("Import kWh,Import,Export kWh,Export", "1,3,2,4", {"anna": (24, 48)}),
+        ("anna import kWh,bert import kWh,Export kWh", "1,2,3", {"anna": (24, 0), "bert": (48, 0)}),
         ("Lieferung kWh", "1", {"anna": (24, 0)}),
     ],
 )
@@ -170,6 +173,28 @@ def test_each_other_kind_of_question_proposes_a_command_that_works(capsys, tmp_p
     file = write(tmp_path, "anna.csv", f"time,{header}", rows(f"{STAMP},{cells}", minutes=60))
     case, asked = imported(capsys, tmp_path / "case", file)
     assert (both_ways(case), asked) == (expected, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "members"),
+    [
+        ("anna,bert import,carl import", ["anna", "bert", "carl"]),
+        ("Block D kWh,Block L kWh,Block P kWh", ["Block D", "Block L", "Block P"]),
+        ("FV Huber kWh,anna kWh,bert kWh", ["FV Huber", "anna", "bert"]),
+    ],
+)
+def test_names_that_look_like_words_of_measuring_stay_members(tmp_path, header, members):
+    file = write(
+        tmp_path, "street.csv", f"time,{header}", rows(STAMP + ",{x},1,2", minutes=60, x=at_noon("3.5", "1"))
+    )
+    assert energies(import_meters(file, unit="kWh")) == dict(zip(members, [26.5, 24, 48], strict=True))
+
+
+def test_a_proposed_unit_leaves_other_files_alone(capsys, tmp_path):
+    write(tmp_path / "in", "anna.csv", "time,Import,Export kWh", rows(STAMP + ",1,2", minutes=60))
+    write(tmp_path / "in", "bert_Wh.csv", "time,Import", rows(STAMP + ",500", minutes=60))
+    case, _ = imported(capsys, tmp_path / "case", tmp_path / "in")
+    assert sorted(both_ways(case).values()) == [(12, 0), (24, 48)]
 
 
 def sunshine(start):

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.sheet import TableText
 from pyomo_sharing.importers.cautions import Notes
+from pyomo_sharing.importers.meters import words
 from pyomo_sharing.importers.meters.formats.records import (
     FED_HEADER,
     TAKEN_HEADER,
@@ -35,15 +36,18 @@ def read_report(text: TableText) -> MeterTable:
     assert match is not None
     heading: dict[str, list[str]] = {}
     columns: dict[int, tuple[str, Key]] = {}
-    times, rows, values, substitutes = [], [], [], 0
+    times, rows, values, substitutes = list[str](), [], [], 0
     for row, cells in numbered_rows(text, match[1]):
         if not cells[0][:1].isdigit():
+            if times and not words.says(words.TOTAL, cells[0]):
+                raise CaseError(
+                    f'{file}, row {row}: "{cells[0]}" is no time. Give each report a file of its own.'
+                )
             heading[cells[0].casefold().replace(" ", "")] = cells
             continue
         columns = columns or _measured_columns(heading, file, notes)
-        qualities = [
-            _cell(cells, c + 1) * (_cell(heading["meteringpointid"], c + 1) == _QUALITY) for c in columns
-        ]
+        points = heading["meteringpointid"]
+        qualities = [_cell(cells, c + 1) if _cell(points, c + 1) == _QUALITY else "" for c in columns]
         numbers = [number_in(cells, column, file, row) for column in columns]
         values.append(np.where([quality == _NO_READING for quality in qualities], np.nan, numbers))
         substitutes += sum(quality in _SUBSTITUTES for quality in qualities)
@@ -56,7 +60,7 @@ def read_report(text: TableText) -> MeterTable:
         Track(f"{side} (kWh)", key, stamps, numbers, np.array(rows))
         for (side, key), numbers in zip(columns.values(), np.array(values).T, strict=True)
     ]
-    return MeterTable(file, text.tab, [], tracks, notes)
+    return MeterTable(file, text.tab, [], tracks, notes, names_its_members=True)
 
 
 def _cell(cells: list[str], column: int) -> str:

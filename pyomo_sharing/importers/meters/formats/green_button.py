@@ -45,7 +45,7 @@ def read_blocks(text: TableText) -> MeterTable:
             units = " ".join(f"({unit.name})" for unit in units_in(" ".join(cells[1:2])))
             header = f"{FED_HEADER if match[1].lower() == 'received' else TAKEN_HEADER} {units}".strip()
         elif header and cells[0][:1].isdigit():
-            blocks[header].append((row, cells))
+            blocks[header].append((row, [cell.replace(",", "") for cell in cells]))  # commas mark thousands
     tracks = []
     for header, records in blocks.items():
         rows = [row for row, _ in records]
@@ -134,7 +134,7 @@ def _track(
         cells = [[float(reading.findtext(path) or "nan") for path in paths] for reading in readings]
         starts, lengths, values = np.array(cells).T
         wh = values * 10.0 ** int(codes.get("powerOfTenMultiplier") or 0)
-        if not np.isfinite(starts + lengths).all() or np.isinf(wh).any():
+        if not ((starts > 0) & (lengths > 0) & (starts + lengths < 2**32)).all() or np.isinf(wh).any():
             raise ValueError
     except (ValueError, OverflowError):
         raise CaseError(f"{file}: an IntervalReading lacks a sound start, duration or value.") from None

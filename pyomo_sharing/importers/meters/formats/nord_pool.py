@@ -27,7 +27,8 @@ def spelled_out(text: TableText) -> TableText:
         content = stream.read()
     if has_hours:
         content = _HOURS.sub(r"\1:00 - \2:00", content)
-        content = content.replace("Hours", "Hours (CET)", "Elspot" in lines[0])
+        if any("Elspot" in line for line in lines):
+            content = content.replace("Hours", "Hours (CET)", 1)
     else:
         content = re.sub(r"Price \(([A-Z]{3})\)", r"Price (\1/MWh)", content)
     return replace(text, data=content.encode(), encoding="utf-8")

@@ -28,8 +28,12 @@ _Prices = dict[str, dict[datetime.date, list[tuple[int, float]]]]  # by header a
 
 def read_prices(text: TableText) -> MeterTable:
     prices: _Prices = defaultdict(lambda: defaultdict(list))
-    day = None
-    for row, cells in numbered_rows(text, ";"):
+    day, records = None, list(numbered_rows(text, ";"))
+    last = records[-1][1]
+    is_whole = last[0] == "*" if records[0][1][0].startswith("MARGINALPDBC") else not last[-1]
+    if not is_whole:
+        raise CaseError(f"{text.name}: the file breaks off. Download it again.")
+    for row, cells in records:
         try:
             if cells[0].isdecimal():
                 day = datetime.date(*map(int, cells[:3]))
