@@ -148,6 +148,8 @@ def run_import(args: Namespace) -> None:
 
 
 def run_import_meters(args: Namespace) -> None:
+    from pyomo_sharing.plotting.mean_days import save_mean_days  # Matplotlib is slow to load
+
     _refuse_full_folder(args)
     own = ("command", "json", "verbose", "folder", "force")
     keywords = {name: value for name, value in vars(args).items() if name not in own}
@@ -155,6 +157,7 @@ def run_import_meters(args: Namespace) -> None:
         with progress("Importing"), warnings.catch_warnings():
             warnings.simplefilter("ignore", ImportCaution)  # they stand among the notes
             case = ps.import_meters(**keywords, account=stage)
+            save_mean_days(case, Path(stage))
         _save(args, case, Path(stage))
 
 

@@ -66,7 +66,7 @@ def made_even(batch: Case, cheapest: Cheapest, scheme: Scheme) -> Outcome:
 
 
 def _decided(batch: Case, outcome: Outcome) -> list[Floats]:
-    """The powers that the rule looks at. A battery can waste less while its home's net demand stays."""
+    """The powers that the rule looks at. A store can waste less while its home's net demand stays."""
     choices = outcome.choices
     stores = ((fleet.device.name, fleet.store.names) for fleet in batch.fleets if fleet.store)
     discharges = [choices.schedules[name][discharge] for name, (_, discharge, _) in stores if discharge]

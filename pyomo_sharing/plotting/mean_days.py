@@ -1,6 +1,7 @@
 """Each member's mean day, on which a wrong direction, unit or clock shows at a glance."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -21,7 +22,12 @@ _COLUMNS, _PER_FIGURE = 4, 24
 _PANEL = 2.3, 1.6  # inches
 
 
-def mean_day_figures(case: Case) -> Iterator[Figure]:
+def save_mean_days(case: Case, folder: Path) -> None:
+    for number, figure in enumerate(_figures(case), 1):
+        figure.savefig(folder / ("mean_days.png" if number == 1 else f"mean_days_{number}.png"))
+
+
+def _figures(case: Case) -> Iterator[Figure]:
     """Of the first `MOST_MEMBERS`, each over the days from its first energy to its last."""
     ids, hour = case.user_ids[:MOST_MEMBERS], np.asarray(case.times.hour + case.times.minute / 60)
     sides = {"taken from the grid": ("fixed_demand", BLUE), "fed in": ("renewable", ORANGE)}

@@ -89,7 +89,7 @@ def alone_instance(case, buy, sell):
 
 def alone(case, buy, sell):
     unlimited = case.without_network().at_own_prices(buy, sell)
-    return optimum_at_own_prices(unlimited, DC, np.ones(len(buy), bool)).choices
+    return optimum_at_own_prices(unlimited, DC, np.ones(len(buy), bool), None).choices
 
 
 def set_the_meters(m):

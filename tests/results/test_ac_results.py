@@ -168,7 +168,7 @@ def test_the_commands_write_losses_and_say_that_the_optimum_is_local(capsys, tmp
             capsys, command, tmp_path / "case", "--network", "ac", "--out", tmp_path / command
         )
         text = " ".join(out.split())
-        assert (code, "the optimum is local" in text, "kWh lost in the lines" in text) == (0, True, True)
+        assert (code, "The optimum is local" in text, "kWh lost in the lines" in text) == (0, True, True)
         assert "losses" in pd.read_csv(tmp_path / command / "prices.csv")
     code, _, error = run_cli(capsys, "check", "bus69", "--network", "ac")
     assert code == 3, error

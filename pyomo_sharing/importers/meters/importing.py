@@ -134,7 +134,7 @@ def import_meters(
     fed_in : str or iterable of str, optional
         The columns that hold what is fed in, likewise.
     account : str or os.PathLike, optional
-        A folder in which to write what was read of each member, ``members.csv``, and ``mean_days.png``.
+        A folder in which to write what was read of each member, as ``members.csv``.
 
     Returns
     -------
@@ -218,7 +218,7 @@ def import_meters(
         settings["period_hours"] = grid.step / HOUR
     case = build_case(demand, output, grid.times, prices, site, flexible_share, notes, settings)
     if account is not None and table is not None:
-        write_account(table, case, Path(account).expanduser())
+        write_account(table, Path(account).expanduser())
     warn_of_cautions(notes)
     return case
 

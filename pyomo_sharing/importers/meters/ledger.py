@@ -1,4 +1,4 @@
-"""The account of each member as a table and a picture, which a treasurer can hold against the portal."""
+"""The account of each member as a table, which a treasurer can hold against the portal."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sharing.arrays import Floats
-from pyomo_sharing.case import Case
 from pyomo_sharing.errors import CaseError
 from pyomo_sharing.files.csv_writer import write_table
 from pyomo_sharing.files.staging import replace_files
@@ -69,15 +68,8 @@ def _seconds_in_gaps(series: list[Series]) -> float:
     return float(np.maximum(ends - np.maximum(starts, covered), 0).sum())
 
 
-def write_account(table: pd.DataFrame, case: Case, folder: Path) -> None:
-    from pyomo_sharing.plotting.mean_days import mean_day_figures  # Matplotlib is slow to load
-
-    def write(stage: Path) -> None:
-        write_table(table, stage / TABLE)
-        for number, figure in enumerate(mean_day_figures(case), 1):
-            figure.savefig(stage / PICTURES.replace("*", f"_{number}" * (number > 1)))
-
-    save_account(folder, write)
+def write_account(table: pd.DataFrame, folder: Path) -> None:
+    save_account(folder, lambda stage: write_table(table, stage / TABLE))
 
 
 def save_account(folder: Path, write: Callable[[Path], Any]) -> None:

@@ -109,7 +109,7 @@ class CompiledModel:
         return Formulas(len(entries), range(len(entries)), entries, self._constants)
 
     def _columns_of(self, variables: Sequence[Any]) -> list[int]:
-        """A variable from outside the components.active blocks gets its column when it is first used."""
+        """A variable from outside the active blocks gets its column when it is first used."""
         try:
             return [self._column[id(variable)] for variable in variables]
         except KeyError:
@@ -168,7 +168,7 @@ class CompiledModel:
         objectives = components.active(self.instance, pyo.Objective)
         if len(objectives) != 1:
             refusal = CaseError if objectives else components.BeyondMatricesError
-            raise refusal(f"The model needs one components.active objective, but it has {len(objectives)}.")
+            raise refusal(f"The model needs one active objective, but it has {len(objectives)}.")
         self.sense = int(objectives[0].sense)  # 1 to minimize, -1 to maximize
         try:
             parts = generate_standard_repn(self.sense * objectives[0].expr, compute_values=not self._symbolic)
