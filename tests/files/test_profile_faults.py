@@ -127,9 +127,10 @@ def test_a_long_layout_is_sent_to_the_importer():
         ("date_and_time_columns", {"unit": "kWh"}, 24),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The demand of anna is always 1 kW")  # as it is in these files
 def test_the_importer_reads_the_same_files(name, flags, kwh):
-    case = import_meters(FAULTS / name / "profiles" / "fixed_demand.csv", **flags)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The demand of anna is always 1 kW")  # as it is in these files
+        case = import_meters(FAULTS / name / "profiles" / "fixed_demand.csv", **flags)
     assert (energies(case), cost(case)) == ({"anna": kwh}, kwh * 0.3)
 
 
