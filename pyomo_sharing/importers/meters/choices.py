@@ -32,12 +32,12 @@ class Choice:
         """The value given for one of these columns or ids, also as `FILE=COLUMN`, or else for the file."""
         if not self.by_pattern:
             return None
-        path = PurePath(file.partition(", sheet ")[0])
         for label in labels:
             for pattern, value in self.by_pattern.items():
-                if "=" in pattern and any(matches(f"{name}={label}", pattern) for name in (file, path.name)):
+                if _matches_in_file(file, label, pattern):
                     self.used.add(pattern)
                     return value
+        path = _path_of(file)
         for name in filter(None, (*labels, file, str(path), path.name, path.stem)):
             for pattern, value in self.by_pattern.items():
                 if matches(name, pattern):
@@ -45,11 +45,13 @@ class Choice:
                     return value
         return None
 
-    def picks(self, file: str, labels: Iterable[str]) -> bool:
+    def picks(self, file: str, labels: list[str]) -> bool:
         """Whether a pattern names one of these columns, as `COLUMN` or as `FILE=COLUMN`."""
-        files, labels = (file, PurePath(file.partition(", sheet ")[0]).name), list(labels)
-        in_file = [f"{name}={label}" for name in files for label in labels]
-        found = [p for p in self.by_pattern if any(matches(n, p) for n in labels + in_file * ("=" in p))]
+        found = [
+            pattern
+            for pattern in self.by_pattern
+            if any(matches(label, pattern) or _matches_in_file(file, label, pattern) for label in labels)
+        ]
         self.used.update(found)
         return bool(found)
 
@@ -101,6 +103,15 @@ class MeterChoices:
 def matches(name: str, pattern: str) -> bool:
     name, pattern = name.casefold(), pattern.casefold()
     return name == pattern or fnmatchcase(name, pattern.replace("[", "[[]"))
+
+
+def _matches_in_file(file: str, label: str, pattern: str) -> bool:
+    """Whether the pattern names the column as `FILE=COLUMN`."""
+    return "=" in pattern and any(matches(f"{name}={label}", pattern) for name in (file, _path_of(file).name))
+
+
+def _path_of(file: str) -> PurePath:
+    return PurePath(file.partition(", sheet ")[0])
 
 
 def _one_of(*allowed: str) -> Callable[[str], str | None]:
